@@ -153,6 +153,7 @@ _TRACKER = _record(
     suspicion=np.int64,
     hurried=bool,  # the last window showed that the gain is off
     unexplained_windows=np.int64,
+    blind=float,  # ticks for which a wrong drift has gone uncorrected
     drift=float,  # of the gain's logarithm, in a tick
 )
 

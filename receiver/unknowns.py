@@ -22,7 +22,7 @@ _SHORT_FOR_GAIN = 0.5
 _SHORT_FOR_PARAMETERS = 6.0
 _LONG = 150.0
 _TREND_FOR_GAIN, _TREND_FOR_PARAMETERS = 2.0, 8.0
-_DRIFT_LEARNING, _DRIFT_MOVING, _DRIFT_SETTLED = 3.0, 30.0, 10.0
+_DRIFT_LEARNING, _DRIFT_MOVING, _DRIFT_SETTLED = 0.5, 30.0, 10.0
 _WINDOWS_FOR_PARAMETERS = 200  # for so long, parameters alone may try to explain an error
 _SIGNIFICANT = 14.0  # a squared z-score
 _LARGEST_STEP = 0.02  # relative, in one tick
@@ -80,7 +80,7 @@ def carry(
 def forget(shape: Code, plan: Plan, memory: Memory) -> None:
     tracker = memory.tracker
     tracker.suspicion = tracker.unexplained_windows = 0
-    tracker.hurried, tracker.drift = False, 0.0
+    tracker.hurried, tracker.drift, tracker.blind = False, 0.0, 0.0
     for j in range(plan.unknowns):
         store(shape.STATES, tracker.eta[j])
         tracker.score[j] = tracker.trend[j] = tracker.scatter[j] = 0.0
@@ -175,11 +175,17 @@ def _apply(shape: Code, plan: Plan, memory: Memory, first: int, moving: bool) ->
 
 @kernel
 def _follow_drift(plan: Plan, memory: Memory, amount: float, moving: bool) -> None:
-    """Learn the pace of a fade, so that the gain does not trail behind it."""
+    """Learn the pace of a fade, so that the gain does not trail behind it.
+
+    Some signals show their gain only now and then, as in spikes. A step then makes up for the whole
+    blind spell, and a drift that took it for a fast fade would ring.
+    """
     tracker, ticks = memory.tracker, plan.window_ticks * plan.lull
     tracker.drift *= 1 - 1 / (ticks * (_DRIFT_MOVING if moving else _DRIFT_SETTLED))
+    blind = tracker.blind + 1
     if moving and memory.guard.proven:
-        tracker.drift += amount / (ticks * _DRIFT_LEARNING)
+        tracker.drift += amount * blind / (2 * (blind**2 + (ticks * _DRIFT_LEARNING) ** 2))
+    tracker.blind = blind * max(0.0, 1 - tracker.normal[0, 0] / tracker.work[0, 0])
     move(plan, memory, 0, tracker.drift)
 
 

@@ -50,6 +50,18 @@ def test_every_system_locks_with_no_tuning(system):
     assert_all_lock(*runs(system, starts=5, samples=samples), 1e-3)
 
 
+def test_a_gain_that_was_suspected_wrongly_comes_to_rest():
+    """Rössler shows its gain only in its spikes, and some starts look like attenuation."""
+    _, errors = runs("rossler", starts=400, samples=40_000)
+    assert np.quantile(errors, 0.99) < 1e-5
+
+
+@pytest.mark.parametrize("system", PAPER)
+def test_the_gain_keeps_pace_with_a_steady_fade(system):
+    _, errors = runs(system, lambda y, _: y * np.geomspace(1, 0.1, len(y)), 20, 100_000)
+    assert np.median(errors) < 0.012
+
+
 def test_units_change_nothing():
     rescaled = next(path for path in TEST_SYSTEMS if "rescaled" in path.stem)
     receivers, _ = runs("rossler")

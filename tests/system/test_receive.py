@@ -36,13 +36,13 @@ def receive(processes, address, *flags):
 
 def test_it_locks_onto_the_scipy_publisher(processes, tmp_path):
     address = free_address()
-    receiver = receive(processes, address, "--samples", 40_000)
+    receiver = receive(processes, address, "--samples", 60_000)
     receiver.wait_for("ready")
     processes.python(ROOT / "examples" / "scipy_publisher.py", address, 40_000)
     assert receiver.wait() == 0, receiver
     rows = Rows.read(tmp_path / "rows.csv")
-    assert len(rows.seq) == 40_000 and rows.locked[-4000:].all()
-    assert rows.error(last=4000) < 1e-5
+    assert len(rows.seq) == 60_000 and rows.locked[-6000:].all()
+    assert rows.error(last=6000) < 1e-5
 
 
 def test_it_tracks_a_real_circuit_played_from_its_recording(processes, tmp_path):
