@@ -4,15 +4,12 @@ import asyncio
 import logging
 import secrets
 import time
-from dataclasses import replace
 from math import inf
-
-import numpy as np
 
 from chaoslink.stream.frames import Batch
 from chaoslink.stream.node import Node
 from chaoslink.stream.pacing import Pace
-from chaoslink.stream.ports import Outlet, encode
+from chaoslink.stream.ports import Outlet
 from chaoslink.stream.telemetry import Status
 from sender.core import Sender
 from sender.oscillator import OscillatorSettings
@@ -33,16 +30,9 @@ def new_run() -> str:
 
 
 async def emit(node: Node, outlet: Outlet, batch: Batch, wait: bool = False) -> None:
-    """The true signal goes first, so that a monitor has it by the time an estimate arrives.
-
-    With `wait`, a slow subscriber holds back even a stream that is not flat out.
-    """
-    batch = replace(batch, sent=np.full(len(batch), time.time()))
+    """The true signal goes first, so that a monitor has it by the time an estimate arrives."""
     await node.send_truth(batch)
-    if wait and not batch.flat_out:
-        await outlet.publisher.send("signal", encode(batch), wait=True)
-    else:
-        await outlet.send([batch])
+    await outlet.send([batch], stamp=True, wait=wait)
     node.progress()
 
 

@@ -9,10 +9,11 @@ closes one. Its `seq` is the number of the next sample, and a link never impairs
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from math import nan
-from typing import NamedTuple, Self
+from operator import attrgetter
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,9 +33,13 @@ class Frame(NamedTuple):
     damaged: bool = False  # a link wants a bit flipped after the checksum is taken
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Batch:
-    """Frames that share `run` and `dt`. Every array but `y` has one entry per frame."""
+    """Frames that share `run` and `dt`. Every array but `y` has one entry per frame.
+
+    Batches share arrays, so change one only through `but`. It is not frozen because every frame of
+    a paced stream makes several, and a frozen one takes five times as long to make.
+    """
 
     run: str
     dt: float
@@ -51,6 +56,13 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.seq)
+
+    @property
+    def stop(self) -> int:
+        """One past the highest sample number."""
+        if len(self.seq) == 1:
+            return self.seq.item() + len(self.y)
+        return int((self.seq + self.count).max())
 
     @classmethod
     def gather(cls, frames: Sequence[Frame], now: float) -> list[Self]:
@@ -75,17 +87,23 @@ class Batch:
         """The usual case on a paced stream, where making arrays is much of the latency."""
         run, seq, t, dt, y, sent, predicted, flat_out, end, damaged = frame
         whole, times = np.array((seq, len(y)), np.int64), np.array((t, now, sent), np.float64)
-        marks = np.array((predicted, end, damaged))
         return cls(
             run, dt, flat_out, y, whole[:1], whole[1:], times[:1], times[1:2], times[2:],
-            marks[:1], marks[1:2], marks[2:],
+            _LONE_FLAG[predicted], _LONE_FLAG[end], _LONE_FLAG[damaged],
         )  # fmt: skip
+
+    def but(self, **changes: Any) -> Self:
+        """A batch that differs from this one in the fields named."""
+        other = type(self)(*_FIELDS(self))
+        for name, value in changes.items():
+            setattr(other, name, value)
+        return other
 
     def frames(self) -> Iterator[Frame]:
         columns = (self.count, self.seq, self.t, self.sent, self.predicted, self.end, self.damaged)
         start = 0
         for count, seq, t, sent, predicted, end, damaged in zip(
-            *(column.tolist() for column in columns), strict=True
+            *map(np.ndarray.tolist, columns), strict=True
         ):
             y = self.y[start : start + count]
             yield Frame(self.run, seq, t, self.dt, y, sent, predicted, self.flat_out, end, damaged)
@@ -97,13 +115,16 @@ class Batch:
             y, which = self.y[which.repeat(self.count)], which.nonzero()[0]
         else:
             y = self.y[_ranges((self.count.cumsum() - self.count)[which], self.count[which])]
-        return replace(self, y=y, **{name: getattr(self, name)[which] for name in _PER_FRAME})
+        return self.but(y=y, **{name: getattr(self, name)[which] for name in _PER_FRAME})
+
+    def emptied(self) -> Self:
+        """None of the frames."""
+        return self.but(**{name: getattr(self, name)[:0] for name in ("y", *_PER_FRAME)})
 
     def join(self, later: Self) -> Self:
         """These frames, then those of a later batch of the same run."""
         names = ("y", *_PER_FRAME)
-        arrays = {n: np.concatenate((getattr(self, n), getattr(later, n))) for n in names}
-        return replace(self, **arrays)  # type: ignore[arg-type]
+        return self.but(**{n: np.concatenate((getattr(self, n), getattr(later, n))) for n in names})
 
     def numbers(self) -> Integers:
         """The number of every sample in `y`."""
@@ -111,6 +132,8 @@ class Batch:
 
 
 _PER_FRAME = ("seq", "count", "t", "at", "sent", "predicted", "end", "damaged")
+_FIELDS = attrgetter("run", "dt", "flat_out", "y", *_PER_FRAME)
+_LONE_FLAG = {flag: np.frombuffer(bytes([flag]), np.bool_) for flag in (False, True)}  # read-only
 
 
 def _ranges(starts: Integers, counts: Integers) -> Integers:

@@ -6,7 +6,6 @@ needs no clock, so it gives the same result live and simulated. A paced stream a
 """
 
 from collections import deque
-from dataclasses import replace
 from functools import reduce
 from math import inf, isfinite
 from typing import NamedTuple
@@ -25,6 +24,7 @@ WAIT = 0.25  # seconds
 LONE_GAP = 8  # frames; a single frame this far ahead may be a stray,
 LONE_WAIT = 1.0  # so it waits this many seconds more
 MANY = 16  # frames, from which arrays beat a loop
+LONG = 4096  # samples, likewise, since the loop copies them
 
 
 class BufferSettings(Settings):
@@ -126,7 +126,8 @@ class JitterBuffer:
             self._next += len(batch.y)
             self._flowed = batch.at.item()
             return [self._stretch(batch)]
-        if frames >= MANY and (stretches := self._take_ascending(batch)) is not None:
+        worthwhile = frames >= MANY or len(batch.y) >= LONG
+        if worthwhile and (stretches := self._take_ascending(batch)) is not None:
             return stretches
         for arrival in arrivals(batch):
             self._take_one(arrival)
@@ -218,7 +219,7 @@ class JitterBuffer:
             return []
         self._next, self._flowed = stops.item(ready - 1), batch.at.item(ready - 1)
         if len(after_gap):
-            batch = part(replace(batch, at=at), 0, ready)
+            batch = part(batch.but(at=at), 0, ready)
         return [self._stretch(batch)]
 
     def _collect(self) -> list[Stretch]:

@@ -4,12 +4,13 @@ import json
 import math
 import threading
 from codecs import BOM_UTF8
+from contextlib import suppress
 from itertools import count
 from typing import Any
-from zlib import crc32
 
 import msgpack
 import numpy as np
+from zlib_ng.zlib_ng import crc32  # the same sum as zlib's, five times as fast
 
 from chaoslink.stream.limits import MAX_BYTES, MAX_CONTAINERS, MAX_KEYS, MAX_SAMPLES
 
@@ -19,6 +20,7 @@ _SEAL = b"\xa3crc\xcf\0\0\0\0"
 _SEALED = len(_SEAL) + 4
 # Whatever its headers claim, a message this short cannot make msgpack allocate a megabyte.
 _HARMLESS_BYTES = 512
+_HARMLESS_LIST = 64  # nor can lists this short, however they are nested
 _JSON_OPENINGS = frozenset(b"{ \t\r\n" + BOM_UTF8[:1])  # none of them opens a msgpack map
 _TOO_NESTED = f"it holds more than {MAX_CONTAINERS} lists and maps"
 
@@ -65,13 +67,17 @@ def flip_bit(sealed: bytes) -> bytes:
     return bytes(damaged)
 
 
+def _intact(sealed: bytes) -> bool:
+    return crc32(memoryview(sealed)[:-4]) == int.from_bytes(sealed[-4:])
+
+
 def unpack(payload: bytes) -> dict[Any, Any]:
     size = len(payload)
     if size > MAX_BYTES:
         raise Malformed(f"it has {size} bytes; the limit is {MAX_BYTES}")
     if not size:
         raise Malformed("it is empty, or over ZeroMQ not in two parts, the topic and a map")
-    if payload[-_SEALED:-4] == _SEAL and crc32(payload[:-4]) != int.from_bytes(payload[-4:]):
+    if payload[-_SEALED:-4] == _SEAL and not _intact(payload):
         raise Malformed("its checksum is wrong")
     try:
         if payload[0] in _JSON_OPENINGS:
@@ -90,11 +96,17 @@ def unpack(payload: bytes) -> dict[Any, Any]:
 
 
 def _from_long_msgpack(payload: bytes) -> Any:
-    # msgpack allocates a list at the length that its header claims. Skipping allocates
-    # nothing, and proves that every claim is true.
+    """msgpack allocates a list at the length that its header claims, so long ones need proof."""
+    with suppress(ValueError):
+        return _counting_containers(payload, _HARMLESS_LIST)
+    # Skipping allocates nothing, and fails unless every claim is true.
     scout = msgpack.Unpacker(max_buffer_size=len(payload))
     scout.feed(payload)
     scout.skip()
+    return _counting_containers(payload, MAX_SAMPLES)
+
+
+def _counting_containers(payload: bytes, longest_list: int) -> Any:
     made = count(1)
 
     def admit(container: object, *_: object) -> object:
@@ -105,7 +117,7 @@ def _from_long_msgpack(payload: bytes) -> Any:
     return msgpack.unpackb(
         payload,
         strict_map_key=False,
-        max_array_len=MAX_SAMPLES,
+        max_array_len=longest_list,
         max_map_len=MAX_KEYS,
         list_hook=admit,
         object_hook=admit,

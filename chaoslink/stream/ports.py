@@ -52,18 +52,16 @@ class Outlet:
         self.publisher = publisher
         self._needs_subscriber = needs_subscriber
 
-    async def send(self, batches: Iterable[Batch]) -> None:
+    async def send(self, batches: Iterable[Batch], stamp: bool = False, wait: bool = False) -> None:
+        """A source asks for a `stamp` of the send time. `wait` holds back even a paced stream."""
         for batch in batches:
-            payloads = encode(batch)
+            payloads = [wire.encode_frame(frame, stamp) for frame in batch.frames()]
+            patient = wait or batch.flat_out
             if batch.flat_out and self._needs_subscriber:
                 await self.publisher.anyone()
             # A backlog sent in one breath would overflow the queue of even a fast subscriber.
-            while len(payloads) > BURST and not batch.flat_out:
+            while len(payloads) > BURST and not patient:
                 await self.publisher.send("signal", payloads[:BURST])
                 del payloads[:BURST]
                 await asyncio.sleep(0.001)
-            await self.publisher.send("signal", payloads, wait=batch.flat_out)
-
-
-def encode(batch: Batch) -> list[bytes]:
-    return [wire.encode_frame(frame) for frame in batch.frames()]
+            await self.publisher.send("signal", payloads, wait=patient)

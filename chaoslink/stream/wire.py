@@ -1,8 +1,10 @@
 """Wire format, version 1: frames, status and traces as maps.
 
 A decoder returns values within `limits`, or raises Malformed. It raises nothing else.
+The arrays that it returns may be read-only.
 """
 
+import time
 from collections.abc import Iterable
 from math import hypot, nan
 from typing import Any
@@ -43,12 +45,15 @@ _SAMPLES = _NUMBERS | {type(None)}
 _FLOAT64 = np.dtype("<f8")
 
 
-def encode_frame(frame: Frame) -> bytes:
+def encode_frame(frame: Frame, stamp: bool = False) -> bytes:
+    """With `stamp`, the frame's send time is now."""
     run, seq, t, dt, y, sent, predicted, flat_out, end, damaged = frame
     samples = np.asarray(y, _FLOAT64)
     listed = samples.tolist() if samples.size <= _LISTED_SAMPLES else samples.tobytes()
     fields = {"v": VERSION, "run": run, "seq": seq, "t": t, "dt": dt, "y": listed}
-    if sent == sent:  # not NaN
+    if stamp:
+        fields["sent"] = time.time()
+    elif sent == sent:  # not NaN
         fields["sent"] = sent
     if predicted:
         fields["predicted"] = True
@@ -169,14 +174,14 @@ def _samples(y: Any) -> Floats:
         except (TypeError, OverflowError):
             pass
     samples = _floats(y, "y")
-    sane = np.abs(samples) <= MAX_VALUE
-    return samples if sane.all() else np.where(sane, samples, nan)
+    if not len(samples) or -MAX_VALUE <= samples.min() <= samples.max() <= MAX_VALUE:
+        return samples
+    return np.where(np.abs(samples) <= MAX_VALUE, samples, nan)
 
 
 def _floats(value: Any, key: str) -> Floats:
     if type(value) is bytes and len(value) % 8 == 0 and len(value) <= 8 * MAX_SAMPLES:
-        # Copied, because compiled code treats a read-only array as another type.
-        return np.frombuffer(value, _FLOAT64).astype(np.float64)
+        return np.frombuffer(value, _FLOAT64)
     if type(value) is list and len(value) <= MAX_SAMPLES and _SAMPLES.issuperset(map(type, value)):
         try:
             return np.array(value, np.float64)

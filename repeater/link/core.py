@@ -49,7 +49,7 @@ class Link:
             return
         if (batch.run, batch.dt, batch.flat_out) != self._stream:
             self._begin(batch)
-        now = float(batch.at[-1])
+        now = batch.at.item(-1)
         batch, markers = _without_markers(batch)
         for marker in markers:
             if not marker.end:
@@ -142,14 +142,14 @@ class Link:
         arrived = batch
         self._frames += len(batch)
         self._samples += len(batch.y)
-        reached = np.maximum(np.maximum.accumulate(batch.seq + batch.count), self._next)
-        self._next = int(reached[-1])
         if batch.flat_out and self._packet:
-            batch = replace(batch, at=reached / self._pace)
+            reached = np.maximum(np.maximum.accumulate(batch.seq + batch.count), self._next)
+            batch = batch.but(at=reached / self._pace)
+        self._next = max(self._next, batch.stop)
         if self._line.samples + self._held.samples > MOST_IN_FLIGHT:
             self._overflow += len(batch.y)
             self._overflow_frames += len(batch)
-            batch = batch.select(np.zeros(len(batch), np.bool_))
+            batch = batch.emptied()
         else:
             batch = self._impair(self._distort(batch), self._packet)
         if not self._opened and not self._leads(arrived, batch):
@@ -164,7 +164,7 @@ class Link:
         with np.errstate(all="ignore"):  # what a faulty sensor sends goes through as it is
             for stage in self._signal:
                 y = stage.apply(y, batch, self.settings)
-        return replace(batch, y=y)
+        return batch.but(y=y)
 
     def _impair(self, batch: Batch, stages: Sequence[PacketStage]) -> Batch:
         for stage in stages:
@@ -186,9 +186,9 @@ class Link:
             if batch:
                 self._held.add(batch)
             for due in self._held.take(until):
-                self._line.add(replace(due, at=np.full(len(due), now)))
+                self._line.add(due.but(at=np.full(len(due), now)))
         elif batch:
-            self._latest = max(self._latest, float(batch.at.max()))
+            self._latest = max(self._latest, batch.at.item(batch.at.argmax()))
             self._line.add(batch)
 
     def _flush(self, now: float) -> None:
@@ -211,10 +211,10 @@ class Link:
 
 def _without_markers(batch: Batch) -> tuple[Batch, list[Frame]]:
     """The frames that have samples, and apart from them those that open or close the run."""
-    places = np.flatnonzero((batch.count == 0) | batch.end).tolist()
-    if not places:
-        return batch, []
-    markers = [frame for place in places for frame in part(batch, place, place + 1).frames()]
     whole = int(np.count_nonzero(batch.count))
+    if whole == len(batch) and not np.count_nonzero(batch.end):
+        return batch, []
+    places = np.flatnonzero((batch.count == 0) | batch.end).tolist()
+    markers = [frame for place in places for frame in part(batch, place, place + 1).frames()]
     batch = part(batch, 0, whole) if batch.count[:whole].all() else batch.select(batch.count > 0)
-    return replace(batch, end=np.zeros(whole, np.bool_)), markers
+    return batch.but(end=np.zeros(whole, np.bool_)), markers

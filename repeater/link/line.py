@@ -20,7 +20,7 @@ class DelayLine:
     def add(self, batch: Batch) -> None:
         batch = _in_order(batch)
         self.samples += len(batch.y)
-        heapq.heappush(self._heap, (float(batch.at[0]), next(self._arrivals), batch))
+        heapq.heappush(self._heap, (batch.at.item(0), next(self._arrivals), batch))
 
     def next_due(self) -> float | None:
         return self._heap[0][0] if self._heap else None
@@ -29,11 +29,13 @@ class DelayLine:
         due = []
         while self._heap and self._heap[0][0] <= now:
             _, arrival, batch = heapq.heappop(self._heap)
-            if batch.at[-1] > now:
+            if batch.at.item(-1) > now:
                 rest, batch = batch.select(batch.at > now), batch.select(batch.at <= now)
-                heapq.heappush(self._heap, (float(rest.at[0]), arrival, rest))
+                heapq.heappush(self._heap, (rest.at.item(0), arrival, rest))
             self.samples -= len(batch.y)
             due.append((arrival, batch))
+        if len(due) < 2:
+            return [batch for _, batch in due]
         runs = groupby((batch for _, batch in sorted(due)), lambda b: (b.run, b.dt, b.flat_out))
         return [_merge(list(batches)) for _, batches in runs]
 

@@ -5,7 +5,6 @@ No edge depends on how arrivals were batched, so the next link drops the same sa
 runs live or simulated.
 """
 
-from dataclasses import replace
 from math import isfinite
 
 import numpy as np
@@ -21,7 +20,7 @@ def regenerated(trace: Trace, came: Batch, start: int, size: int, origin: float)
     `origin` is the time of sample 0.
     """
     if start <= trace.seq and _is_plain(trace, came):
-        return replace(came, y=trace.estimate, t=origin + came.seq * trace.dt)
+        return came.but(y=trace.estimate, t=origin + came.seq * trace.dt)
     trusted = (trace.state != LockState.SEARCHING) & np.isfinite(trace.estimate)
     trusted[: max(0, start - trace.seq)] = False
     stops = came.seq + came.count

@@ -5,7 +5,6 @@ keep virtual time by sample number, at the scenario's rate.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -58,7 +57,7 @@ class Simulation:
         """Send about that many samples down the chain. Call it until the sender has ended."""
         sent = self.sender.read(max(1, samples // self.sender.settings.frame))
         self.monitor.truth(Block(sent.run, sent.seq.item(0), sent.t.item(0), sent.dt, sent.y))
-        batches = [replace(sent, flat_out=True)]
+        batches = [sent.but(flat_out=True)]
         now = inf if self.sender.ended else sent.at.item(-1)
         for core in self.path:
             for batch in batches:

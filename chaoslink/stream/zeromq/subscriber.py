@@ -59,7 +59,9 @@ class ZeroMQSubscriber:
     async def receive(self, timeout: float | None = None) -> list[Message]:  # noqa: ASYNC109
         if self._backlog:
             await asyncio.sleep(0)  # a flood must not starve other tasks
-        messages = self._drain()
+        messages = self._drain(DRAIN_MESSAGES)
+        # On a paced stream the message that wakes us is alone, and looking behind it delays it.
+        most = DRAIN_MESSAGES if self._backlog else 1
         self._backlog = bool(messages)
         deadline = None if timeout is None else self._loop.time() + timeout
         while not messages:
@@ -68,15 +70,17 @@ class ZeroMQSubscriber:
                 self._backlog = True
                 break
             await self._bell.wait(left if self._emptied else 0)
-            messages = self._drain()
+            messages = self._drain(most)
+            if not messages and not self._emptied:
+                messages = self._drain(DRAIN_MESSAGES)
         return messages
 
-    def _drain(self) -> list[Message]:
+    def _drain(self, most: int) -> list[Message]:
         messages: list[Message] = []
         recv, topics, size = self._socket.recv, self._topics, 0
         self._emptied = False
         try:
-            for _ in range(DRAIN_MESSAGES):
+            for _ in range(most):
                 head = recv(NOW, False)
                 payload = b""  # what a message in any other number of parts is reported as
                 if head.more:

@@ -1,7 +1,5 @@
 """Frames that arrive damaged, and frames that arrive twice."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from chaoslink.stream.frames import Batch
@@ -19,7 +17,7 @@ class Corruption(PacketStage):
         if not hit.any():
             return batch
         self.count_lost(batch, hit)
-        return replace(batch, damaged=batch.damaged | hit)
+        return batch.but(damaged=batch.damaged | hit)
 
 
 class Duplication(PacketStage):

@@ -1,6 +1,5 @@
 """Delay, and the jitter around it."""
 
-from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -32,4 +31,4 @@ class Delay(PacketStage):
             due[ordered] = np.maximum(np.maximum.accumulate(due[ordered]), self._latest)
             self._latest = due[ordered][-1]
         self.counters["microseconds"] += round(1e6 * (due - batch.at).sum())
-        return replace(batch, at=due)
+        return batch.but(at=due)

@@ -1,6 +1,6 @@
 """What makes the signal weaker: attenuation, slow swings and Rayleigh fading."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import log10
 
 import numpy as np
@@ -19,10 +19,18 @@ def gain_of(decibels: Floats) -> Floats:
     return np.exp2(decibels / (-20 * log10(2)))
 
 
+@lru_cache(maxsize=64)
+def one_gain(decibels: float) -> float:
+    """Through NumPy, whose last digit may differ from Python's."""
+    return float(gain_of(np.array([decibels]))[0])
+
+
 class Attenuation(SignalStage):
     name, switches = "attenuation", ("attenuation",)
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
+        if settings.attenuation.constant:
+            return y * one_gain(settings.attenuation.values[0])
         return y * gain_of(per_sample(settings.attenuation, entered))
 
 

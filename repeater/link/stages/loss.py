@@ -20,6 +20,26 @@ class Loss(PacketStage):
         self._bad: bool | None = None
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
+        if len(batch) == 1:
+            return self.lose(batch, np.array([self._loses(batch.seq.item() * batch.dt, settings)]))
+        return self.lose(batch, self._losses(batch, settings))
+
+    def _loses(self, time: float, settings: LinkSettings) -> bool:
+        loss, burst = settings.loss.now(time), settings.burst.now(time)
+        if not loss > 0:
+            return False
+        density = max(settings.burst_density.now(time) if burst else 1.0, loss)
+        share = chance = loss / density  # of the bad state
+        if burst and self._bad is not None and share < 1:
+            # Good spells last at least one frame. Where that leaves no room for the share with
+            # bursts so short, the share is kept and the bursts grow.
+            leave = min(1 / max(burst, 1), (1 - share) / share)
+            chance = 1 - leave if self._bad else share * leave / (1 - share)
+        self._bad = self.random.random() < chance
+        return self.random.random() < density and self._bad
+
+    def _losses(self, batch: Batch, settings: LinkSettings) -> Flags:
+        """`_loses` for every frame at once."""
         lost = (loss := per_frame(settings.loss, batch)) > 0
         if lost.any():
             on = slice(None) if lost.all() else lost
@@ -28,13 +48,11 @@ class Loss(PacketStage):
             density = np.maximum(density, loss)
             state, fate = self.random.random((len(burst), 2)).T
             lost[on] = self._states(state, loss / density, burst) & (fate < density)
-        return self.lose(batch, lost)
+        return lost
 
     def _states(self, chance: Floats, share: Floats, burst: Floats) -> Flags:
         if_good = if_bad = chance < share
         if burst.any():
-            # Good spells last at least one frame. Where that leaves no room for the share with
-            # bursts so short, the share is kept and the bursts grow.
             leave = np.where(burst > 0, 1 / np.maximum(burst, 1), 1 - share)
             leave = np.minimum(leave, (1 - share) / share)
             enter = np.divide(share * leave, 1 - share, out=np.ones_like(share), where=share < 1)

@@ -1,22 +1,26 @@
 """White Gaussian noise, set by its level or by its ratio to the signal."""
 
+from math import sqrt
+
 import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.stream.frames import Batch
 from repeater.link.settings import LinkSettings
-from repeater.link.stages.gain import gain_of
+from repeater.link.stages.gain import gain_of, one_gain
 from repeater.link.stages.stage import SignalStage, per_frame, per_sample
 
 _HUGE = 1e100  # a sample above this, or not a number, is a fault and no part of the level
+_FEW = 64  # samples
 
 
 def _add_noise(random: np.random.Generator, y: Floats, level: Floats) -> Floats:
-    if level.all():
+    noisy = np.count_nonzero(level)
+    if noisy == len(level):
         noise = random.standard_normal(len(y))
-    elif level.any():
+    elif noisy:
         noise = np.zeros(len(y))
-        noise[level > 0] = random.standard_normal(np.count_nonzero(level))
+        noise[level > 0] = random.standard_normal(noisy)
     else:
         return y
     noise *= level
@@ -41,6 +45,9 @@ class NoiseByRatio(SignalStage):
         self._count, self._sums = 0, 0j  # Σy + iΣy²
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
+        if len(entered) == 1 and len(y) <= _FEW:
+            share = one_gain(settings.snr.now(entered.seq.item() * entered.dt))
+            return _add_noise(self.random, y, np.array([share and share * self._level(entered.y)]))
         ratio = gain_of(per_frame(settings.snr, entered))
         if not (on := ratio > 0).any():
             return y
@@ -50,8 +57,21 @@ class NoiseByRatio(SignalStage):
             ratio[on] *= self._levels(entered.select(on))
         return _add_noise(self.random, y, np.repeat(ratio, entered.count))
 
+    def _level(self, y: Floats) -> float:
+        """The level once these samples have entered."""
+        for sample in y.tolist():
+            if abs(sample) < _HUGE:
+                if self._origin is None:
+                    self._origin = sample
+                away = sample - self._origin
+                self._sums += complex(away, away * away)
+                self._count += 1
+        count = max(self._count, 1)
+        mean = self._sums.real / count
+        return sqrt(max(self._sums.imag / count - mean * mean, 0))
+
     def _levels(self, batch: Batch) -> Floats:
-        """The level at the end of each frame."""
+        """`_level` at the end of every frame."""
         y, ends = batch.y, np.cumsum(batch.count)
         if not -_HUGE < y.min() <= y.max() < _HUGE:
             usable = np.abs(y) < _HUGE

@@ -1,7 +1,6 @@
 """A bottleneck with a queue in front of it."""
 
 from collections import deque
-from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -39,4 +38,4 @@ class RateLimit(PacketStage):
         leaves = np.array(times)
         dropped = leaves == inf
         self.counters["microseconds"] += round(1e6 * (leaves - batch.at)[~dropped].sum())
-        return self.lose(replace(batch, at=leaves), dropped)
+        return self.lose(batch.but(at=leaves), dropped)

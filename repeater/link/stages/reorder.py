@@ -1,7 +1,5 @@
 """Frames that let others pass."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from chaoslink.arrays import Integers
@@ -33,9 +31,9 @@ class Reordering(PacketStage):
         frames = batch if self._held is None else self._held.join(batch)
         self._held = frames.select(staying) if len(staying) else None
         self._waits = follows[staying] - len(batch)
-        return replace(frames.select(leaving), at=batch.at[follows[leaving]])
+        return frames.select(leaving).but(at=batch.at[follows[leaving]])
 
     def flush(self, now: float) -> Batch | None:
         held = self._held
         self.restart()
-        return held and replace(held, at=np.full(len(held), now))
+        return held and held.but(at=np.full(len(held), now))

@@ -3,6 +3,9 @@
 A stage keeps two rules. Its result does not depend on how frames are split into batches. And a
 frame for which it is switched off draws no random number and leaves no state behind, so a stage
 that is switched on by hand behaves as if it had followed a schedule from the start.
+
+A paced stream comes a frame at a time, for which NumPy costs ten times as much as plain Python.
+So the most used stages state their rule for a lone frame too, with the very same arithmetic.
 """
 
 from abc import ABC, abstractmethod
@@ -58,10 +61,10 @@ class PacketStage(Stage, ABC):
         return None
 
     def lose(self, batch: Batch, lost: Flags) -> Batch:
-        if not lost.any():
+        if not (frames := int(np.count_nonzero(lost))):
             return batch
         self.count_lost(batch, lost)
-        return batch.select(~lost)
+        return batch.select(~lost) if frames < len(batch) else batch.emptied()
 
     def count_lost(self, batch: Batch, lost: Flags) -> None:
         self.counters["lost_frames"] += int(np.count_nonzero(lost))
@@ -79,8 +82,7 @@ def per_sample(schedule: Schedule, batch: Batch) -> Floats:
     """A setting at each sample; just one value, to broadcast, if it holds for the whole batch."""
     level: float | None = schedule.values[0]
     if not schedule.constant:
-        last = (batch.seq + batch.count).max() - 1
-        level = schedule.level(batch.seq.min() * batch.dt, last * batch.dt)
+        level = schedule.level(batch.seq.min() * batch.dt, (batch.stop - 1) * batch.dt)
     return schedule.at(sample_times(batch)) if level is None else np.array([level])
 
 

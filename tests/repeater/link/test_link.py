@@ -77,6 +77,30 @@ def test_the_result_does_not_depend_on_how_frames_are_batched(chosen, cuts, rate
     assert split.status()["lost"] == whole.status()["lost"]
 
 
+@pytest.mark.parametrize("frame", [1, 10, 100])
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        EVERYTHING,
+        {"loss": "30%", "snr": "20dB", "attenuation": "6dB"},
+        {"loss": "0=0%,10~100%,15=0%", "burst": "0=0,3=1,6~9", "snr": "0=off,2=40dB,9~0dB"},
+        {"loss": "90%", "burst": 2, "burst_density": "50%"},
+    ],
+)
+def test_lone_frames_fare_as_they_would_in_one_batch(chosen, frame):
+    y = wave(2000)
+    y[[0, 700, 900]] = np.nan, np.inf, 1e200
+    sent = stream(y, frame=frame)
+    lone = pieces(sent, range(1, len(sent)))
+    assert_same(carry(link(**chosen), *lone), carry(link(**chosen), sent))
+
+
+def test_samples_are_never_changed_in_place():
+    sent = stream(wave(2000))
+    sent.y.flags.writeable = False  # as they come from the wire
+    assert_same(carry(link(**EVERYTHING), sent), carry(link(**EVERYTHING), stream(wave(2000))))
+
+
 @settings(max_examples=30)
 @given(any_settings, st.integers(0, 99))
 def test_flat_out_gives_the_frames_of_the_default_pace_with_no_waiting(chosen, seed):
