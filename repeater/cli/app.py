@@ -49,9 +49,10 @@ def _command(app: typer.Typer) -> Any:
 def _load(name: str) -> Any:
     from repeater.cli.options import with_flags
 
-    function = getattr(import_module(f"repeater.cli.{name}"), name)
+    module = import_module(f"repeater.cli.{name}")
     app = typer.Typer(add_completion=False, rich_markup_mode="rich")
-    app.command(name, epilog=EPILOG)(with_flags(function))
+    options = {"epilog": EPILOG, **getattr(module, "COMMAND", {})}
+    app.command(name, **options)(with_flags(getattr(module, name)))
     return _command(app)
 
 

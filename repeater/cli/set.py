@@ -7,6 +7,9 @@ from repeater.cli.options import Json
 from repeater.cli.output import print_json
 from repeater.monitor import client, endpoint
 
+# Elsewhere a setting is a flag, so one that is written as a flag here earns a hint.
+COMMAND = {"context_settings": {"ignore_unknown_options": True}, "epilog": None}
+
 Name = Annotated[
     str, typer.Argument(metavar="[NODE]", help="A link, relay or receiver.", show_default=False)
 ]
@@ -36,6 +39,10 @@ def set(
         where = endpoint.parse_endpoint(dashboard) or endpoint.AUTO
     except ValueError as error:
         raise InputError(f"dashboard is {printable(dashboard)}; {error}") from None
+    if flag := next((word for word in (node, *(values or ())) if word.startswith("--")), None):
+        raise InputError(
+            f"set has no flag {printable(flag)}; write settings as: repeater set link-1 loss=30%"
+        )
     if "=" in node.lstrip("=") and not values:
         raise InputError(f"no node is named; write it as: repeater set link-1 {printable(node)}")
     token = endpoint.read_token(token_file)
