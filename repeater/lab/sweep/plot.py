@@ -19,6 +19,8 @@ from repeater.lab.sweep.core import Sweep
 from repeater.lab.sweep.grid import Point
 from repeater.monitor import palette
 from repeater.monitor.panels import literal
+from sender.oscillator import OscillatorSettings
+from sender.settings import SenderSettings
 
 _TITLES = {
     "locked": "Runs that end locked",
@@ -36,7 +38,7 @@ def plot_sweep(sweep: Sweep, path: Path) -> None:
     as_map = not sweep.brackets and len(moving) == 2 and all(map(_is_scale, moving))
     with canvas(path, 12.5, 4.3) as figure:
         panels = dict(zip(_TITLES, figure.subplots(1, len(_TITLES)), strict=True))
-        title = f"{len(sweep.measured[0].runs)} runs at each point"
+        title = f"{_subject(sweep)}{len(sweep.measured[0].runs)} runs at each point"
         if as_map:
             _draw_maps(figure, panels, sweep, *moving)
             title += ". Errors and times are medians."
@@ -47,7 +49,18 @@ def plot_sweep(sweep: Sweep, path: Path) -> None:
             )
         for name, axes in panels.items():
             axes.set_title(_TITLES[name])
-        figure.suptitle(title, x=0.01, ha="left", fontsize=9.5, color=palette.MUTED)
+        figure.suptitle(literal(title), x=0.01, ha="left", fontsize=9.5, color=palette.MUTED)
+
+
+def _subject(sweep: Sweep) -> str:
+    """The system and the length of a run, where the sweep holds them fixed."""
+    varied = {name.rpartition(".")[2] for name in sweep.measured[0].values}
+    system = Path(sweep.scenario.sender[OscillatorSettings].system).stem
+    words = [] if "system" in varied else [system]
+    if not varied & {"system", "duration", "dt"}:
+        duration = sweep.scenario.timed().sender[SenderSettings].duration
+        words += [f"duration {duration:g}"] if duration else []
+    return "".join(f"{word}, " for word in words)
 
 
 def _is_scale(axis: Axis) -> bool:

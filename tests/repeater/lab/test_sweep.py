@@ -89,7 +89,8 @@ def test_a_sweep_with_nothing_varied_is_one_point(capsys, tmp_path):
     status, out, _ = command(capsys, "--seeds", 3, "--out", tmp_path / "one.svg")
     assert status == 0
     assert "100% (43.9 to 100)" in out
-    assert "<svg" in (tmp_path / "one.svg").read_text()
+    drawn = (tmp_path / "one.svg").read_text()
+    assert "<svg" in drawn and "rossler, duration " in drawn
 
 
 def test_python_gets_arrays_in_the_shape_of_the_sweep():
