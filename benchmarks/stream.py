@@ -93,8 +93,11 @@ def latency(rounds: int) -> None:
     report("p99 latency, against the bare loop", tails, "µs")
 
 
-def cost(_rounds: int) -> None:
-    """A chain at the default rate over a noisy, lossy link, with every node telling a monitor."""
+def cost(rounds: int) -> None:
+    """A chain at the default rate over a noisy, lossy link, with every node telling a monitor.
+
+    The bare loop runs beside it at the same rate, to show what waking up for a frame costs.
+    """
     with ExitStack() as stack:
         nodes: dict[str, Child] = {}
         watched: list[str] = []
@@ -114,15 +117,22 @@ def cost(_rounds: int) -> None:
         nodes["monitor"] = stack.enter_context(
             Child("monitor", *watched, "--out", record, "--quiet")
         )
+        frames = round(100 * WATCH * (rounds + 2))
+        nodes["bare send"], nodes["bare receive"] = stack.enter_context(bare(frames, 10, 100))
         for node in nodes.values():
             node.until("ready")
         nodes["send"].release()
-        time.sleep(WATCH)  # until every receiver has locked
-        before = {name: node.cpu() for name, node in nodes.items()}
-        time.sleep(WATCH)
-        for name, node in nodes.items():
-            share, memory = (node.cpu() - before[name]) / WATCH, node.process.memory_info().rss
-            print(f"{name}: {memory / 1e6:.0f} MB, {share:.1%} of a core; goal 250 MB, 10%")
+        nodes["bare send"].release()
+        spent = []
+        for _ in range(rounds + 1):
+            time.sleep(WATCH)  # the first time, until every receiver has locked
+            spent.append([node.cpu() for node in nodes.values()])
+        shares = np.diff(spent, axis=0).T / WATCH
+        for (name, node), share in zip(nodes.items(), shares, strict=True):
+            print(
+                f"{name}: {node.process.memory_info().rss / 1e6:.0f} MB, {np.median(share):.1%} "
+                f"of a core ({share.min():.1%} to {share.max():.1%}); goal 250 MB, 10%"
+            )
 
 
 PARTS = {"large": large_frames, "small": one_sample, "latency": latency, "cost": cost}
