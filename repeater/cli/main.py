@@ -7,6 +7,7 @@ it is called. This file imports next to nothing, so that a node obeys signals fr
 import os
 import sys
 
+from chaoslink.allocator import keep_freed_memory
 from chaoslink.stream import stopping
 
 COMMANDS = {
@@ -31,21 +32,13 @@ COMMANDS = {
 NODES = {"send", "link", "relay", "receive", "monitor"}
 
 
-def _keep_freed_memory() -> None:
-    """glibc keeps up to twice the largest block ever freed, and gives the rest back at once.
-
-    Without this, page faults on every batch of samples cost half as much as the receiver does.
-    """
-    bytes(12 << 20)
-
-
 def main() -> None:
     arguments = sys.argv[1:]
     is_node = bool(arguments) and arguments[0] in NODES
     if is_node:
         stopping.watch()
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no node multiplies large matrices
-    _keep_freed_memory()
+    keep_freed_memory()
     try:
         from repeater.cli.app import execute
 

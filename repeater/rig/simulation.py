@@ -9,8 +9,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from chaoslink.allocator import keep_freed_memory
 from chaoslink.errors import InputError
 from chaoslink.stream.frames import Batch, Block
 from receiver.intake import Intake
@@ -34,15 +33,12 @@ from sender.sources import open_source
 CHUNK = 1 << 17  # samples in one step, so that Python's share of the time is small
 STATUSES = 200  # at least this many in a record, for the curves that are drawn from them
 
-# glibc gives large freed blocks back to the system, and every step would fault their pages in
-# again. It raises its idea of "large" to the biggest block freed so far, which this one is.
-np.empty(1 << 21)
-
 
 class Simulation:
     def __init__(self, scenario: Scenario) -> None:
         if scenario.endless:
             raise InputError("duration is forever, which only `run` can do; give a stream time")
+        keep_freed_memory()
         source = open_source(scenario.sender[OscillatorSettings], scenario.sender[SenderSettings])
         self.scenario = scenario
         self.sender = Sender(source, scenario.timed().sender[SenderSettings])
