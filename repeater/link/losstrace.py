@@ -18,6 +18,7 @@ LARGEST = 32 * 2**20  # bytes
 _WORDS = {"false": "0", "true": "1"}
 _OPPOSITES = ("received", "delivered", "ok", "success")
 _NO_VALUE = re.compile(r"nan|inf|infinity|null|none|#?n/?a|#[a-z/0]+[!?]")
+_COMMENT = re.compile(r"#(?!(n/?a|[a-z/0]+[!?])([,;\t]|$)).*")  # #N/A and #DIV/0! are cells
 _PADDING = " \t,;\"'\x1a"  # what spreadsheets and editors leave around a lone value
 _FORM = "write one packet a line, 1 for lost and 0 for delivered"
 
@@ -49,30 +50,31 @@ def read_loss_trace(path: Any) -> LossTrace | None:
 
 
 def _fates(text: str) -> bytes:
-    lost, column = bytearray(), None
+    lost, column, separator = bytearray(), None, ","
     for number, line in enumerate(text.splitlines(), 1):
-        line = line.strip(" ").lower()
-        if not _NO_VALUE.fullmatch(line):
-            line = line.partition("#")[0]
+        line = _COMMENT.sub("", line.strip(" ").lower())
         if not (cell := line.strip(_PADDING)):
             continue
         if column is not None:
-            cell = "".join(_cells(line)[column : column + 1])
+            cell = "".join(_cells(line, separator)[column : column + 1])
         if (fate := _fate(cell)) is not None:
             lost.append(fate)
         elif lost or column is not None or not _is_heading(cell):
             raise ValueError(f"its line {number} is {printable(line, 30)}; {_FORM}")
         elif cell in _OPPOSITES:
             raise ValueError(f"its heading is {cell}, which would turn it upside down; {_FORM}")
-        elif "lost" in _cells(line):
-            column = _cells(line).index("lost")
+        elif found := [m for m in ";\t," if m in line and "lost" in _cells(line, m)]:
+            separator = found[0]  # beside any other, a comma may be a decimal one
+            column = _cells(line, separator).index("lost")
+        elif cell == "lost":
+            column = 0
     if not lost:
         raise ValueError(f"it holds no packet; {_FORM}")
     return bytes(lost)
 
 
-def _cells(line: str) -> list[str]:
-    return [cell.strip(_PADDING) for cell in re.split("[,;\t]", line)]
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip(_PADDING) for cell in line.split(separator)]
 
 
 def _is_heading(text: str) -> bool:
