@@ -6,10 +6,14 @@ BIN = $(VENV)/bin
 # Modules are compiled as they are first used, which is quicker than all at once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-compose lint bench soak fuzz
+.PHONY: demo image test test-compose lint bench soak fuzz
 
 demo: $(VENV)/.has-product
 	$(BIN)/repeater run --dashboard auto
+
+# For a machine that can reach no image registry; elsewhere Compose builds the image itself.
+image: $(VENV)/.has-test
+	$(BIN)/python -m tests.compose.standin
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/compose

@@ -13,6 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
+
 from tests import needs
 from tests.compose.stack import Stack, compose_command, docker, run
 from tests.system.processes import ROOT
@@ -27,7 +29,7 @@ class StandIns(NamedTuple):
     builder: str  # the same, with wheels that pip takes in place of an index
 
 
-def build(directory):
+def build(directory, **chosen):
     """Builds the image, and gives the settings that a stack needs in order to use it."""
     compose_command()
     arguments, settings = [], {}
@@ -35,7 +37,7 @@ def build(directory):
         base, builder = stand_ins()
         arguments = ["--build-arg", f"BASE={base}", "--build-arg", f"BUILDER={builder}"]
         settings = {"broker_image": base}
-    Stack(directory).compose("build", "--force-rm", *arguments)
+    Stack(directory, **chosen).compose("build", "--force-rm", *arguments)
     return settings
 
 
@@ -82,3 +84,15 @@ def _download(requirements, folder):
     platforms = [f"--platform={tag}_{os.uname().machine}" for tag in tags]
     target = ["--only-binary=:all:", f"--python-version={PYTHON}", *platforms]
     run(sys.executable, "-m", "pip", "download", "--dest", folder, *target, *requirements)
+
+
+if __name__ == "__main__":
+    image = os.environ.get("REPEATER_IMAGE") or "chaos-repeater"
+    print(f"building {image} on a base made here, which takes a few minutes", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            needed = build(Path(folder), image=image)
+        except (AssertionError, pytest.skip.Exception, pytest.fail.Exception) as error:
+            sys.exit(f"error: {error}")
+    for name, value in needed.items():
+        print(f"for the MQTT profile, set REPEATER_{name.upper()}={value}")
