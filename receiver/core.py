@@ -195,6 +195,7 @@ class Receiver:
         figures = {"gamma": self.gamma, "residual": self.residual, "lock_time": self.lock_time}
         return {
             **{name: v for name, v in figures.items() if v is not None and isfinite(v)},
+            "system": self.system.name,
             "law": self.settings.law,
             "gain": self.gain,
             "locked": self.locked,

@@ -63,7 +63,7 @@ def _run(label: str, record: Record, most: int) -> dict[str, Any]:
         "Changes": _event_table([change.event() for change in record.changes()], most),
         "Events": _event_table([event for event in events if event.kind != "change"], most),
     }
-    texts = {"Scenario": about.scenario or _settings(record)}
+    texts = {"Scenario": about.scenario} if about.scenario else {"Settings": _settings(record)}
     texts |= {f"System {name}": text for name, text in about.systems.items()}
     return {
         "label": label,
@@ -82,5 +82,10 @@ def _event_table(events: list[Event], most: int) -> list[list[str]]:
 
 def _settings(record: Record) -> str:
     """What nodes that were started one by one said of themselves."""
-    said = {name: readings.text(s, "settings", 2000) for name, s in record.statuses.items()}
-    return "\n".join(f"{name}: {settings}" for name, settings in said.items() if settings)
+    lines = []
+    for name, status in record.statuses.items():
+        if settings := readings.text(status, "settings", 2000):
+            model = [f"{k} {said}" for k in ("system", "law") if (said := readings.text(status, k))]
+            rest = "defaults" if settings == "{}" else settings
+            lines.append(f"{name}: {', '.join([*model, rest])}")
+    return "\n".join(lines)

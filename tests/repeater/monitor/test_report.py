@@ -7,6 +7,7 @@ import pytest
 from matplotlib.colors import to_rgb
 from PIL import Image
 
+from repeater import Receiver
 from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
 from repeater.monitor import palette
@@ -53,6 +54,21 @@ def test_a_report_is_one_file_in_which_names_stay_text(tmp_path):
     assert not page.tags & {"script", "link"}
     assert "<svg" in page.figure
     assert "<script" not in page.figure
+
+
+def test_nodes_that_were_started_one_by_one_are_described(tmp_path):
+    statuses = [
+        {"node": "link", "kind": "link", "t": 0, "settings": '{"loss": "5%"}'},
+        {"node": "far", "kind": "receiver", "t": 0, "settings": "{}", **Receiver().status()},
+    ]
+    with RecordWriter(tmp_path / "run.db") as writer:
+        monitor = Monitor(sinks=[writer])
+        for status in statuses:
+            monitor.status(status)
+        writer.commit(monitor)
+    assert report(tmp_path / "run.db") == 0
+    expected = 'link: {"loss": "5%"}\nfar: system rossler, law saturated, defaults'
+    assert expected in Page(tmp_path / "run.html").texts
 
 
 def test_names_stay_text_in_the_terminal(tmp_path):
