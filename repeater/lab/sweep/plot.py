@@ -31,6 +31,7 @@ _BANDS = {"locked": ("low", "high"), "error": ("p10", "p90"), "lock_time": ("p10
 _WORST_ERROR = 10  # shown; an estimate that is unrelated to the signal has about 1
 _MOST_TICKS = 7
 _MOST_LABELS = 12
+_MOST_WRITTEN = 10  # cells a side, in which a number still fits
 
 
 def plot_sweep(sweep: Sweep, path: Path) -> None:
@@ -85,6 +86,12 @@ def _draw_maps(figure: Figure, panels: dict[str, Axes], sweep: Sweep, x: Axis, y
                 LogFormatter(),
                 LogFormatter(minor_thresholds=(2, 0.5)),
             )
+        if name == "locked" and max(cells.shape) <= _MOST_WRITTEN:
+            for (row, column), share in np.ndenumerate(cells):
+                ink = "black" if share > 0.6 else "white"
+                axes.text(
+                    column, row, f"{100 * share:.0f}", ha="center", va="center", c=ink, size=8
+                )
         axes.grid(False)
         for side, axis in ((axes.xaxis, x), (axes.yaxis, y)):
             _name_ticks(side, axis.values)
