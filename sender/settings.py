@@ -1,5 +1,6 @@
 """What a user can choose about a sender, whatever its source."""
 
+import re
 from math import isinf
 from typing import Literal
 
@@ -26,6 +27,13 @@ class SenderSettings(Settings):
     decimal: Literal["point", "comma"] | None = Field(
         None, description="The recording's decimal mark, point or comma, if it is ambiguous."
     )
+
+    @field_validator("duration", mode="before")
+    @classmethod
+    def _in_stream_time(cls, duration: object) -> object:
+        if isinstance(duration, str) and re.fullmatch(r"[\d.]+ *(m?s|sec|m|min|h)", duration):
+            raise ValueError("it is in the model's time and not the clock's, so write no unit")
+        return duration
 
     @field_validator("clock_skew")
     @classmethod

@@ -1,5 +1,6 @@
 """The argument and flags of every command that takes a scenario."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
@@ -14,6 +15,8 @@ from repeater.rig.layout import ChainSettings
 from repeater.rig.scenario import Scenario, load_scenario, shipped_names
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
+
+log = logging.getLogger(__name__)
 
 ScenarioName = Annotated[
     str | None,
@@ -52,5 +55,8 @@ def given_scenario(
             raise InputError(f"--set is {printable(assignment)}; write it as link-2.loss=30%")
         overrides[path.strip()] = value.strip()
     scenario = load_scenario(name, overrides)
+    for name, value in overrides.items():
+        if name.endswith("attenuation") and str(value).startswith("-"):
+            log.warning("%s is %s, which amplifies; for a loss, drop the sign", name, value)
     scenario.systems()  # refuses a bad system before anything is started or written
     return scenario

@@ -103,7 +103,9 @@ class LinkSettings(Settings):
     queue_limit: Schedule = _dial(
         replace(_FRAMES, least=0), "100", "Frames that may wait at the rate limit."
     )
-    attenuation: Schedule = _dial(ATTENUATION, "0dB", "Loss of amplitude, as 6dB or 0.5x.")
+    attenuation: Schedule = _dial(
+        ATTENUATION, "0dB", "Loss of amplitude, as 6dB or 0.5x. -6dB amplifies."
+    )
     fade: Schedule = _dial(_DEPTH, "0dB", "Depth of slow swings of the gain, as 10dB or 0.3x.")
     fade_period: Schedule = _dial(_PERIOD, "500", "Stream time from one swing to the next.")
     rayleigh: Schedule = _dial(

@@ -106,6 +106,8 @@ class Launcher:
         for page in ("dashboard", "metrics"):
             if served := self._children[-1].events.pop(page, None):
                 log.info("%s: %s", page, served["url"])
+                if page == "dashboard" and not (ready or self._live):
+                    log.info("waiting for the nodes; a new system is compiled first")
         return ready
 
     def _release(self) -> None:

@@ -12,6 +12,7 @@ import zmq
 
 from chaoslink.errors import InputError, printable
 from chaoslink.stream.address import Address
+from chaoslink.stream.credentials import SECRET_KEY_VARIABLE
 from chaoslink.stream.notices import Notices
 from chaoslink.stream.transport import TOPICS, TransportSettings
 from chaoslink.stream.zeromq import curve
@@ -138,7 +139,8 @@ async def publish(
             bound = _bind(socket, address)
             out.address = str(bound)
             if not keyed and not bound.is_loopback:
-                notices.warn("anyone who can reach this port can read the stream; add --key")
+                remedy = f"add --key, or set {SECRET_KEY_VARIABLE}"
+                notices.warn(f"anyone who can reach this port can read the stream; {remedy}")
             yield out
             patient = await out.flush()
     finally:

@@ -103,7 +103,8 @@ def test_a_run_with_no_length_gets_time_for_every_relay_to_lock():
     [
         ("output = 'x'\n[equations]\nx = '-x'", "a system file .* give it as --system"),
         ("[link]\nloss = 30", "between 0% and 100%; did you mean 30%"),
-        ("duration = '30s'", "a valid number, with no unit"),
+        ("duration = '30s'", "in the model's time and not the clock's"),
+        ("duration = '30 units'", "a valid number, with no unit"),
         ("los = 0.1", "los is not a setting or table; did you mean loss?"),
         ("[link]\natenuation = '6dB'", "link.atenuation .* did you mean attenuation?"),
         ("[lnik]\nloss = 0.1", "did you mean link?"),
