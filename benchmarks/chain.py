@@ -10,7 +10,7 @@ from repeater import load_scenario, simulate
 from repeater.rig.simulation import Simulation
 
 LINKS = {"snr": "30dB", "loss": "20%", "burst": 5, "duration": 2000}
-SEEDS = range(10)
+SEEDS, MANY_SEEDS = range(10), range(150)
 
 
 class FarEnd:
@@ -51,6 +51,8 @@ def main():
         plain = np.median([forwarded_error(seed, hops) for seed in SEEDS])
         ratio = plain / np.median(ours)
         print(f"{hops:4}  {np.median(ours):19.4f} {ours.max():8.4f}  {plain:19.3f}  {ratio:5.0f}")
+    last = np.array([regenerated_errors(seed, 10)[-1] for seed in MANY_SEEDS])
+    print(f"after ten hops, {(last > 0.1).sum()} of {len(last)} seeds have an error above 0.1")
 
 
 if __name__ == "__main__":
