@@ -18,6 +18,7 @@ from sender.recording.table import CHUNK_ROWS
 
 _EVEN = 0.02  # a step may be off by this share of itself
 _MOST_SAMPLES_A_ROW = 1000
+_LONGEST_STEP = 1e100  # and its inverse the shortest, so that no ratio of steps overflows
 
 
 class Grid(NamedTuple):
@@ -44,6 +45,13 @@ class _Survey:
                     f"time goes back from {times[k]:g} to {times[k + 1]:g} in data row "
                     f"{start + k + 2}; keep one sweep in order of time, or give --dt to take "
                     "the rows as evenly spaced"
+                )
+            absurd = (steps > _LONGEST_STEP) | ((steps > 0) & (steps < 1 / _LONGEST_STEP))
+            if absurd.any():
+                k = absurd.argmax()
+                raise InputError(
+                    f"time moves by {steps[k]:.3g} in data row {start + k + 2}, which no clock "
+                    "does; mend that row, or give --dt to take the rows as evenly spaced"
                 )
             self.shortest = min(self.shortest, steps.min())
             self.longest = max(self.longest, steps.max())

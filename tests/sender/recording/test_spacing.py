@@ -1,8 +1,11 @@
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from chaoslink.errors import InputError
 from repeater import read_recording
@@ -117,3 +120,14 @@ def test_a_long_file_plays_in_less_memory_than_its_samples_take(tmp_path):
     total, growth = map(float, printed.split())
     assert total == 500 * values.sum()
     assert growth < 8 * 500 * len(values) / 2
+
+
+@example([0, 5e-324, 4, 6, 8, 10])
+@example([-1.7e308, 0, 1.7e308])
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=3, max_size=12))
+def test_times_of_any_size_are_read_or_refused(tmp_path_factory, times):
+    path = tmp_path_factory.getbasetemp() / "extreme.csv"
+    path.write_text("time,y\n" + "".join(f"{t!r},{k}\n" for k, t in enumerate(sorted(times))))
+    with suppress(InputError):
+        dt = read_recording(path).dt  # None where the column never changes
+        assert dt is None or 0 < dt < np.inf
