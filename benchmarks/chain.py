@@ -1,16 +1,22 @@
 """Error along a chain of bad links: regenerating relays against plain forwarding.
 
-Rössler, every hop with 30 dB SNR and 20% loss in bursts of 5 frames, ten seeds. The forwarded
-signal gets straight lines across its gaps at the far end.
+ten      Rössler, every hop with 30 dB SNR and 20% loss in bursts of 5 frames
+twenty   the same with 25 dB SNR and 10% loss, and a fifth as many seeds
+
+A round is a seed. The forwarded signal gets straight lines across its gaps at the far end.
 """
 
 import numpy as np
 
+from benchmarks.ratios import arguments
 from repeater import load_scenario, simulate
 from repeater.rig.simulation import Simulation
 
-LINKS = {"snr": "30dB", "loss": "20%", "burst": 5, "duration": 2000}
-SEEDS, MANY_SEEDS = range(10), range(150)
+CHAINS = {
+    "ten": ({"snr": "30dB", "loss": "20%", "burst": 5}, (1, 2, 5, 10), 1),
+    "twenty": ({"snr": "25dB", "loss": "10%"}, (1, 5, 10, 15, 20), 5),
+}  # the link, the hops to report, and by how much fewer seeds are run
+DURATION, FORWARDED_SEEDS, FAILED = 2000, 10, 0.1
 
 
 class FarEnd:
@@ -28,13 +34,9 @@ class FarEnd:
     event = change = status
 
 
-def regenerated_errors(seed, hops):
-    """The error after each hop."""
-    return [node["error"] for node in simulate(**LINKS, hops=hops, seed=seed).nodes]
-
-
-def forwarded_error(seed, hops):
-    run = Simulation(load_scenario(None, LINKS | {"hops": hops, "seed": seed, "forward": True}))
+def forwarded_error(link, hops, seed):
+    settings = link | {"duration": DURATION, "hops": hops, "seed": seed, "forward": True}
+    run = Simulation(load_scenario(None, settings))
     run.monitor.sinks.append(far_end := FarEnd())
     run.run()
     true, received = np.concatenate(far_end.pieces, axis=1)
@@ -43,17 +45,23 @@ def forwarded_error(seed, hops):
     return np.abs(joined - true)[-len(true) // 10 :].mean() / true.std()
 
 
-def main():
-    regenerated = np.array([regenerated_errors(seed, 10) for seed in SEEDS])
-    print("hops  regenerating (median, worst)  forwarding (median)  ratio")
-    for hops in (1, 2, 5, 10):
-        ours = regenerated[:, hops - 1]
-        plain = np.median([forwarded_error(seed, hops) for seed in SEEDS])
-        ratio = plain / np.median(ours)
-        print(f"{hops:4}  {np.median(ours):19.4f} {ours.max():8.4f}  {plain:19.3f}  {ratio:5.0f}")
-    last = np.array([regenerated_errors(seed, 10)[-1] for seed in MANY_SEEDS])
-    print(f"after ten hops, {(last > 0.1).sum()} of {len(last)} seeds have an error above 0.1")
+def table(link, shown, seeds):
+    print(f"| median error after hops | {' | '.join(map(str, shown))} | worst | over {FAILED} |")
+    for law in ("saturated", "kalman"):
+        runs = [
+            simulate(**link, duration=DURATION, hops=shown[-1], law=law, seed=seed).nodes
+            for seed in range(seeds)
+        ]
+        errors = np.array([[nodes[hops - 1]["error"] for hops in shown] for nodes in runs])
+        medians, last = " | ".join(f"{e:.2g}" for e in np.median(errors, axis=0)), errors[:, -1]
+        failed = f"{(last > FAILED).sum()} of {seeds}"
+        print(f"| {law} | {medians} | {last.max():.2g} | {failed} |", flush=True)
+    plain = [[forwarded_error(link, h, seed) for h in shown] for seed in range(FORWARDED_SEEDS)]
+    print(f"| forwarding | {' | '.join(f'{e:.2g}' for e in np.median(plain, axis=0))} | | |")
 
 
 if __name__ == "__main__":
-    main()
+    options = arguments(__doc__, list(CHAINS), rounds=100)
+    for name in options.only:
+        link, shown, thinning = CHAINS[name]
+        table(link, shown, max(options.rounds // thinning, 1))

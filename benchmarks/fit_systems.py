@@ -15,7 +15,7 @@ from chaoslink.dynamics.attractor import study
 from chaoslink.dynamics.system import catalogue_names, load_system
 from chaoslink.errors import RunError
 from repeater import fit
-from tests.repeater.lab.fit.synthetic import orbit, spoiled
+from tests.repeater.modelling.fit.synthetic import orbit, spoiled
 
 PERIODS, SAMPLES_A_PERIOD = 100, 50
 

@@ -5,8 +5,10 @@ a fault, and libFuzzer saves the input that caused it as crash-*, timeout-* or o
 """
 
 import argparse
+import itertools
 import json
 import logging
+import struct
 import subprocess
 import sys
 import tempfile
@@ -19,24 +21,35 @@ import msgpack
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
+MODEL = dict(np.load(ROOT / "tests/receiver/learned/format-1.npz"))
+INSTRUMENTED = ["chaoslink", "sender", "repeater", "receiver.estimators.learned.loading"]
+CHANGE = struct.Struct("<BHd")  # which array of a model, where in it, and the new value
 
-with atheris.instrument_imports(include=["chaoslink", "sender", "repeater"]):
+with atheris.instrument_imports(include=INSTRUMENTED):
     from chaoslink.dynamics.system import CATALOGUE, parse_system
     from chaoslink.errors import InputError
-    from chaoslink.stream import wire
+    from chaoslink.stream.protocol import wire
+    from chaoslink.stream.protocol.frames import SOURCE_NAMES, Batch
     from chaoslink.textfile import decode
+    from repeater import Receiver
     from repeater.rig.scenario import Scenario
     from sender.recording.reader import read_recording
 
 
 def frames(data, _folder):
-    for decoder in (wire.decode_status, wire.decode_trace):
-        with suppress(wire.Malformed):
-            decoder(data)
+    with suppress(wire.Malformed):
+        wire.decode_status(data)
+    with suppress(wire.Malformed):
+        trace = wire.decode_trace(data)
+        assert len(trace.state) == len(trace.sigma) == len(trace.offset) == len(trace.source)
     with suppress(wire.Malformed):
         frame = wire.decode_frame(data)
         again = wire.decode_frame(wire.encode_frame(frame))
         assert (again.run, again.seq, again.dt) == (frame.run, frame.seq, frame.dt)
+        assert again.source == frame.source in SOURCE_NAMES
+        sigmas = [Batch.gather([one], 0.0)[0].sigmas() for one in (frame, again)]
+        assert len(sigmas[0]) == len(frame.y) and not (sigmas[0] < 0).any()
+        assert np.array_equal(*sigmas, equal_nan=True)
 
 
 def expressions(data, _folder):
@@ -58,11 +71,39 @@ def scenarios(data, _folder):
     Scenario.from_text(Scenario.from_text(decode(data)).text)
 
 
+def models(data, folder):
+    """As a whole file, and as changes to a sound model, which then follows a signal with gaps."""
+    (path := folder / "model.npz").write_bytes(data)
+    with suppress(InputError):
+        Receiver(path)
+    arrays = {name: values.copy() for name, values in MODEL.items()}
+    filled = [values for values in arrays.values() if values.size]
+    for which, place, value in CHANGE.iter_unpack(data[len(data) % CHANGE.size :]):
+        values = filled[which % len(filled)]
+        values.flat[place % values.size] = value
+    np.savez(path, **arrays)
+    steps = np.arange(300)
+    tracked = Receiver(path).track(np.where(steps % 50 < 40, np.sin(0.3 * steps), np.nan))
+    assert np.isfinite(tracked.estimate).all() and not (tracked.sigma < 0).any()
+
+
 def seeds(name, folder):
+    if name == "models":
+        models(b"", folder)  # compiles now, which libFuzzer would take for a hang
+        np.savez(folder / "seed.npz", learned_model_format=1, dt=0.1)
+        changes = itertools.product(range(len(MODEL)), (0, 1e-15, 3, 1e4, 1e15))
+        packed = [CHANGE.pack(which, 0, value) for which, value in changes]
+        return [(folder / "seed.npz").read_bytes(), *packed]
     if name == "frames":
         frame = {"v": 1, "run": "a", "seq": 0, "t": 0.0, "dt": 0.01, "sent": 1.0, "end": True}
         packed = [msgpack.packb(frame | {"y": y}) for y in (1, [1.5, None], bytes(16))]
-        return [*packed, json.dumps(frame | {"y": [1]}).encode()]
+        relayed = frame | {"y": [1, 2], "source": "regenerated"}
+        packed += [msgpack.packb(relayed | {"sigma": s}) for s in (0.5, [1, None], bytes(16))]
+        columns = dict.fromkeys(
+            ("received", "estimate", "gamma", "gain", "sigma", "offset"), (1.0,)
+        )
+        packed.append(msgpack.packb(frame | columns | {"node": "n", "state": "1", "source": "2"}))
+        return [*packed, json.dumps(relayed | {"sigma": [0, 1]}).encode()]
     if name == "expressions":
         texts = [path.read_bytes() for path in CATALOGUE.iterdir()]
         return [*texts, b"max(a, -x^2)/sin(y**3.5e-1) + (pi)"]
@@ -102,7 +143,7 @@ def fuzz(parser, seconds):
         atheris.Fuzz()
 
 
-PARSERS = {parser.__name__: parser for parser in (frames, expressions, recordings, scenarios)}
+PARSERS = {each.__name__: each for each in (frames, expressions, recordings, scenarios, models)}
 
 if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)

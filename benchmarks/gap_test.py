@@ -15,7 +15,7 @@ import numpy as np
 
 from repeater import Receiver, fit, read_recording
 from tests.needs import SHARED_DATA
-from tests.repeater.lab.fit.gaps import CIRCUIT, gap_errors, lost_in
+from tests.repeater.modelling.fit.gaps import CIRCUIT, gap_errors, lost_in
 
 LASER = """
 output = "x^2"

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import psutil
 
-from chaoslink.stream import stopping
+from chaoslink import launch
 
 ROOT = Path(__file__).resolve().parents[1]
 ANY_PORT = "tcp://127.0.0.1:0"
@@ -27,7 +27,7 @@ class Child:
     def __init__(self, *arguments: object, module: str = "repeater") -> None:
         self._popen = subprocess.Popen(
             [sys.executable, "-m", module, *map(str, arguments)],
-            env=environment() | {stopping.LAUNCHED: "1", stopping.HELD: "1"},
+            env=environment() | {launch.LAUNCHED: "1", launch.HELD: "1"},
             cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0,
         )  # fmt: skip
         self.process = psutil.Process(self._popen.pid)

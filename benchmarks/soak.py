@@ -18,8 +18,8 @@ from pathlib import Path
 import psutil
 
 from chaoslink.errors import InputError, RunError
-from chaoslink.stream.address import parse_address
-from repeater.monitor.client import call
+from chaoslink.stream.transports.address import parse_address
+from repeater.monitor.control.client import call
 from tests.system.outside import Listener
 from tests.system.processes import Processes, free_address, wait_until
 

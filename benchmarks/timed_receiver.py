@@ -3,9 +3,9 @@
 import json
 import time
 
-from chaoslink.stream.frames import Batch
-from chaoslink.stream.telemetry import Trace
-from receiver.intake import Intake
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.protocol.telemetry import Trace
+from receiver.streaming.intake import Intake
 from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
 

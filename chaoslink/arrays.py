@@ -7,3 +7,5 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Codes = NDArray[np.uint8]
+Vector = tuple[float, ...]
+"""A state or its parameters in a kernel: the compiler keeps a tuple in registers."""

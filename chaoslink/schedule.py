@@ -22,7 +22,7 @@ from chaoslink.arrays import Floats, Integers
 from chaoslink.errors import printable, suggest
 from chaoslink.units import Unit
 
-MOST_POINTS = 10_000
+MOST_POINTS = 10_000  # bounds memory on a link that is changed live for ever
 
 # A sample's time is a rounded product, and a step at 0.3 must not miss the sample at 3 × 0.1.
 _EARLY = 1 - 1e-13

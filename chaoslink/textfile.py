@@ -8,9 +8,9 @@ from typing import Any
 
 from chaoslink.errors import InputError, printable
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 1_000_000  # no system file or scenario comes near, and TOML is slow to parse
 
-_DEEPEST = 32  # tables and lists inside one another
+_DEEPEST = 32  # tables and lists inside one another; far below Python's limit on recursion
 _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{_DEEPEST}}}")
 

@@ -81,7 +81,7 @@ def _decibels_lost(factor: Decimal) -> float:
 _PERCENT: Mapping[str, Callable[[Decimal], float]] = {"%": _scaled("0.01"), "": float}
 
 NUMBER = Unit("it must be a number")
-CHANGE = Unit("write it as 5% or 0.05", _PERCENT, ("%", 2))
+RELATIVE_CHANGE = Unit("write it as 5% or 0.05", _PERCENT, ("%", 2))
 SHARE = Unit("write it as 30% or 0.3", _PERCENT, ("%", 2), least=0, most=1)
 DURATION = Unit(
     "write it with a unit, as 100ms or 2s",
@@ -109,14 +109,18 @@ SWITCH = Unit(
 
 def parse_share(text: Any) -> float:
     """A fraction of any sign and size, from text such as "30%" or from a number."""
-    return CHANGE.parse(text)
+    return RELATIVE_CHANGE.parse(text)
 
 
 Share = Annotated[float, PlainValidator(SHARE.parse), PlainSerializer(SHARE.show)]
 """From 0 to 1."""
-Change = Annotated[float, PlainValidator(CHANGE.parse), PlainSerializer(CHANGE.show)]
+RelativeChange = Annotated[
+    float, PlainValidator(RELATIVE_CHANGE.parse), PlainSerializer(RELATIVE_CHANGE.show)
+]
 """A relative change of either sign."""
 Duration = Annotated[float, PlainValidator(DURATION.parse), PlainSerializer(DURATION.show)]
 """Seconds of wall time."""
 Rate = Annotated[float, PlainValidator(RATE.parse), PlainSerializer(RATE.show)]
 """Samples a second of wall time; infinite for "max"."""
+
+Change, CHANGE = RelativeChange, RELATIVE_CHANGE  # their released names

@@ -1,13 +1,15 @@
 """Print a stream as CSV until it ends: python examples/subscriber.py tcp://127.0.0.1:5555"""
 
+import argparse
 import array
-import sys
 
 import msgpack
 import zmq
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("address", nargs="?", default="tcp://127.0.0.1:5555")
 socket = zmq.Context().socket(zmq.SUB)
-socket.connect(sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5555")
+socket.connect(parser.parse_args().address)
 socket.subscribe(b"signal")
 print("seq,t,value")
 frame = {}

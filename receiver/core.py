@@ -1,141 +1,218 @@
 """The Receiver class: samples in, estimates out. No sockets and no clock."""
 
-from copy import copy
-from math import isfinite
+from collections.abc import Mapping, Sequence
+from math import isfinite, nan
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chaoslink.arrays import Codes, Floats
-from chaoslink.dynamics.attractor import default_dt
-from chaoslink.dynamics.compilation import address, bind, compile_system, shape_of
-from chaoslink.dynamics.system import load_system
+from chaoslink.arrays import Floats
+from chaoslink.dynamics.system import System
 from chaoslink.errors import InputError, printable
-from chaoslink.seeds import generator
-from chaoslink.stream.telemetry import LockState, Status
-from receiver import coupling, planning, review, tracking
-from receiver.laws import load_law
-from receiver.layout import MEMORY, PLAN
+from chaoslink.stream.protocol.telemetry import LockState, Status
+from receiver.estimators.protocol import Estimator, EstimatorStatus, Finding, Savable, Setup
+from receiver.estimators.protocol import Tracked as Tracked
+from receiver.registry import estimator_class
 from receiver.settings import ReceiverSettings
-from receiver.survey import survey
 
-
-class Tracked(NamedTuple):
-    """What the receiver believed at each sample, just before it used that sample."""
-
-    estimate: Floats
-    gamma: Floats
-    gain: Floats
-    state: Codes  # LockState
+_PIECE = 8192  # samples that `feed` tracks at once, so that the columns it drops stay in the cache
 
 
 class Receiver:
-    """Rebuilds a chaotic signal from its samples.
+    """Rebuilds a chaotic signal from its samples, knowing only its own model.
 
-    `system` is a catalogue name or the path of a system file, and `dt` the stream time between
-    samples (default: the system's). The keywords are those of ReceiverSettings: law, gamma0, beta,
-    nu, alpha, plain, gain, identify, holdover, parameters, state0 and seed.
+    By default it follows F. Sorrentino, "Adaptive coupling for achieving stable synchronization of
+    chaos": a copy of the system is driven by the signal through a coupling γ, which adapts so as to
+    lessen the squared error. Each estimate is made before its sample is used.
+
+    >>> rx = Receiver("rossler", dt=0.01)
+    >>> estimates = rx.feed(samples)  # NaN marks a lost sample; call again with the next block
+    >>> rx.locked, rx.gamma, rx.diagnosis
+
+    Parameters
+    ----------
+    system : a catalogue name, the path of a system file or of a learned model, or "learn".
+    dt : stream time between samples. Default: the system's.
+    role : receivers with one seed and different roles start from different points.
+    law : what moves γ (default "saturated"), or "kalman" for a Kalman filter in its place.
+    gamma0 : γ at the start. Default: 0.
+    beta, nu, alpha : the law's constants, in model time. Default: scaled to the model.
+    plain : the paper's equations and nothing more.
+    parameters : overrides of the model, as {"c": 5.7}.
+    identify : parameters to estimate online, as ["a", "c"].
+    gain : the link's gain, if known. Default: track it.
+    holdover : stream time for which a gap does not end the lock. Default: from the model.
+    state0 : the start of the model's state. Default: a random point on the attractor.
+    seed : of every random choice. Default: 0.
+    start_from : with "learn", a saved model to start from.
+    save_model : with "learn", where a node saves its model. From Python, call `rx.model.save`.
     """
 
     def __init__(
-        self, system: str | Path = "rossler", dt: float | None = None, *, role: str = "receiver",
-        **keywords: Any,
-    ) -> None:  # fmt: skip
+        self,
+        system: str | Path = "rossler",
+        dt: float | None = None,
+        *,
+        role: str = "receiver",
+        law: str | None = None,
+        gamma0: float | None = None,
+        beta: float | None = None,
+        nu: float | None = None,
+        alpha: float | None = None,
+        plain: bool | None = None,
+        parameters: Mapping[str, float] | str | None = None,
+        identify: Sequence[str] | None = None,
+        gain: float | None = None,
+        holdover: float | None = None,
+        state0: ArrayLike | None = None,
+        seed: int | None = None,
+        start_from: str | Path | None = None,
+        save_model: str | Path | None = None,
+        **mistyped: NoReturn,  # refused with the nearest name, as a flag would be
+    ) -> None:
+        keywords = {
+            "system": str(system), "law": law, "gamma0": gamma0, "beta": beta, "nu": nu,
+            "alpha": alpha, "plain": plain, "parameters": parameters, "identify": identify,
+            "gain": gain, "holdover": holdover, "state0": state0, "seed": seed,
+            "start_from": start_from, "save_model": save_model, **mistyped,
+        }  # fmt: skip
         given = {
             name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             for name, value in keywords.items()
             if value is not None
         }
-        self._start(ReceiverSettings.parse({"system": str(system), **given}), dt, role)
+        self._start(Setup(ReceiverSettings.parse(given), dt, role))
 
     @classmethod
     def from_settings(
         cls, settings: ReceiverSettings, dt: float | None = None, role: str = "receiver"
     ) -> Self:
-        """Receivers with one seed and different roles start from different points."""
         receiver = cls.__new__(cls)
-        receiver._start(settings, dt, role)
+        receiver._start(Setup(settings, dt, role))
         return receiver
 
-    def _start(self, settings: ReceiverSettings, dt: float | None, role: str) -> None:
-        self.settings = settings
-        self.system = load_system(settings.system, settings.parameters)
-        planning.check(self.system, settings)
+    def _start(self, setup: Setup) -> None:
+        dt = setup.dt
         if dt is not None and not (isinstance(dt, int | float | np.number) and 0 < dt < np.inf):
             raise InputError(f"dt is {printable(dt)}; it must be a number above 0")
-        self.dt = float(dt or default_dt(self.system))
-        random = generator(settings.seed, role, "start")
-        law = load_law(settings.law)
-        self._plans = planning.make_plan(self.system, settings, self.dt, law)
-        self._memories = planning.make_memory(self.system, settings, random)
-        self._take_up(law)
-
-    def _take_up(self, law: Any) -> None:
-        observer = law if hasattr(law, "advance") else coupling
-        self._track = bind(tracking.track, compile_system(self.system.equations), observer, law)
-        shape = shape_of(len(self.system.states))
-        self._review = address(review.review, (PLAN, MEMORY), shape, observer)
-        self._refresh()
-
-    def _refresh(self) -> None:
-        self._memories["fresh"] = True
-        self._run(np.empty(0))
+        self._setup, self.estimator = setup, _build(setup)
+        self.settings, self.dt = setup.settings, self.estimator.dt
+        self._status: EstimatorStatus | None = None
 
     def feed(self, samples: ArrayLike) -> Floats:
         """The estimate of each sample, on the sender's scale. NaN marks a lost sample."""
-        return self.track(samples).estimate
+        block = _as_block(samples)
+        self._status = None
+        if len(block) <= _PIECE:
+            return self.estimator.track(block).estimate
+        estimates = np.empty(len(block))
+        for start in range(0, len(block), _PIECE):
+            piece = slice(start, start + _PIECE)
+            estimates[piece] = self.estimator.track(block[piece]).estimate
+        return estimates
 
     def track(self, samples: ArrayLike) -> Tracked:
-        """As `feed`, with γ, the gain and the lock state beside each estimate."""
-        try:
-            block = np.ascontiguousarray(samples, np.float64)
-        except (TypeError, ValueError, OverflowError):
-            raise InputError("the samples are not numbers; mark a lost one with NaN") from None
-        if block.ndim != 1:
-            raise InputError(f"the samples have the shape {block.shape}; give one flat sequence")
-        return self._run(block if block.flags.writeable and block.flags.aligned else block.copy())
+        """As `feed`, with γ, the gain, the lock state and `sigma` beside each estimate."""
+        self._status = None
+        return self.estimator.track(_as_block(samples))
 
-    def _run(self, block: Floats) -> Tracked:
-        n = len(block)
-        tracked = Tracked(np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.uint8))
-        self._track(self._review, self._plans, self._memories, block, *tracked)
-        return tracked
+    def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
+        """As `track`, given the `sigma` that a relay sent with each sample. The estimator then
+        expects that much error in them, and does not blame the link or the model for it."""
+        self._status = None
+        block, declared = (np.array(values, np.float64) for values in (samples, declared))
+        if block.ndim != 1 or declared.shape != block.shape:
+            raise InputError("give one flat sequence of samples, and one sigma for each")
+        return self.estimator.track_relayed(block, declared)
+
+    def forecast(self, count: int) -> Tracked:
+        """What `track` would give if the next samples were lost. The receiver stays as it is."""
+        if not (isinstance(count, int | np.integer) and count >= 0):
+            raise InputError(f"count is {printable(count)}; it must be a whole number of samples")
+        return self.estimator.forecast(int(count))
 
     def copy(self) -> Self:
         """An independent receiver in the same state."""
-        twin = copy(self)
-        twin._memories = self._memories.view(np.uint8).copy().view(self._memories.dtype)
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self), estimator=self.estimator.copy())
         return twin
+
+    __copy__ = copy
 
     def set_law(self, name: str) -> None:
         """Go on from the present x₂ and γ under another law."""
-        self.settings = ReceiverSettings.parse(self.settings.dump() | {"law": name})
-        law, self._plans = load_law(name), self._plans.copy()
-        planning.plan_law(self._plans[0], self.settings, law)
-        self._take_up(law)
+        previous = self.estimator
+        self._start(self._setup.with_law(name))
+        self.estimator.take_over(previous)
 
-    def reset_gamma(self, value: float) -> None:
-        self._memories["gamma"] = ReceiverSettings.parse({"gamma0": value}).gamma0
-        self._refresh()
+    def resume(self, previous: "Receiver") -> None:
+        """Keep what a receiver with the same settings learned before the stream broke off."""
+        self.estimator.resume(previous.estimator)
+        self._status = None
+
+    def train_in_background(self) -> None:
+        """With "learn", never wait for a training. Results then depend on timing, as live."""
+        self.estimator.train_in_background()
 
     @property
-    def _memory(self) -> Any:
-        return self._memories[0]
+    def model(self) -> Savable | None:
+        """The learned model in use, which has `save(path)`; or None."""
+        return self.estimator.learned_model()
+
+    def reset_gamma(self, value: float) -> None:
+        self.estimator.adjust("gamma", ReceiverSettings.parse({"gamma0": value}).gamma0)
+        self._status = None
+
+    @property
+    def _now(self) -> EstimatorStatus:
+        if self._status is None:
+            self._status = self.estimator.status()
+        return self._status
+
+    @property
+    def system(self) -> System:
+        return self._setup.system
 
     @property
     def gamma(self) -> float:
-        return float(self._memory["gamma"])
+        """NaN for an estimator that has none."""
+        return nan if self._now.gamma is None else self._now.gamma
 
     @property
     def gain(self) -> float:
-        """The received signal over the sent one, as estimated: 0.5 after 6 dB of attenuation."""
-        return float(self._memory["gain"])
+        """The received signal over the sent one: 0.5 after 6 dB, and negative if inverted."""
+        return self._now.gain
+
+    @property
+    def offset(self) -> float:
+        """received = gain × sent + offset"""
+        return self._now.offset
+
+    @property
+    def clock(self) -> float:
+        """The signal runs 1 + clock times as fast as dt says."""
+        return self._now.clock
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of the next estimate's error, in the signal's units."""
+        return self._now.sigma
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """As `diagnosis`, each with a `kind` for programs to tell them by."""
+        return self._now.findings
+
+    @property
+    def diagnosis(self) -> list[str]:
+        """Short sentences, each a finding and its remedy. There are none on a healthy link."""
+        return [finding.text for finding in self.findings]
 
     @property
     def state(self) -> LockState:
-        return LockState(self._memory["detector"]["state"])
+        return self._now.state
 
     @property
     def locked(self) -> bool:
@@ -144,71 +221,90 @@ class Receiver:
     @property
     def lock_time(self) -> float | None:
         """Stream time from the first sample to the first lock."""
-        locked_at = int(self._memory["detector"]["locked_at"])
-        return locked_at * self.dt if locked_at >= 0 else None
+        return None if self._now.locked_at is None else self._now.locked_at * self.dt
 
     @property
     def residual(self) -> float:
         """Root mean square of received minus predicted over the last oscillation, divided by the
         received signal's standard deviation. It includes the link's noise; it is not the error."""
-        return float(self._memory["detector"]["residual"])
+        return self._now.residual
 
     @property
     def parameters(self) -> dict[str, float]:
         """The model's parameters, the identified ones as they are now estimated."""
-        return dict(zip(self.system.parameters, self._memory["p"].tolist(), strict=False))
+        return dict(self._now.parameters)
 
     @property
     def position(self) -> tuple[float, ...]:
         """x₂ at the next sample."""
-        return tuple(self._memory["x"][: len(self.system.states)].tolist())
+        return self._now.position
 
     @property
     def xi(self) -> tuple[float, ...]:
         """ξ = dx₂/dγ at the next sample."""
-        return tuple(self._memory["xi"][: len(self.system.states)].tolist())
+        return self._now.xi
 
     @property
     def samples(self) -> int:
-        return int(self._memory["samples"])
+        return self._now.samples
 
     @property
     def lost(self) -> int:
-        return int(self._memory["lost"])
+        return self._now.lost
 
     @property
     def restarts(self) -> int:
-        return int(self._memory["guard"]["restarts"])
+        return self._now.restarts
 
     @property
     def holdover_samples(self) -> int:
         """After this many lost samples in a row the lock is given up."""
-        return int(self._plans[0]["holdover_limit"])
+        return self.estimator.holdover_samples
 
     @property
     def stable(self) -> list[tuple[float, float]]:
         """The ranges of constant γ that synchronize the model over a clean link, roughly."""
-        return survey(self.system, self.dt / self.system.time_unit).ranges()
+        return list(self._now.stable)
 
     def status(self) -> Status:
-        detector, parameters = self._memory["detector"], self.parameters
-        figures = {"gamma": self.gamma, "residual": self.residual, "lock_time": self.lock_time}
+        """All figures as one flat mapping. Those that are not known are left out."""
+        now = self._now
+        figures = {
+            "gamma": now.gamma, "residual": now.residual, "lock_time": self.lock_time,
+            "sigma": now.sigma,
+        }  # fmt: skip
         return {
             **{name: v for name, v in figures.items() if v is not None and isfinite(v)},
-            "system": self.system.name,
-            "law": self.settings.law,
-            "gain": self.gain,
+            "gain": now.gain,
+            "offset": now.offset,
+            "clock": now.clock,
             "locked": self.locked,
-            "state": self.state.name.lower(),
-            "restarts": self.restarts,
-            "locks_by_law": int(detector["locks_by_law"]),
-            "locks_after_restart": int(detector["locks_after_restart"]),
-            "samples": self.samples,
-            "lost": self.lost,
-            **{f"parameter.{name}": parameters[name] for name in self.settings.identify},
+            "state": now.state.name.lower(),
+            "restarts": now.restarts,
+            "samples": now.samples,
+            "lost": now.lost,
+            "diagnosis": " | ".join(self.diagnosis),
+            "findings": ",".join(finding.kind for finding in now.findings),
+            **now.details,
         }
+
+
+def _as_block(samples: ArrayLike) -> Floats:
+    try:
+        block = np.ascontiguousarray(samples, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("the samples are not numbers; mark a lost one with NaN") from None
+    if block.ndim != 1:
+        raise InputError(f"the samples have the shape {block.shape}; give one flat sequence")
+    usable = block.flags.writeable and block.flags.aligned  # as kernels were compiled for
+    return block if usable else block.copy()
+
+
+def _build(setup: Setup) -> Estimator:
+    estimator: Estimator = estimator_class(setup.settings.system, setup.settings.law)(setup)
+    return estimator
 
 
 def prepare(settings: ReceiverSettings) -> None:
     """Check the settings and compile the kernels, before the stream's dt is known."""
-    Receiver.from_settings(settings)
+    Receiver.from_settings(settings).estimator.prepare()

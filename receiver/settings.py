@@ -1,14 +1,19 @@
 """What a user can choose about a receiver."""
 
-from pydantic import Field, field_validator
+from pathlib import Path
+
+from pydantic import Field, ValidationInfo, field_validator
 
 from chaoslink.errors import suggest
+from chaoslink.learned import ONLINE, SUFFIX
 from chaoslink.settings import Assignments, Names, Numbers, Seed, Settings
-from receiver.laws import law_names
+from receiver.registry import law_names
 
 
 class ReceiverSettings(Settings):
-    system: str = Field("rossler", description="A catalogue name or the path of a system file.")
+    system: str = Field(
+        "rossler", description="A catalogue name, a system file, a learned model (.npz), or learn."
+    )
     parameters: Assignments = Field({}, description="Overrides of the model, as a=0.2,c=5.7.")
     law: str = Field("saturated", description=f"What moves γ: {', '.join(law_names())}.")
     gamma0: float = Field(0.0, ge=-1e100, le=1e100, description="γ at the start.")
@@ -30,6 +35,23 @@ class ReceiverSettings(Settings):
         None, description="Start of the model's state. Default: a random point on the attractor."
     )
     seed: Seed = 0
+    start_from: Path | None = Field(
+        None, description="With --system learn: a saved model (.npz) to start from."
+    )
+    save_model: Path | None = Field(
+        None,
+        description="With --system learn: the .npz file that keeps what was learned. It may be "
+        "--start-from's, which then need not exist yet.",
+    )
+
+    @field_validator("start_from", "save_model")
+    @classmethod
+    def _for_learning(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        if path and str(info.data.get("system")).lower() != ONLINE:
+            raise ValueError(f"it is only for --system {ONLINE}")
+        if path and path.suffix.lower() != SUFFIX:
+            raise ValueError(f"end its name in {SUFFIX}")
+        return path
 
     @field_validator("law")
     @classmethod

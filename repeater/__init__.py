@@ -3,32 +3,35 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import chaoslink  # noqa: F401 (it keeps the old paths of moved modules)
+from repeater.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from chaoslink.errors import InputError as InputError
     from receiver.core import Receiver as Receiver
-    from repeater.lab.fit.fitting import fit as fit
     from repeater.lab.paper.reproduction import paper as paper
     from repeater.lab.stability.analysis import stability as stability
     from repeater.lab.sweep.core import sweep as sweep
-    from repeater.monitor.reader import read_record as read_record
+    from repeater.modelling.fit.fitting import fit as fit
+    from repeater.modelling.learn.learning import learn as learn
+    from repeater.monitor.storage.reader import read_record as read_record
     from repeater.rig.scenario import Scenario as Scenario
     from repeater.rig.scenario import load_scenario as load_scenario
     from repeater.rig.simulation import simulate as simulate
     from sender.recording.reader import read_recording as read_recording
 
-__version__ = "0.1.0"
-
 _HOMES = {
     "InputError": "chaoslink.errors",
     "Receiver": "receiver.core",
-    "fit": "repeater.lab.fit.fitting",
+    "fit": "repeater.modelling.fit.fitting",
+    "learn": "repeater.modelling.learn.learning",
     "paper": "repeater.lab.paper.reproduction",
     "stability": "repeater.lab.stability.analysis",
     "sweep": "repeater.lab.sweep.core",
     "Scenario": "repeater.rig.scenario",
     "load_scenario": "repeater.rig.scenario",
     "simulate": "repeater.rig.simulation",
-    "read_record": "repeater.monitor.reader",
+    "read_record": "repeater.monitor.storage.reader",
     "read_recording": "sender.recording.reader",
 }
 __all__ = list(_HOMES)

@@ -7,13 +7,13 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
-from chaoslink.stream.frames import Batch
-from chaoslink.stream.limits import MAX_SEQ
-from chaoslink.stream.telemetry import Status
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.protocol.limits import MAX_SEQ
+from chaoslink.stream.protocol.telemetry import Status
 from sender.settings import SenderSettings
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     @property
     def dt(self) -> float: ...
 
@@ -62,7 +62,9 @@ class Framer:
 class Sender(Framer):
     """A framer that draws its samples from a source."""
 
-    def __init__(self, source: Source, settings: SenderSettings, run: str = "simulated") -> None:
+    def __init__(
+        self, source: SampleSource, settings: SenderSettings, run: str = "simulated"
+    ) -> None:
         super().__init__(source.dt, settings, run)
         self._source = source
 
@@ -83,3 +85,6 @@ def _total(duration: float | None, dt: float) -> int | None:
     if round(duration / dt) < 1:
         raise InputError(f"duration is {duration:g}, less than one sample of {dt:g}; lengthen it")
     return round(duration / dt)
+
+
+Source = SampleSource  # its released name

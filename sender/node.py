@@ -6,11 +6,11 @@ import secrets
 import time
 from math import inf
 
-from chaoslink.stream.frames import Batch
-from chaoslink.stream.node import Node
-from chaoslink.stream.pacing import Pace
-from chaoslink.stream.ports import Outlet
-from chaoslink.stream.telemetry import Status
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.protocol.telemetry import Status
+from chaoslink.stream.runtime.node import Node
+from chaoslink.stream.runtime.pacing import Pace
+from chaoslink.stream.runtime.ports import Outlet
 from sender.core import Sender
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
@@ -21,8 +21,8 @@ log = logging.getLogger(__name__)
 # The most that goes out in one turn of the loop, so that signals and status get theirs.
 BURST_FRAMES = 500
 BURST_SAMPLES = 1 << 16
-NOTABLE_LAG = 0.5  # seconds
-WARNING_INTERVAL = 30.0  # seconds
+NOTABLE_LAG = 0.5  # seconds; shorter stalls are caught up before anyone could act
+WARNING_INTERVAL = 30.0  # seconds; a lasting overrun must not fill the log
 
 
 def new_run() -> str:
@@ -53,17 +53,19 @@ async def send(
     node.note("publishing run %s on %s", sender.run, outlet.publisher.address)
     # An oscillator at its own pace runs whether or not anyone listens, as a real one would.
     finite = settings.flat_out or settings.recording is not None
-    await node.audience(patience=None if finite else 0)
-    await node.released()
-    burst = min(BURST_FRAMES, max(1, BURST_SAMPLES // settings.frame))
+    await node.wait_for_peers(timeout=None if finite else 0)
+    await node.wait_for_release()
+    most_frames = min(BURST_FRAMES, max(1, BURST_SAMPLES // settings.frame))
     if settings.flat_out:
         while not sender.ended:
-            await emit(node, outlet, sender.read(burst))
+            await emit(node, outlet, sender.read(most_frames))
     else:
-        await _keep_pace(node, outlet, sender, pace, burst)
+        await _keep_pace(node, outlet, sender, pace, most_frames)
 
 
-async def _keep_pace(node: Node, outlet: Outlet, sender: Sender, pace: Pace, burst: int) -> None:
+async def _keep_pace(
+    node: Node, outlet: Outlet, sender: Sender, pace: Pace, most_frames: int
+) -> None:
     """After a stall, the frames that fell due go out at once: the count is rate times time."""
     pace.start = time.monotonic()
     warned = -inf
@@ -72,7 +74,7 @@ async def _keep_pace(node: Node, outlet: Outlet, sender: Sender, pace: Pace, bur
         deadline = pace.deadline(min(sent + sender.settings.frame, sender.total or inf))
         await asyncio.sleep(deadline - time.monotonic())
         now = time.monotonic()
-        batch = sender.read(min(burst, max(1, pace.frames_due(sent, now))))
+        batch = sender.read(min(most_frames, max(1, pace.frames_due(sent, now))))
         pace.record(sent, len(batch), now)
         await emit(node, outlet, batch)
         if pace.lag > NOTABLE_LAG and now - warned > WARNING_INTERVAL:

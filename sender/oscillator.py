@@ -9,11 +9,14 @@ from pydantic import BeforeValidator, Field
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.system import load_system
-from chaoslink.errors import RunError
+from chaoslink.errors import InputError, RunError, printable
+from chaoslink.learned import is_learned
 from chaoslink.schedule import Schedule, scheduled
 from chaoslink.seeds import generator
 from chaoslink.settings import Assignments, Seed, Settings, split_assignments
-from chaoslink.units import Change, Share, parse_share
+from chaoslink.units import RelativeChange, Share, parse_share
+
+_DIVERGED = 1e100  # no attractor reaches this size, and its square is still finite
 
 
 def _split_drifts(value: Any) -> Any:
@@ -32,7 +35,7 @@ class OscillatorSettings(Settings):
     system: str = Field("rossler", description="A catalogue name or the path of a system file.")
     parameters: Assignments = Field({}, description="Overrides of the model, as a=0.2,c=5.7.")
     dt: float | None = Field(None, gt=0, description="Stream time between samples.")
-    mismatch: Annotated[dict[str, Change], BeforeValidator(split_assignments)] = Field(
+    mismatch: Annotated[dict[str, RelativeChange], BeforeValidator(split_assignments)] = Field(
         {}, description="How far the sender's parameters are off the model's, as c=1%."
     )
     drift: Annotated[dict[str, _Drift], BeforeValidator(_split_drifts)] = Field(
@@ -48,17 +51,26 @@ class OscillatorSettings(Settings):
     seed: Seed = 0
 
 
+def refuse_learned(system: str) -> None:
+    if is_learned(system):
+        raise InputError(
+            f"system is {printable(system)}, but a learned model has no equations for an "
+            "oscillator to run; give the sender --recording or --sensor"
+        )
+
+
 class Oscillator:
     """A source of h(x₁). The samples do not depend on how many are read at a time."""
 
     def __init__(self, settings: OscillatorSettings) -> None:
+        refuse_learned(settings.system)
         model = load_system(settings.system, settings.parameters)
         self._drifts = {model.index(name): drift for name, drift in settings.drift.items()}
         self._system = model.with_parameters(_shifted(model.parameters, settings.mismatch))
 
         # Late, because these load the compiler and the settings above are needed without it.
         from chaoslink.dynamics import attractor, orbits
-        from chaoslink.dynamics.compilation import bind, compile_system
+        from chaoslink.dynamics.jit.compilation import bind, compile_system
 
         self.dt = settings.dt or attractor.default_dt(model)
         self._substeps = attractor.substeps(model, self.dt)
@@ -67,10 +79,10 @@ class Oscillator:
         self._random = generator(settings.seed, "sender", "process noise")
         shape = attractor.study(model)
         periods = self.dt / model.time_unit / shape.period
-        self._kick = settings.process_noise * sqrt(periods) * shape.spread
+        self._noise_scale = settings.process_noise * sqrt(periods) * shape.spread
         self._disturbed = bool(self._drifts or settings.process_noise)
         code = compile_system(model.equations)
-        self._follow = bind(orbits.disturbed_orbit if self._disturbed else orbits.orbit, code)
+        self._integrate = bind(orbits.disturbed_orbit if self._disturbed else orbits.orbit, code)
         self._count = 0
         self.read(0)  # compile now, and not when the first sample is due
 
@@ -86,12 +98,14 @@ class Oscillator:
             rows: Floats = np.tile(np.array(p), (count, 1))
             for index, drift in self._drifts.items():
                 rows[:, index] *= 1 + drift.at(times)
-            kicks = self._kick * self._random.standard_normal((count, size))
-            self._x = self._follow(self._x, rows, kicks, self._step, self._substeps, y)
+            noise = self._noise_scale * self._random.standard_normal((count, size))
+            self._x = self._integrate(self._x, rows, noise, self._step, self._substeps, y)
         else:
-            self._x = self._follow(self._x, p, self._step, self._substeps, np.empty((0, size)), y)
+            self._x = self._integrate(
+                self._x, p, self._step, self._substeps, np.empty((0, size)), y
+            )
         self._count += count
-        if count and not abs(y[-1]) < 1e100:
+        if count and not abs(y[-1]) < _DIVERGED:
             raise RunError(
                 f"the sender's {self._system.name} ran off to infinity before "
                 f"t = {self._count * self.dt:g}; lessen its mismatch, drift or process_noise"

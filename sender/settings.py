@@ -7,8 +7,8 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from chaoslink.settings import Settings
-from chaoslink.stream.limits import MAX_SAMPLES
-from chaoslink.units import DEFAULT_RATE, Change, Rate
+from chaoslink.stream.protocol.limits import MAX_SAMPLES
+from chaoslink.units import DEFAULT_RATE, Rate, RelativeChange
 
 
 class SenderSettings(Settings):
@@ -17,7 +17,9 @@ class SenderSettings(Settings):
         None, gt=0, description="Stream time to run for. Default: as long as the source lasts."
     )
     frame: int = Field(10, ge=1, le=MAX_SAMPLES, description="Samples in a frame.")
-    clock_skew: Change = Field(0.0, description="How fast the sender's clock runs, as 0.1%.")
+    clock_skew: RelativeChange = Field(
+        0.0, description="How fast the sender's clock runs, as 0.1%. The signal then seems slower."
+    )
     recording: str | None = Field(None, description="A file to play in place of the oscillator.")
     column: str | None = Field(
         None,

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError
-from sender.core import Source
-from sender.oscillator import Oscillator, OscillatorSettings
+from chaoslink.learned import is_learned, learned_dt
+from sender.core import SampleSource
+from sender.oscillator import Oscillator, OscillatorSettings, refuse_learned
 from sender.settings import SenderSettings
 
 
@@ -17,14 +18,18 @@ class _Relabelled:
     read: Callable[[int], Floats]
 
 
-def open_source(oscillator: OscillatorSettings, settings: SenderSettings) -> Source:
+def open_source(oscillator: OscillatorSettings, settings: SenderSettings) -> SampleSource:
     """May compile, or read a long file."""
     if settings.recording is not None:
         from sender.recording.playback import Playback
 
-        return Playback(settings.recording, settings.column, oscillator.dt, settings.decimal)
+        usual_dt = learned_dt(oscillator.system) if is_learned(oscillator.system) else None
+        return Playback(
+            settings.recording, settings.column, oscillator.dt, settings.decimal, usual_dt
+        )
     if settings.column is not None:
         raise InputError("column picks from a recording; give --recording too")
+    refuse_learned(oscillator.system)
     if not settings.clock_skew:
         return Oscillator(oscillator)
     # A fast clock takes its samples closer together than the interval that it reports.

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from chaoslink.stream.arrivals import Arrival, regather
-from chaoslink.stream.frames import Frame
+from chaoslink.stream.protocol.arrivals import Arrival, regather
+from chaoslink.stream.protocol.frames import Frame
 
 DT = 0.01
 

@@ -5,7 +5,6 @@ of its derivative, which is exact for a sine wave.
 """
 
 import math
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,17 +15,44 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics import cache, orbits
-from chaoslink.dynamics.compilation import bind, compile_system, fingerprint
+from chaoslink.dynamics.jit.compilation import bind, compile_system
+from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.vectors import Vector
 from chaoslink.dynamics.system import Equations, System
-from chaoslink.dynamics.vectors import Vector
 from chaoslink.errors import InputError
+from chaoslink.sources import fingerprint
 
 SPANS = 16  # levels are known for stretches of 1 to this many periods
-MAX_SUBSTEPS = 10_000
-_PERIODS = 600
+MAX_SUBSTEPS = 10_000  # accurate steps in a sample interval; a longer dt is surely a mistake
+_SHORTEST_DT = 1e-9  # periods; and so is a shorter one
+_PERIODS = 600  # of the orbit that is measured: its scales are then good to a few percent
 _ROWS_PER_PERIOD = 32
-_TOLERANCE = 5e-5  # integration error per period, as a share of each state's spread
+_POINTS = 256  # states that are kept, about
+_CHAOTIC = 0.02  # e-folds in a period; the measured exponent of a periodic orbit stays below this
+_FLAT = 0.1  # of the amplitude: a period that swings less says little
+_USUAL_LEVELS = 0.005, 0.995  # quantiles
+_QUIET_PERIODS = 5  # longer than the flat spells of a burster, mostly
+_BOX_MARGIN = 1e-3  # spreads, so that the box of a state that stands still has a width
+_NUDGE = 1e-3  # relative: it makes a random point unique, and soon falls back onto the attractor
+_NUDGED_PERIODS = 2, 4  # for which it is then followed, so that its phase is random too
+_ESCAPED = 1e60  # the size of a state that is on its way to infinity
+_LEAST_SPREAD = 1e-6  # of a state's largest value
+# The default dt
 _USUAL_DT = 0.01
+_SUITABLE_SAMPLES = 20, 20_000  # in a period, within which the usual one serves
+_DEFAULT_SAMPLES = 500  # in a period, otherwise
+# The first look, with steps that adapt
+_EXPLORED_STEPS = 60_000  # hundreds of periods
+_EXPLORING_TOLERANCE = 1e-7  # relative error of a step
+_EVEN_ROWS = 20_000  # to which that orbit is resampled
+_AT_REST = 1e-4  # of the output's whole travel, over the last quarter of the steps
+_STILL_MOVING = 0.02  # likewise: the way to a point of rest ends here
+# The integration step
+_TOLERANCE = 5e-5  # error per period, as a share of each state's spread
+_KINK_SHARE, _KINK_EXCESS = 0.1, 200  # this share of the steps may be so many times less accurate
+_STEPS_A_PERIOD = 32, 20_000  # the fewest and the most that are tried
+_STEPS_FOR_A_JUMP = 1000  # in a period; from here on, shorter ones would not mend the worst error
+_TESTED_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +74,7 @@ class Attractor:
 
     @property
     def chaotic(self) -> bool:
-        return not self.at_rest and self.lyapunov * self.period > 0.02
+        return not self.at_rest and self.lyapunov * self.period > _CHAOTIC
 
 
 def study(system: System) -> Attractor:
@@ -61,16 +87,16 @@ def study(system: System) -> Attractor:
 def default_dt(system: System) -> float:
     """The file's sample interval; else 0.01, unless that is far from suiting the system."""
     period = study(system).period * system.time_unit
-    if system.dt or 20 <= period / _USUAL_DT <= 20_000:
+    if system.dt or _SUITABLE_SAMPLES[0] <= period / _USUAL_DT <= _SUITABLE_SAMPLES[1]:
         return system.dt or _USUAL_DT
-    return float(f"{period / 500:.1g}")
+    return float(f"{period / _DEFAULT_SAMPLES:.1g}")
 
 
 def substeps(system: System, dt: float) -> int:
     """How many integration steps one sample interval, in stream time, takes."""
     attractor = study(system)
     period, step = attractor.period * system.time_unit, attractor.step * system.time_unit
-    if not period * 1e-9 <= dt <= step * MAX_SUBSTEPS:
+    if not period * _SHORTEST_DT <= dt <= step * MAX_SUBSTEPS:
         raise InputError(
             f"dt is {dt:g}, but {system.name} oscillates once in {period:.3g}; "
             "correct dt or the system's time_unit"
@@ -87,9 +113,11 @@ def random_points(system: System, randoms: Sequence[np.random.Generator]) -> Flo
     """As `random_point`, a row for each generator."""
     shape, size, p = study(system), len(system.states), system.p
     follow = bind(orbits.orbit, compile_system(system.equations))
-    counts = [int(random.uniform(2, 4) * shape.period / shape.step) for random in randoms]
+    counts = [
+        int(random.uniform(*_NUDGED_PERIODS) * shape.period / shape.step) for random in randoms
+    ]
     anchors = shape.points[[random.integers(len(shape.points)) for random in randoms]]
-    nudged = anchors * (1 + 1e-3 * np.array([random.standard_normal(size) for random in randoms]))
+    nudged = anchors * (1 + _NUDGE * np.array([random.standard_normal(size) for random in randoms]))
     scratch = np.empty((0, size)), np.empty(1)
     pairs = zip(nudged.tolist(), counts, strict=True)
     points = np.array([follow(tuple(x), p, shape.step, count, *scratch) for x, count in pairs])
@@ -100,7 +128,7 @@ def random_points(system: System, randoms: Sequence[np.random.Generator]) -> Flo
 @lru_cache(maxsize=64)
 def _study(equations: Equations, start: Vector, p: Vector) -> Attractor:
     code = compile_system(equations)
-    name = f"attractor_{cache.digest(code.__name__, start, p, fingerprint(sys.modules[__name__]))}"
+    name = f"attractor_{cache.digest(code.__name__, start, p, fingerprint(__name__))}"
     with np.errstate(all="ignore"):
         saved = cache.remember(name, lambda: _measure(code, start, p))
     values: dict[str, Any] = {
@@ -109,7 +137,7 @@ def _study(equations: Equations, start: Vector, p: Vector) -> Attractor:
     return Attractor(**values)
 
 
-def _measure(code: Any, start: Vector, p: Vector) -> dict[str, Any]:
+def _measure(code: CompiledSystem, start: Vector, p: Vector) -> dict[str, Any]:
     states, outputs, period, at_rest = _first_look(code, start, p)
     step = _accurate_step(code, p, states, period)
     interval = period / _ROWS_PER_PERIOD
@@ -131,19 +159,19 @@ def _measure(code: Any, start: Vector, p: Vector) -> dict[str, Any]:
     levels = [np.sqrt((energy[n:] - energy[:-n]) / n) for n in lengths]
     over_one, over_five = (
         sliding_window_view(outputs, min(n * _ROWS_PER_PERIOD, len(outputs))).std(axis=1)
-        for n in (1, 5)
+        for n in (1, _QUIET_PERIODS)
     )
     return {
-        "points": states[:: max(1, len(states) // 256) | 1].tolist(),
-        "low": (states.min(axis=0) - 1e-3 * spread).tolist(),
-        "high": (states.max(axis=0) + 1e-3 * spread).tolist(),
+        "points": states[:: max(1, len(states) // _POINTS) | 1].tolist(),
+        "low": (states.min(axis=0) - _BOX_MARGIN * spread).tolist(),
+        "high": (states.max(axis=0) + _BOX_MARGIN * spread).tolist(),
         "spread": spread.tolist(),
         "output_range": [outputs.min(), outputs.max()],
         "amplitude": outputs.std(),
         "level": math.sqrt(np.mean(outputs**2)),
-        "level_range": [np.quantile(level, (0.005, 0.995)).tolist() for level in levels],
+        "level_range": [np.quantile(level, _USUAL_LEVELS).tolist() for level in levels],
         "quietest": over_five.min(),
-        "flat_share": np.mean(over_one < 0.1 * outputs.std()),
+        "flat_share": np.mean(over_one < _FLAT * outputs.std()),
         "period": period,
         "step": step,
         "lyapunov": exponent[0],
@@ -151,22 +179,26 @@ def _measure(code: Any, start: Vector, p: Vector) -> dict[str, Any]:
     }
 
 
-def _first_look(code: Any, start: Vector, p: Vector) -> tuple[Floats, Floats, float, bool]:
+def _first_look(
+    code: CompiledSystem, start: Vector, p: Vector
+) -> tuple[Floats, Floats, float, bool]:
     """Evenly timed states and outputs after the transient, the period, and whether it rests."""
-    rows = 60_000
+    rows = _EXPLORED_STEPS
     steps, states, outputs = np.empty(rows), np.empty((rows, len(start))), np.empty(rows)
     size = np.abs(start) + 1e-9 * max(np.abs(start).max(), 1e-100)
-    filled = bind(orbits.explore, code)(start, p, 1e-7, size, steps, states, outputs)
+    filled = bind(orbits.explore, code)(
+        start, p, _EXPLORING_TOLERANCE, size, steps, states, outputs
+    )
     _refuse_escape(states[:filled], outputs[:filled], ended=filled < rows)
     travel = np.abs(outputs - outputs[-1])
     if not travel.max() > 1e-12 * abs(outputs[-1]):
         raise InputError("the output never moves; choose a start that is not a point of rest")
-    at_rest = bool(travel[-rows // 4 :].max() < 1e-4 * travel.max())
-    last_movement = int(np.flatnonzero(travel > 0.02 * travel.max())[-1])
+    at_rest = bool(travel[-rows // 4 :].max() < _AT_REST * travel.max())
+    last_movement = int(np.flatnonzero(travel > _STILL_MOVING * travel.max())[-1])
     kept = slice(0, last_movement + 3) if at_rest else slice(rows // 3, rows)
     steps, states, outputs = steps[kept], states[kept], outputs[kept]
     times = np.cumsum(steps)
-    even = np.linspace(times[0], times[-1], 20_000)
+    even = np.linspace(times[0], times[-1], _EVEN_ROWS)
     speed = math.sqrt(np.sum(np.diff(outputs) ** 2 / steps[1:]) / (times[-1] - times[0]))
     states = np.column_stack([np.interp(even, times, column) for column in states.T])
     outputs = np.interp(even, times, outputs)
@@ -179,7 +211,7 @@ def _first_look(code: Any, start: Vector, p: Vector) -> tuple[Floats, Floats, fl
 
 
 def _refuse_escape(states: Floats, outputs: Floats, ended: bool = False) -> None:
-    if ended or not (np.abs(states).max() < 1e60 and np.abs(outputs).max() < 1e60):
+    if ended or not (np.abs(states).max() < _ESCAPED and np.abs(outputs).max() < _ESCAPED):
         raise InputError(
             "the orbit from start runs off to infinity or becomes undefined; "
             "check the equations, parameters and start"
@@ -188,24 +220,23 @@ def _refuse_escape(states: Floats, outputs: Floats, ended: bool = False) -> None
 
 def _spread(states: Floats) -> Floats:
     """Never zero, so that it can serve as a unit even for a state that does not move."""
-    spread: Floats = np.maximum(states.std(axis=0), 1e-6 * np.abs(states).max(axis=0))
+    spread: Floats = np.maximum(states.std(axis=0), _LEAST_SPREAD * np.abs(states).max(axis=0))
     return np.where(spread > 1e-30 * spread.max(), spread, spread.max())
 
 
-def _accurate_step(code: Any, p: Vector, states: Floats, period: float) -> float:
+def _accurate_step(code: CompiledSystem, p: Vector, states: Floats, period: float) -> float:
     """Shorten the step until it agrees with two half steps all over the attractor."""
     follow = bind(orbits.orbit, code)
-    points = [tuple(point) for point in states[:: max(1, len(states) // 500)].tolist()]
+    points = [tuple(point) for point in states[:: max(1, len(states) // _TESTED_POINTS)].tolist()]
     spread, no_states, output = _spread(states), np.empty((0, states.shape[1])), np.empty(1)
-    step = period / 32
-    while step > period / 20_000:
+    step = period / _STEPS_A_PERIOD[0]
+    while step > period / _STEPS_A_PERIOD[1]:
         whole = np.array([follow(x, p, step, 1, no_states, output) for x in points])
         halves = np.array([follow(x, p, step / 2, 2, no_states, output) for x in points])
         errors = np.linalg.norm((whole - halves) / spread, axis=1) * period / step
         # A kink or jump spoils the few steps that cross it at any length, so those are let off.
-        if np.quantile(errors, 0.9) < _TOLERANCE and errors.max() < 200 * _TOLERANCE:
-            break
-        if np.quantile(errors, 0.9) < _TOLERANCE and step < period / 1000 and errors.max() < np.inf:
+        worst = np.inf if step < period / _STEPS_FOR_A_JUMP else _KINK_EXCESS * _TOLERANCE
+        if np.quantile(errors, 1 - _KINK_SHARE) < _TOLERANCE and errors.max() < worst:
             break
         step /= 2**0.25
     return step

@@ -1,15 +1,4 @@
-"""Derives the Jacobians with sympy and writes a system as Python source.
-
-The source defines, for tuples x (states), p (parameters), v and dp (small changes of each):
-
-    field(x, p, drive)        F(x) + H drive
-    tangent(x, p, v, drive)   DF(x) v + H drive
-    output(x, p)              h(x)
-    slope(x, p, v)            ∇h(x) · v
-    field_change(x, p, dp)    (∂F/∂p) dp
-    output_change(x, p, dp)   (∂h/∂p) dp
-    STATES, PARAMETERS        zeros in the shape of x and of p
-"""
+"""Derives the Jacobians with sympy, and writes the Python source of a `CompiledSystem`."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -18,11 +7,11 @@ from typing import Any
 import sympy
 from sympy.printing.numpy import NumPyPrinter
 
-from chaoslink.dynamics.expression import Node, Tree
+from chaoslink.dynamics.expression import Operation, Tree
 from chaoslink.dynamics.system import Equations
 from chaoslink.errors import InputError
 
-_MAX_WHOLE_POWER = 16
+_MAX_WHOLE_POWER = 16  # up to here a power is multiplied out, which is quicker than pow
 
 
 def _opaque(name: str, template: str, *derivatives: Callable[..., Any]) -> Any:
@@ -77,7 +66,7 @@ def _symbolic(tree: Tree, in_power: bool = False) -> Any:
     match tree:
         case str():
             return sympy.Symbol(tree)
-        case Node("pow", (base, float(n))) if n.is_integer() and 0 < n <= _MAX_WHOLE_POWER:
+        case Operation("pow", (base, float(n))) if n.is_integer() and 0 < n <= _MAX_WHOLE_POWER:
             if not in_power:  # nested whole powers would multiply into a huge one
                 return _symbolic(base, in_power=True) ** int(n)
         case float():

@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 from chaoslink.errors import printable, suggest
 
-MAX_LENGTH = 2000
-MAX_DEPTH = 40
+MAX_LENGTH = 2000  # characters
+MAX_DEPTH = 40  # levels of nesting, which keeps sympy and the compiler within their stacks
 
 
-class Node(NamedTuple):
+class Operation(NamedTuple):
     """An operator or function applied to operands."""
 
     action: str
     operands: tuple["Tree", ...]
 
 
-Tree = float | str | Node
+Node = Operation  # its released name
+
+Tree = float | str | Operation
 """A number, a variable's slot such as "x[0]", or an operation."""
 
 FUNCTIONS: dict[str, Callable[..., float]] = {
@@ -65,7 +67,7 @@ def _apply(action: str, *operands: Tree) -> Tree:
     if not all(isinstance(operand, float) for operand in operands):
         if action == "/" and operands[1] == 0:
             raise ValueError("it divides by zero; correct the divisor")
-        return Node(action, operands)
+        return Operation(action, operands)
     try:
         return _finite((OPERATORS | FUNCTIONS)[action](*operands))
     except (ArithmeticError, ValueError):

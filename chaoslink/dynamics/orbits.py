@@ -3,14 +3,28 @@
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.dynamics.compilation import Code, kernel
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.vectors import Vector, add, load, norm, scale, store
 from chaoslink.dynamics.stepping import coast, step_state, step_tangent
-from chaoslink.dynamics.vectors import Vector, add, load, norm, scale, store
+
+_RENORMALIZED_EVERY = 16  # samples: δx cannot overflow in so few
+# The step control of `explore`, the usual one for a method of fourth order
+_FIRST_STEP, _LONGEST_STEP = 1e-9, 1e12  # model time; it finds any scale between them
+_SAFETY, _LEAST_CHANGE = 0.8, 0.2  # factors on the next step
+_LEAST_ERROR = 1e-3  # of the tolerance, which keeps a step from growing more than threefold
+_TRIES = 20  # for each step that is asked for, before the orbit counts as ended
 
 
 @kernel
 def orbit(
-    system: Code, x: Vector, p: Vector, step: float, substeps: int, states: Floats, outputs: Floats
+    system: CompiledSystem,
+    x: Vector,
+    p: Vector,
+    step: float,
+    substeps: int,
+    states: Floats,
+    outputs: Floats,
 ) -> Vector:
     """Fill `outputs` with h every `substeps` steps, and as many rows of `states` as there are.
 
@@ -26,7 +40,7 @@ def orbit(
 
 @kernel
 def explore(
-    system: Code, x: Vector, p: Vector, tolerance: float, size: Floats, steps: Floats,
+    system: CompiledSystem, x: Vector, p: Vector, tolerance: float, size: Floats, steps: Floats,
     states: Floats, outputs: Floats,
 ) -> int:  # fmt: skip
     """Follow an orbit whose scales are unknown, choosing each step by comparing it with two halves.
@@ -34,8 +48,8 @@ def explore(
     `size` grows to the largest magnitude of each state. Returns the number of rows filled, which
     falls short if the orbit ends.
     """
-    step, k = 1e-9, 0
-    for _ in range(20 * len(steps)):
+    step, k = _FIRST_STEP, 0
+    for _ in range(_TRIES * len(steps)):
         whole, halves = coast(system, x, p, step, 1), coast(system, x, p, step / 2, 2)
         error = 0.0
         for i in range(len(x)):
@@ -49,15 +63,15 @@ def explore(
             k += 1
             if k == len(steps):
                 break
-        change = 0.8 * (error + 1e-3) ** -0.2
-        step = min(step * (change if change > 0.2 else 0.2), 1e12)
+        change = _SAFETY * (error + _LEAST_ERROR) ** -0.2
+        step = min(step * (change if change > _LEAST_CHANGE else _LEAST_CHANGE), _LONGEST_STEP)
     return k
 
 
 @kernel
 def conditional_exponents(
-    system: Code, x: Vector, p: Vector, step: float, substeps: int, samples: int, gammas: Floats,
-    units: Floats, vectors: Floats, drives: Floats, exponents: Floats,
+    system: CompiledSystem, x: Vector, p: Vector, step: float, substeps: int, samples: int,
+    gammas: Floats, units: Floats, vectors: Floats, drives: Floats, exponents: Floats,
 ) -> None:  # fmt: skip
     """The largest exponent of δẋ = DF δx − γ H ∇h·δx for each γ, the error held between samples.
 
@@ -66,7 +80,7 @@ def conditional_exponents(
     for k in range(samples):
         for j in range(len(gammas)):
             v = load(x, vectors[j])
-            if k % 16 == 0 or k == samples - 1:
+            if k % _RENORMALIZED_EVERY == 0 or k == samples - 1:
                 length = norm(v, units) + 1e-300
                 exponents[j] += np.log(length) / (samples * substeps * step) if k else 0.0
                 v = scale(1 / length, v)
@@ -82,8 +96,8 @@ def conditional_exponents(
 
 @kernel
 def disturbed_orbit(
-    system: Code, x: Vector, parameters: Floats, kicks: Floats, step: float, substeps: int,
-    outputs: Floats,
+    system: CompiledSystem, x: Vector, parameters: Floats, kicks: Floats, step: float,
+    substeps: int, outputs: Floats,
 ) -> Vector:  # fmt: skip
     """As `orbit`, with a row of parameters for each sample and a kick to the state after it."""
     for k in range(len(outputs)):

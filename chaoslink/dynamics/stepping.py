@@ -1,22 +1,53 @@
 """The integration steps that every kernel shares. The drive is held constant over a step."""
 
-from chaoslink.dynamics.compilation import Code, kernel
-from chaoslink.dynamics.vectors import Vector, add
+from collections.abc import Callable
+from typing import TypeVar
+
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.vectors import Vector, add
+
+Given = TypeVar("Given")
 
 
 @kernel
-def step_state(system: Code, x: Vector, p: Vector, drive: float, step: float) -> Vector:
-    """ẋ = F(x) + H drive, by the classic Runge–Kutta method. Fourth order."""
-    k1 = system.field(x, p, drive)
-    k2 = system.field(add(x, step / 2, k1), p, drive)
-    k3 = system.field(add(x, step / 2, k2), p, drive)
-    k4 = system.field(add(x, step, k3), p, drive)
-    return add(add(add(add(x, step / 6, k1), step / 3, k2), step / 3, k3), step / 6, k4)
+def runge_kutta(
+    system: CompiledSystem, rate: Callable[[CompiledSystem, Given, Vector], Vector], start: Given,
+    middle: Given, end: Given, v: Vector, step: float,
+) -> Vector:  # fmt: skip
+    """One classic fourth-order step of v̇ = rate(system, given, v).
+
+    `start`, `middle` and `end` are whatever else the rate depends on, at those points of the step.
+    """
+    k1 = rate(system, start, v)
+    k2 = rate(system, middle, add(v, step / 2, k1))
+    k3 = rate(system, middle, add(v, step / 2, k2))
+    k4 = rate(system, end, add(v, step, k3))
+    return add(add(add(add(v, step / 6, k1), step / 3, k2), step / 3, k3), step / 6, k4)
+
+
+@kernel
+def _driven(system: CompiledSystem, given: tuple[Vector, float], x: Vector) -> Vector:
+    p, drive = given
+    return system.field(x, p, drive)
+
+
+@kernel
+def step_state(system: CompiledSystem, x: Vector, p: Vector, drive: float, step: float) -> Vector:
+    """ẋ = F(x) + H drive."""
+    held = p, drive
+    return runge_kutta(system, _driven, held, held, held, x, step)
 
 
 @kernel
 def step_tangent(
-    system: Code, x: Vector, x_next: Vector, p: Vector, v: Vector, drive: float, step: float
+    system: CompiledSystem,
+    x: Vector,
+    x_next: Vector,
+    p: Vector,
+    v: Vector,
+    drive: float,
+    step: float,
 ) -> Vector:
     """v̇ = DF(x) v + H drive, along a step from x to x_next, by Heun's method. Second order."""
     k1 = system.tangent(x, p, v, drive)
@@ -26,8 +57,8 @@ def step_tangent(
 
 @kernel
 def step_sensitivity(
-    system: Code, x: Vector, x_next: Vector, p: Vector, dp: Vector, v: Vector, drive: float,
-    step: float,
+    system: CompiledSystem, x: Vector, x_next: Vector, p: Vector, dp: Vector, v: Vector,
+    drive: float, step: float,
 ) -> Vector:  # fmt: skip
     """As step_tangent, with the further term (∂F/∂p) dp by the trapezoid rule."""
     v = add(v, step / 2, system.field_change(x, p, dp))
@@ -36,7 +67,7 @@ def step_sensitivity(
 
 
 @kernel
-def coast(system: Code, x: Vector, p: Vector, step: float, count: int) -> Vector:
+def coast(system: CompiledSystem, x: Vector, p: Vector, step: float, count: int) -> Vector:
     """Several steps with no drive."""
     for _ in range(count):
         x = step_state(system, x, p, 0.0, step)

@@ -1,1 +1,1 @@
-"""Frames, their order and pacing, status, and one module per transport."""
+"""Streams of samples: their protocol, their order, their transports, and a node's runtime."""

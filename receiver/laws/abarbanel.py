@@ -1,9 +1,9 @@
-"""Abarbanel's law, γ̇ = −αγ + g(e²), here with g(x) = x / (1 + x), which is bounded by 1.
+"""Abarbanel's law, (5) in the paper: γ̇ = −αγ + g(e²), here with g(x) = x / (1 + x).
 
 γ decays as the error does, so synchrony comes and goes.
 """
 
-from chaoslink.dynamics.compilation import kernel
+from chaoslink.dynamics.jit.compilation import kernel
 
 FOLLOWS_GRADIENT = False
 DEFAULTS = {"alpha": 0.1}

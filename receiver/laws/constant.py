@@ -1,6 +1,6 @@
 """γ̇ = 0: the classic fixed coupling. It synchronizes only if γ(0) is in the stable range."""
 
-from chaoslink.dynamics.compilation import kernel
+from chaoslink.dynamics.jit.compilation import kernel
 
 FOLLOWS_GRADIENT = False
 DEFAULTS: dict[str, float] = {}

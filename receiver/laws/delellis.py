@@ -1,6 +1,6 @@
-"""De Lellis's law, γ̇ = α |e|. γ only rises, so it cannot come back from above the stable range."""
+"""De Lellis's law, (4a) in the paper: γ̇ = α |e|. γ only rises, so it never comes back down."""
 
-from chaoslink.dynamics.compilation import kernel
+from chaoslink.dynamics.jit.compilation import kernel
 
 FOLLOWS_GRADIENT = False
 DEFAULTS = {"alpha": 0.01}

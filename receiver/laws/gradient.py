@@ -1,6 +1,6 @@
-"""The paper's first law, γ̇ = 2βG: descent of the squared error. It needs γ(0) near the range."""
+"""The paper's (10a), γ̇ = 2βG: descent of the squared error, from a nearly stable γ(0)."""
 
-from chaoslink.dynamics.compilation import kernel
+from chaoslink.dynamics.jit.compilation import kernel
 
 FOLLOWS_GRADIENT = True
 DEFAULTS = {"beta": 1e-4, "nu": 0.1}

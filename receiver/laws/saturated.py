@@ -1,6 +1,6 @@
-"""The paper's modified law, γ̇ = 2β G / (1 + |G|): descent of the squared error at bounded speed."""
+"""The paper's (13), γ̇ = 2β G / (1 + |G|): descent of the squared error at bounded speed."""
 
-from chaoslink.dynamics.compilation import kernel
+from chaoslink.dynamics.jit.compilation import kernel
 
 FOLLOWS_GRADIENT = True
 DEFAULTS = {"beta": 0.1, "nu": 1.0}

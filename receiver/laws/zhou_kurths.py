@@ -1,6 +1,6 @@
-"""Zhou and Kurths's law, γ̇ = α |e| / (1 + |e|). γ only rises, at a speed of at most α."""
+"""Zhou and Kurths's law, (4b) in the paper: γ̇ = α |e| / (1 + |e|). γ only rises."""
 
-from chaoslink.dynamics.compilation import kernel
+from chaoslink.dynamics.jit.compilation import kernel
 
 FOLLOWS_GRADIENT = False
 DEFAULTS = {"alpha": 0.05}

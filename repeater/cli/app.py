@@ -9,9 +9,10 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-import repeater
 from chaoslink.errors import InputError, RunError, printable, suggest
 from repeater.cli import output
+from repeater.flags import BARE_MEANS_ON
+from repeater.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ class LazyGroup(TyperGroup):
         name = args[0]
         if name in self.commands:
             self.commands[name] = _load(name)
+            args = _with_bare_switches_on(args, self.commands[name])
         elif not ctx.resilient_parsing:
             raise InputError(f"{printable(name)} is not a command; {suggest(name, self.commands)}")
         return super().resolve_command(ctx, args)
@@ -36,6 +38,15 @@ class LazyGroup(TyperGroup):
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
             output.discard()
+
+
+def _with_bare_switches_on(arguments: list[str], command: Any) -> list[str]:
+    """--invert takes a value or a schedule, so typer would not let it stand alone."""
+    switches = {n for o in command.params if o.metavar == BARE_MEANS_ON for n in o.opts}
+    return [
+        f"{word}=on" if word in switches and following.startswith("--") else word
+        for word, following in zip(arguments, [*arguments[1:], "--"], strict=True)
+    ]
 
 
 def _command(app: typer.Typer) -> Any:
@@ -58,7 +69,7 @@ def _load(name: str) -> Any:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"chaos-repeater {repeater.__version__}")
+        print(f"chaos-repeater {__version__}")
         raise typer.Exit
 
 

@@ -38,7 +38,7 @@ def conclude(outcome: Outcome, as_json: bool) -> None:
 
 
 def _plot(record: Path) -> Path | None:
-    from repeater.monitor.figure import plot_run
+    from repeater.monitor.reporting.figure import plot_run
 
     try:
         plot_run(record, plot := plot_path(record))
@@ -49,7 +49,7 @@ def _plot(record: Path) -> Path | None:
 
 
 def _print(outcome: Outcome, plot: Path | None) -> None:
-    from repeater.monitor.display import print_summary
+    from repeater.monitor.reporting.terminal import print_summary
 
     print_summary({"nodes": outcome.nodes, "links": outcome.links})
     print()

@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from chaoslink.errors import InputError, printable, suggest
-from repeater.monitor import results
-from repeater.monitor.export import TABLES, WRITERS, pieces
-from repeater.monitor.reader import Record, read_record
+from repeater.monitor.reporting import output_files
+from repeater.monitor.reporting.export import TABLES, WRITERS, choose_columns, pieces
+from repeater.monitor.storage.reader import Record, read_record
 
 log = logging.getLogger(__name__)
 
@@ -21,34 +21,46 @@ Format = Annotated[
 ]
 Which = Annotated[str, typer.Option(help=f"What to write: {', '.join(TABLES)}.")]
 Only = Annotated[str | None, typer.Option(help="Write this node's rows alone.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="NAMES", help="Other columns, as seq,t,estimate,sigma,source."),
+]
 
 
 def export(
-    run: Run, out: Out = None, form: Format = None, table: Which = "samples", node: Only = None
+    run: Run,
+    out: Out = None,
+    form: Format = None,
+    table: Which = "samples",
+    node: Only = None,
+    columns: Columns = None,
 ) -> None:
     """Write a record's samples, or another of its tables, as CSV, NPZ or JSON Lines.
 
     As TOML it is the scenario that repeats the run, with every change that was made while it ran.
     A record that is still being written is read as it stands.
     """
-    form = results.choose_format(out, form, (*WRITERS, "toml"))
+    form = output_files.choose_format(out, form, (*WRITERS, "toml"))
     if table not in TABLES:
         raise InputError(f"table is {printable(table)}; {suggest(table, TABLES)}")
-    out = out or (run.with_suffix(".npz") if form == "npz" else results.STANDARD_OUTPUT)
+    if form == "toml" and columns is not None:
+        raise InputError("a scenario has no columns; drop --columns, or choose another format")
+    names = choose_columns(table, columns)
+    out = out or (run.with_suffix(".npz") if form == "npz" else output_files.STANDARD_OUTPUT)
     with read_record(run, slowly=True) as record:
         if form == "toml":
             from repeater.rig.replay import replay
 
             text = replay(record).text
-            with results.writing(out, [run]) as file:
+            with output_files.writing(out, [run]) as file:
                 file.write(text.encode())
         else:
             rows = pieces(record, table, node)
             if table == "samples":
                 _warn_of_the_window(record, node)
-            with results.writing(out, [run]) as file:
-                WRITERS[form](file, TABLES[table].columns, rows)
-    if out != results.STANDARD_OUTPUT:
+            with output_files.writing(out, [run]) as file:
+                WRITERS[form](file, names, rows)
+    if out != output_files.STANDARD_OUTPUT:
         log.info("wrote %s", out)
 
 

@@ -8,10 +8,10 @@ from chaoslink.errors import InputError, RunError, printable
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
 from repeater.lab import outputs
-from repeater.lab.fit.settings import FitSettings
+from repeater.modelling.fit.settings import WITHOUT_EQUATIONS, FitSettings
 
 if TYPE_CHECKING:
-    from repeater.lab.fit.result import Fit, Score, Value
+    from repeater.modelling.fit.result import FitResult, Score, Value
 
 RecordingFile = Annotated[
     Path, typer.Argument(metavar="RECORDING", help="A text, WAV or NPY file of samples.")
@@ -36,15 +36,12 @@ def fit(
     The end of the recording is held out, to test the model beside a linear predictor. If the model
     does not fit, the files are still written, and the exit status is 1.
     """
-    plot = plot or out.parent / f"{out.stem}.png"
     outputs.prepare_file(out, ("toml",))
     if out.exists() and os.path.exists(settings.system) and out.samefile(settings.system):  # noqa: PTH110
         raise InputError("out is the system file, which a poor fit would replace; give another")
-    if plot.suffix.lower().removeprefix(".") not in outputs.IMAGES:
-        raise InputError(f"plot is {printable(plot, 200)}; end its name in .png, .svg or .pdf")
-    outputs.prepare_file(plot, outputs.IMAGES)
+    plot = prepared_plot(plot, out)
 
-    from repeater.lab.fit.fitting import fit_with  # loads the compiler, so after the checks
+    from repeater.modelling.fit.fitting import fit_with  # loads the compiler, so after the checks
 
     found = fit_with(recording, settings)
     found.save(out)
@@ -55,10 +52,19 @@ def fit(
         _print(found)
         print(f"wrote {printable(out, 200)} and {printable(plot, 200)}")
     if found.verdict == "does not fit":
-        raise RunError(f"the model does not fit: {found.reason}")
+        raise RunError(f"the model does not fit: {found.reason}; {WITHOUT_EQUATIONS}")
 
 
-def _print(found: "Fit") -> None:
+def prepared_plot(plot: Path | None, out: Path) -> Path:
+    """Where the figure goes: by default beside the model."""
+    plot = plot or out.parent / f"{out.stem}.png"
+    if plot.suffix.lower().removeprefix(".") not in outputs.IMAGES:
+        raise InputError(f"plot is {printable(plot, 200)}; end its name in .png, .svg or .pdf")
+    outputs.prepare_file(plot, outputs.IMAGES)
+    return plot
+
+
+def _print(found: "FitResult") -> None:
     width = max(len(value.name) for value in found.values) + 2
     print(f"{'':<{width}}{'given':<12}fitted")
     for value in found.values:
@@ -91,5 +97,5 @@ def _fitted(value: "Value") -> str:
     return f"{value.fitted:.5g}" + (f" ± {value.uncertainty:.1g}" if value.uncertainty else "")
 
 
-def _horizon(score: "Score", found: "Fit") -> str:
+def _horizon(score: "Score", found: "FitResult") -> str:
     return f"{'' if score.horizon_reached else 'over '}{score.horizon / found.period:.2g}"

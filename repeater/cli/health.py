@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from chaoslink.errors import RunError, printable
-from chaoslink.stream.health import seconds_since_beat
+from chaoslink.stream.runtime.health import seconds_since_beat
 
 
 def health(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from chaoslink.errors import printable
-from chaoslink.stream.credentials import write_keys
+from chaoslink.stream.transports.credentials import write_keys
 
 
 def keygen(

@@ -1,5 +1,5 @@
-from chaoslink.stream.node import Node, NodeSettings
-from chaoslink.stream.transport import TransportSettings
+from chaoslink.stream.runtime.node import Node, NodeSettings
+from chaoslink.stream.transports.interface import TransportSettings
 from repeater.cli.options import From, Json, To
 from repeater.cli.output import print_json
 from repeater.link.node import carry

@@ -8,7 +8,7 @@ import os
 import sys
 
 from chaoslink.allocator import keep_freed_memory
-from chaoslink.stream import stopping
+from chaoslink.stream.runtime import shutdown
 
 COMMANDS = {
     "run": "Start every node as its own process, then watch, record and sum up.",
@@ -17,6 +17,7 @@ COMMANDS = {
     "link": "Pass a stream on with loss, delay, attenuation and noise.",
     "relay": "Regenerate a stream at full amplitude, and bridge its gaps.",
     "receive": "Lock onto a stream, and estimate the signal that was sent.",
+    "learn": "Learn a model from a recording, with no equations.",
     "fit": "Fit a system file to a recording.",
     "systems": "List the catalogue of systems, or show one of them.",
     "keygen": "Make key pairs that encrypt ZeroMQ links.",
@@ -36,7 +37,7 @@ def main() -> None:
     arguments = sys.argv[1:]
     is_node = bool(arguments) and arguments[0] in NODES
     if is_node:
-        stopping.watch()
+        shutdown.watch()
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no node multiplies large matrices
     keep_freed_memory()
     try:
@@ -46,5 +47,5 @@ def main() -> None:
     except KeyboardInterrupt:
         status = 130
     if is_node:
-        stopping.leave(status)
+        shutdown.leave(status)
     sys.exit(status)

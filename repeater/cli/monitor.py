@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from chaoslink.stream import stopping
-from chaoslink.stream.node import Node, NodeSettings
-from chaoslink.stream.transport import TransportSettings
-from repeater.cli.options import Flags, Json
+from chaoslink import launch
+from chaoslink.stream.runtime.node import Node, NodeSettings
+from chaoslink.stream.transports.interface import TransportSettings
+from repeater.cli.options import FlagGroup, Json
 from repeater.cli.output import print_json
-from repeater.monitor.display import print_summary
 from repeater.monitor.node import MonitorNode
+from repeater.monitor.reporting.terminal import print_summary
 from repeater.monitor.settings import MonitorSettings
 
 Sources = Annotated[
@@ -36,16 +36,16 @@ def monitor(
     as_json: Json = False,
     *,
     settings: MonitorSettings,
-    node: Annotated[NodeSettings, Flags(without=("telemetry", "subscribers", "monitors"))],
+    node: Annotated[NodeSettings, FlagGroup(without=("telemetry", "subscribers", "monitors"))],
     transport: TransportSettings,
 ) -> None:
     """Record and show the error, γ, lock and loss of running nodes."""
     out = out or Path("runs", time.strftime("monitor-%Y%m%d-%H%M%S.db"))
     # A launcher reads this process's standard output, and prints the summary itself.
-    screen = sys.stderr if as_json or stopping.launched() else sys.stdout
+    screen = sys.stderr if as_json or launch.launched() else sys.stdout
     watcher = MonitorNode(sources, out, settings, screen, samples)
     Node("monitor", node, transport).run(watcher.work)
     if as_json:
         print_json({**watcher.monitor.summary(), "record": out})
-    elif not stopping.launched():
+    elif not launch.launched():
         print_summary(watcher.monitor.summary())

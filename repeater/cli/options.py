@@ -20,17 +20,18 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin, get_type
 import typer
 from typer.models import OptionInfo
 
+from repeater import flags
+from repeater.flags import BARE_MEANS_ON, flag, variable
+
 if TYPE_CHECKING:
     from pydantic.fields import FieldInfo
 
     from chaoslink.settings import Settings
 
-PREFIX = "REPEATER_"
-
 
 def _checked_address(text: str | None) -> str | None:
     """Refuse a bad address now, not after the node has waited for its peers or compiled."""
-    from chaoslink.stream.address import parse_address
+    from chaoslink.stream.transports.address import parse_address
 
     if text is not None:
         parse_address(text)
@@ -48,8 +49,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON
 
 
 @dataclass(frozen=True)
-class Flags:
-    """Says more about a group, in `Annotated`.
+class FlagGroup:
+    """Options for the flags of one Settings class, given in `Annotated`.
 
     `Annotated[LinkSettings, Flags(without=("seed",))]` leaves a flag out.
     `Annotated[dict[str, Any], Flags(LinkSettings)]` gives the command only the values that the
@@ -59,31 +60,6 @@ class Flags:
     settings: "type[Settings] | None" = None
     without: tuple[str, ...] = ()
     title: str = ""  # of the panel in --help; by default from the class's name
-
-
-def variable(name: str) -> str:
-    return PREFIX + name.lstrip("-").upper().replace("-", "_")
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def as_flags(values: Mapping[str, Any]) -> list[str]:
-    """The arguments that give another process these values, such as those of `settings.dump()`."""
-    return [
-        flag(name if value else f"no_{name}")
-        if isinstance(value, bool)
-        else f"{flag(name)}={_as_text(value)}"
-        for name, value in values.items()
-        if value is not None
-    ]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return json.dumps(value)
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
 def _from_text(value: Any) -> Any:
@@ -137,14 +113,14 @@ def with_flags(command: Callable[..., Any]) -> Callable[..., None]:
 
 def _group(hint: Any) -> _Group | None:
     kind, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
-    flags = next((note for note in notes if isinstance(note, Flags)), Flags())
+    options = next((note for note in notes if isinstance(note, FlagGroup)), FlagGroup())
     if parsed := hasattr(kind, "model_fields"):
-        flags = replace(flags, settings=kind)
-    if flags.settings is None:
+        options = replace(options, settings=kind)
+    if options.settings is None:
         return None
-    fields = {n: f for n, f in flags.settings.model_fields.items() if n not in flags.without}
-    words = re.findall("[A-Z][a-z]*", flags.settings.__name__.removesuffix("Settings"))
-    return _Group(flags.settings, fields, flags.title or " ".join(words).capitalize(), parsed)
+    fields = {n: f for n, f in options.settings.model_fields.items() if n not in options.without}
+    words = re.findall("[A-Z][a-z]*", options.settings.__name__.removesuffix("Settings"))
+    return _Group(options.settings, fields, options.title or " ".join(words).capitalize(), parsed)
 
 
 def _with_variable(name: str, hint: Any) -> Any:
@@ -201,9 +177,17 @@ def _help(field: "FieldInfo") -> str:
 
 
 def _metavar(field: "FieldInfo") -> str:
+    from chaoslink.units import SWITCH  # late, so that a command with no settings starts quickly
+
+    if any(getattr(note, "unit", None) is SWITCH for note in field.metadata):
+        return BARE_MEANS_ON
     return "N" if field.annotation in (int, int | None) else "VALUE"
 
 
 def _is_secret(field: "FieldInfo") -> bool:
     kinds = (field.annotation, *get_args(field.annotation))
     return any(hasattr(kind, "get_secret_value") for kind in kinds)
+
+
+Flags = FlagGroup  # the released name
+as_flags, PREFIX = flags.as_flags, flags.PREFIX  # their released place

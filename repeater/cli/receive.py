@@ -1,15 +1,14 @@
-from math import nan
 from typing import Annotated
 
 from chaoslink.errors import InputError
-from chaoslink.stream.node import Node, NodeSettings
-from chaoslink.stream.transport import TransportSettings
-from receiver import node as receiver
-from receiver.intake_settings import IntakeSettings
-from receiver.node import OutputSettings
-from receiver.rows import STANDARD_OUTPUT
+from chaoslink.stream.runtime.node import Node, NodeSettings
+from chaoslink.stream.transports.interface import TransportSettings
 from receiver.settings import ReceiverSettings
-from repeater.cli.options import Flags, From, Json
+from receiver.streaming import node as receiver_node
+from receiver.streaming.csv_file import STANDARD_OUTPUT
+from receiver.streaming.node import OutputSettings
+from receiver.streaming.settings import IntakeSettings
+from repeater.cli.options import FlagGroup, From, Json
 from repeater.cli.output import print_json
 
 
@@ -19,8 +18,8 @@ def receive(
     *,
     output: OutputSettings,
     settings: ReceiverSettings,
-    stream: Annotated[IntakeSettings, Flags(title="Stream")],
-    node_settings: Annotated[NodeSettings, Flags(without=("subscribers",))],
+    stream: Annotated[IntakeSettings, FlagGroup(title="Stream")],
+    node_settings: Annotated[NodeSettings, FlagGroup(without=("subscribers",))],
     transport: TransportSettings,
 ) -> None:
     """Lock onto a stream, and estimate the signal that was sent.
@@ -31,11 +30,15 @@ def receive(
     if as_json and output.out == STANDARD_OUTPUT:
         raise InputError("--json and --out - both want standard output; give --out a file")
     node = Node("receiver", node_settings, transport)
-    status = node.run(lambda node: receiver.receive(node, source, settings, stream, output))
+    status = node.run(lambda node: receiver_node.receive(node, source, settings, stream, output))
     if as_json:
         print_json(status)
     elif status.get("samples"):
-        figures = (
-            status.get(key, nan) for key in ("samples", "lost", "state", "gamma", "residual")
-        )
-        node.note("%s samples, %s lost; %s, γ = %.3g, residual %.2g", *figures)
+        summary = f"{status['samples']} samples, {status['lost']} lost; {status['state']}"
+        forms = {
+            "gamma": ", γ = {:.3g}",
+            "residual": ", residual {:.2g}",
+            "sigma": ", sigma {:.2g}",
+        }
+        figures = (form.format(status[key]) for key, form in forms.items() if key in status)
+        node.note("%s%s", summary, "".join(figures))

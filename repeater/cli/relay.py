@@ -1,5 +1,5 @@
-from chaoslink.stream.node import Node, NodeSettings
-from chaoslink.stream.transport import TransportSettings
+from chaoslink.stream.runtime.node import Node, NodeSettings
+from chaoslink.stream.transports.interface import TransportSettings
 from receiver.settings import ReceiverSettings
 from repeater.cli.options import From, Json, To
 from repeater.cli.output import print_json
@@ -17,10 +17,12 @@ def relay(
     node_settings: NodeSettings,
     transport: TransportSettings,
 ) -> None:
-    """Lock onto a stream, and publish the estimate at full amplitude with the gaps filled.
+    """Lock onto a stream, and publish it with the gaps filled.
 
-    When input stops, it keeps publishing from its model alone for up to --holdover, and marks
-    those frames as predicted. Without lock it publishes nothing.
+    With equations it publishes its estimate, at full amplitude and only with lock. When input
+    stops, it goes on from its model alone for up to --holdover. With --mode fill, the default for
+    a learned model, every sample goes out as measured and only gaps are predicted. Each frame
+    says how it came about, and how far off it may be.
     """
     node = Node("relay", node_settings, transport)
     status = node.run(lambda node: repeat(node, source, to, settings, relay_settings))

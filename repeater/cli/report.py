@@ -6,8 +6,8 @@ import typer
 
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
-from repeater.monitor import results
-from repeater.monitor.reader import read_record
+from repeater.monitor.reporting import output_files
+from repeater.monitor.storage.reader import read_record
 
 Runs = Annotated[
     list[Path], typer.Argument(metavar="RUN...", help="A record, or several to compare.")
@@ -32,17 +32,17 @@ def report(
     paths = list(dict.fromkeys(runs))
     with ExitStack() as stack:
         opened = [stack.enter_context(read_record(path)) for path in paths]
-        from repeater.monitor import figure, report
+        from repeater.monitor.reporting import figure, report
 
-        form = results.choose_format(out, form, ("html", *figure.FORMATS))
+        form = output_files.choose_format(out, form, ("html", *figure.FORMATS))
         stem = paths[0].stem + ("-compared" if len(paths) > 1 else "")
         out = out or paths[0].with_name(f"{stem}.{form}")
         records = dict(zip(report.labels(paths), opened, strict=True))
         made = report.html(records, node) if form == "html" else figure.render(records, form, node)
         summaries = [{"record": record.path, **record.summary()} for record in opened]
-    with results.writing(out, paths) as file:
+    with output_files.writing(out, paths) as file:
         file.write(made)
     if as_json:
         print_json({"report": out, "runs": summaries})
-    elif out != results.STANDARD_OUTPUT:
+    elif out != output_files.STANDARD_OUTPUT:
         print(out)

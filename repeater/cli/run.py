@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from repeater.cli import scenario_flags as flags
 from repeater.cli.conclusion import Out, Overwrite, conclude
-from repeater.cli.options import Flags, Json
+from repeater.cli.options import FlagGroup, Json
 from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
 from repeater.rig.interruption import Interruption
@@ -22,7 +22,7 @@ def run(
     link: flags.LinkFlags,
     receiver: flags.ReceiverFlags,
     relay: flags.RelayFlags,
-    monitor: Annotated[dict[str, Any], Flags(MonitorSettings)],
+    monitor: Annotated[dict[str, Any], FlagGroup(MonitorSettings)],
 ) -> None:
     """Start every node as its own process, then watch, record and sum up.
 

@@ -8,10 +8,10 @@ import typer
 
 from chaoslink.errors import InputError, printable
 from receiver.settings import ReceiverSettings
-from repeater.cli.options import Flags
+from repeater.cli.options import FlagGroup
 from repeater.link.settings import LinkSettings
 from repeater.relay.settings import RelaySettings
-from repeater.rig.layout import ChainSettings
+from repeater.rig.node_plan import ChainSettings
 from repeater.rig.scenario import Scenario, load_scenario, shipped_names
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
@@ -36,12 +36,12 @@ Assignments = Annotated[
     ),
 ]
 
-ChainFlags = Annotated[dict[str, Any], Flags(ChainSettings)]
-SenderFlags = Annotated[dict[str, Any], Flags(SenderSettings)]
-OscillatorFlags = Annotated[dict[str, Any], Flags(OscillatorSettings)]
-LinkFlags = Annotated[dict[str, Any], Flags(LinkSettings, title="Every link")]
-ReceiverFlags = Annotated[dict[str, Any], Flags(ReceiverSettings, title="Relays and receivers")]
-RelayFlags = Annotated[dict[str, Any], Flags(RelaySettings, title="Relays and receivers")]
+ChainFlags = Annotated[dict[str, Any], FlagGroup(ChainSettings)]
+SenderFlags = Annotated[dict[str, Any], FlagGroup(SenderSettings)]
+OscillatorFlags = Annotated[dict[str, Any], FlagGroup(OscillatorSettings)]
+LinkFlags = Annotated[dict[str, Any], FlagGroup(LinkSettings, title="Every link")]
+ReceiverFlags = Annotated[dict[str, Any], FlagGroup(ReceiverSettings, title="Relays and receivers")]
+RelayFlags = Annotated[dict[str, Any], FlagGroup(RelaySettings, title="Relays and receivers")]
 
 
 def given_scenario(

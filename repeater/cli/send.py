@@ -1,10 +1,10 @@
 from typing import Annotated
 
-from chaoslink.stream.node import Node, NodeSettings
-from chaoslink.stream.transport import TransportSettings
-from repeater.cli.options import Flags, Json, To
+from chaoslink.stream.runtime.node import Node, NodeSettings
+from chaoslink.stream.transports.interface import TransportSettings
+from repeater.cli.options import FlagGroup, Json, To
 from repeater.cli.output import print_json
-from sender import node as sender
+from sender import node as sender_node
 from sender.live.node import send_live
 from sender.live.settings import SensorSettings
 from sender.oscillator import OscillatorSettings
@@ -18,7 +18,7 @@ def send(
     settings: SenderSettings,
     oscillator: OscillatorSettings,
     sensor: SensorSettings,
-    node_settings: Annotated[NodeSettings, Flags(without=("until_end", "control"))],
+    node_settings: Annotated[NodeSettings, FlagGroup(without=("until_end", "control"))],
     transport: TransportSettings,
 ) -> None:
     """Publish a chaotic signal, a recording or a live sensor.
@@ -28,7 +28,7 @@ def send(
     """
     node = Node("sender", node_settings, transport)
     if sensor.sensor is None:
-        status = node.run(lambda node: sender.send(node, to, oscillator, settings))
+        status = node.run(lambda node: sender_node.send(node, to, oscillator, settings))
     else:
         status = node.run(lambda node: send_live(node, to, sensor, oscillator, settings))
     if as_json:

@@ -5,9 +5,9 @@ import typer
 from chaoslink.errors import InputError, printable
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
-from repeater.monitor import client, endpoint
+from repeater.monitor.control import client, endpoint
 
-# Elsewhere a setting is a flag, so one that is written as a flag here earns a hint.
+# Unknown flags reach the command, which explains that settings are written as loss=30% here.
 COMMAND = {"context_settings": {"ignore_unknown_options": True}, "epilog": None}
 
 Name = Annotated[
@@ -66,5 +66,5 @@ def _lines(answer: dict[str, Any]) -> list[str]:
         return [f"{node['name']}: {node['kind']}, {node['state']}" for node in answer["nodes"]]
     if "settings" in answer:
         return [f"{name}={value}" for name, value in answer["settings"].items()]
-    told = " ".join(f"{name}={value}" for name, value in answer["set"].items())
-    return [f"{answer['node']}: {told} from sample {answer['seq']}"]
+    changed = " ".join(f"{name}={value}" for name, value in answer["set"].items())
+    return [f"{answer['node']}: {changed} from sample {answer['seq']}"]

@@ -9,7 +9,7 @@ from rich.progress import Progress
 from chaoslink.errors import InputError
 from repeater.cli import scenario_flags as flags
 from repeater.cli.conclusion import Out, Overwrite, conclude
-from repeater.cli.options import Flags, Json
+from repeater.cli.options import FlagGroup, Json
 from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
 from repeater.rig.interruption import Interruption
@@ -32,7 +32,7 @@ def simulate(
     link: flags.LinkFlags,
     receiver: flags.ReceiverFlags,
     relay: flags.RelayFlags,
-    monitor: Annotated[dict[str, Any], Flags(MonitorSettings, without=_LIVE_ONLY)],
+    monitor: Annotated[dict[str, Any], FlagGroup(MonitorSettings, without=_LIVE_ONLY)],
 ) -> None:
     """Do what run does in one process, with no sockets and no waiting.
 

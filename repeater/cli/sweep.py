@@ -10,7 +10,7 @@ from repeater.cli import scenario_flags as flags
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
 from repeater.cli.tables import print_table
-from repeater.lab.runs.results import summarize
+from repeater.lab.results import summarize
 from repeater.lab.settings import WorkerSettings
 from repeater.lab.statistics import share
 from repeater.lab.sweep import files

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from chaoslink.dynamics.system import System, catalogue_names, load_system
-from chaoslink.errors import printable
+from chaoslink.errors import InputError, printable
+from chaoslink.learned import is_learned
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
 
@@ -22,6 +23,8 @@ def systems(
     as_json: Json = False,
 ) -> None:
     """List the catalogue of systems, or show one of them."""
+    if name and is_learned(name):
+        raise InputError(f"{printable(name)} has no equations to show; name a system that has")
     names = [name] if name else list(catalogue_names())
     chosen = [load_system(each) for each in names]
     if compile:
@@ -57,4 +60,4 @@ def _compile(name: str) -> None:
     from sender.oscillator import Oscillator, OscillatorSettings
 
     Oscillator(OscillatorSettings(system=name))
-    Receiver(name)
+    Receiver(name).estimator.prepare()

@@ -1,1 +1,1 @@
-"""Statistics over many runs: stability, sweeps, fits and the paper's figures."""
+"""Statistics over many runs: stability, sweeps and the paper's figures."""

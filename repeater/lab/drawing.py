@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from repeater.lab import outputs
-from repeater.monitor import palette
-from repeater.monitor.figure import STYLE
+from repeater.monitor.reporting import palette
+from repeater.monitor.reporting.figure import STYLE
 
 ERROR_FLOOR = 1e-16  # a logarithmic axis has no zero, which exact synchrony reaches
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from chaoslink.arrays import Floats
-from chaoslink.dynamics.compilation import kernel
-from chaoslink.dynamics.vectors import Vector, put
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.internals import prefer_wide_vectors
+from chaoslink.dynamics.jit.vectors import Vector, put
 
 WIDTH = 32  # lanes in a record: few enough to stay in the first-level cache
 _LINE = 64  # bytes in a cache line
@@ -32,17 +32,7 @@ def make_lanes(states: int, vectors: tuple[str, ...], numbers: tuple[str, ...]) 
     return space[start : start + layout.itemsize].view(layout)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _widely(_: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # llvmlite's own `add` knows only the attributes that have no value.
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return values[0]
-
-    return count(count), generate
-
-
-widely = int if numba.config.DISABLE_JIT else _widely
+widely = int if numba.config.DISABLE_JIT else prefer_wide_vectors
 """`range(widely(count))` lets the loops of a kernel use AVX-512, where the processor has it.
 
 On Intel's processors the compiler would use half the width, which takes 1.7 times as long here.

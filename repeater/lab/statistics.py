@@ -9,11 +9,11 @@ import numpy as np
 
 from chaoslink.arrays import Flags, Floats
 
-_UPPER_TAIL = 0.975
+_UPPER_TAIL = 0.975  # the quantile that ends a two-sided 95% interval
 _HUGE = 1e300  # stands in for infinity, between which and a number nothing can be interpolated
 
 
-class Share(NamedTuple):
+class Proportion(NamedTuple):
     value: float
     low: float
     high: float
@@ -26,13 +26,15 @@ def _percent(share: float) -> str:
     return f"{100 * share:.1f}".removesuffix(".0")
 
 
-def share(outcomes: Flags) -> Share:
-    """The share that is true, with Wilson's interval, which stays honest at 0% and 100%."""
+def share(outcomes: Flags) -> Proportion:
+    """The share that is true, with Wilson's interval, which is valid even at 0% and 100%."""
     runs, hits = len(outcomes), int(outcomes.sum())
     z = NormalDist().inv_cdf(_UPPER_TAIL)
     centre = (hits + z * z / 2) / (runs + z * z)
     half = z * sqrt(hits * (runs - hits) / runs + z * z / 4) / (runs + z * z)
-    return Share(hits / runs, centre - half if hits else 0.0, centre + half if hits < runs else 1.0)
+    return Proportion(
+        hits / runs, centre - half if hits else 0.0, centre + half if hits < runs else 1.0
+    )
 
 
 def quantiles(values: Floats, levels: Sequence[float]) -> list[float]:
@@ -56,3 +58,6 @@ def mean_and_margin(rows: Floats) -> tuple[Floats, Floats]:
 
     error = rows.std(axis=0, ddof=1) / sqrt(len(rows))
     return rows.mean(axis=0), stdtrit(len(rows) - 1, _UPPER_TAIL) * error
+
+
+Share = Proportion  # the released name

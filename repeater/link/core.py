@@ -8,23 +8,29 @@ nothing waits.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf, isfinite
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from chaoslink.schedule import Schedule
-from chaoslink.stream.arrivals import part
-from chaoslink.stream.frames import Batch, Frame
-from chaoslink.stream.telemetry import Status
+from chaoslink.stream.protocol.arrivals import part
+from chaoslink.stream.protocol.frames import Batch, Frame
+from chaoslink.stream.protocol.telemetry import Status
 from chaoslink.units import DEFAULT_RATE
 from repeater.link.line import DelayLine
-from repeater.link.settings import LinkSettings, dials
+from repeater.link.settings import LinkSettings, scheduled_settings
 from repeater.link.stages import PACKET_STAGES, SIGNAL_STAGES
 from repeater.link.stages.stage import PacketStage, SignalStage, Stage
 
-MOST_IN_FLIGHT = 2**22  # samples; a link that holds more loses what comes next
+MOST_IN_FLIGHT = 2**22  # samples, or 32 MB; a link that holds more loses what comes next
 
 AnyStage = TypeVar("AnyStage", bound=Stage)
+
+
+class _Stream(NamedTuple):
+    run: str
+    dt: float
+    flat_out: bool
 
 
 class Link:
@@ -34,14 +40,14 @@ class Link:
         self.name, self._pace = name, pace
         self._stages: dict[type[Stage], Any] = {}
         self._line = DelayLine()
-        self._held = DelayLine()  # of a flat-out stream, by its own time
+        self._virtual_line = DelayLine()  # for a flat-out stream, timed by sample number
         self._changed: set[str] = set()
-        self._stream: tuple[str, float, bool] | None = None  # run, dt and flat_out
+        self._stream: _Stream | None = None
         self._next = 0  # the number after the highest sample seen
         self._opened = False
-        self._latest = -inf  # when the last frame in flight is due
+        self._last_due = -inf  # when the last frame in flight is due
         self._frames = self._samples = self._overflow = self._overflow_frames = 0
-        self._use(settings)
+        self._apply_settings(settings)
 
     def push(self, batch: Batch) -> None:
         """Take frames in; `batch.at` is when each arrived."""
@@ -53,7 +59,7 @@ class Link:
         batch, markers = _without_markers(batch)
         for marker in markers:
             if not marker.end:
-                self._mark(marker, float(batch.at[0]) if len(batch) else now)
+                self._send_marker(marker, float(batch.at[0]) if len(batch) else now)
         if len(batch):
             self._carry(batch, now)
         for marker in markers:
@@ -72,7 +78,7 @@ class Link:
 
         The change becomes a step of the setting's schedule, so `settings` replays it.
         """
-        self._use(self.settings.changed(values, self._time))
+        self._apply_settings(self.settings.changed(values, self._time))
         self._changed.update(values)
         return self._next
 
@@ -90,9 +96,11 @@ class Link:
         # Damaged frames are lost, but they travel, and so do copies.
         carried = self._frames - lost_frames + counters.get("corrupt.lost_frames", 0)
         carried += counters.get("duplicate.frames", 0)
-        in_force = {name: getattr(self.settings, name).now(self._time) for name in dials()}
+        in_force = {
+            name: getattr(self.settings, name).now(self._time) for name in scheduled_settings()
+        }
         return {
-            **({"run": self._stream[0]} if self._stream else {}),
+            **({"run": self._stream.run} if self._stream else {}),
             "node": self.name,
             "kind": "link",
             "t": self._time,
@@ -101,7 +109,7 @@ class Link:
             "lost": total("lost") + self._overflow,
             "lost_frames": lost_frames,
             "overflow": self._overflow,
-            "in_flight": self._line.samples + self._held.samples,
+            "in_flight": self._line.samples + self._virtual_line.samples,
             "delay": total("microseconds") / 1e6 / max(carried, 1),
             **counters,
             **{f"set.{name}": value for name, value in in_force.items() if isfinite(value)},
@@ -109,9 +117,9 @@ class Link:
 
     @property
     def _time(self) -> float:
-        return self._next * self._stream[1] if self._stream else 0.0
+        return self._next * self._stream.dt if self._stream else 0.0
 
-    def _use(self, settings: LinkSettings) -> None:
+    def _apply_settings(self, settings: LinkSettings) -> None:
         self.settings = settings
         self._signal: list[SignalStage] = self._switched_on(SIGNAL_STAGES)
         self._packet: list[PacketStage] = self._switched_on(PACKET_STAGES)
@@ -132,10 +140,10 @@ class Link:
                 )
                 for name in self._changed
             }
-            self._use(self.settings.model_copy(update=kept))
+            self._apply_settings(self.settings.model_copy(update=kept))
             for stage in self._stages.values():
                 stage.restart()
-        self._stream = (batch.run, batch.dt, batch.flat_out)
+        self._stream = _Stream(batch.run, batch.dt, batch.flat_out)
         self._next, self._opened = 0, False
 
     def _carry(self, batch: Batch, now: float) -> None:
@@ -146,25 +154,27 @@ class Link:
             reached = np.maximum(np.maximum.accumulate(batch.seq + batch.count), self._next)
             batch = batch.but(at=reached / self._pace)
         self._next = max(self._next, batch.stop)
-        if self._line.samples + self._held.samples > MOST_IN_FLIGHT:
+        if self._line.samples + self._virtual_line.samples > MOST_IN_FLIGHT:
             self._overflow += len(batch.y)
             self._overflow_frames += len(batch)
             batch = batch.emptied()
         else:
             batch = self._impair(self._distort(batch), self._packet)
-        if not self._opened and not self._leads(arrived, batch):
-            self._mark(next(part(arrived, 0, 1).frames()), float(arrived.at[0]))
+        if not self._opened and not self._first_frame_leads(arrived, batch):
+            self._send_marker(next(part(arrived, 0, 1).frames()), float(arrived.at[0]))
         self._opened = True
         self._send(batch, now, until=self._next / self._pace)
 
     def _distort(self, batch: Batch) -> Batch:
         if not self._signal:
             return batch
-        y = batch.y
+        y, sigma = batch.y, batch.sigma
         with np.errstate(all="ignore"):  # what a faulty sensor sends goes through as it is
             for stage in self._signal:
                 y = stage.apply(y, batch, self.settings)
-        return batch.but(y=y)
+                if sigma is not None and stage.is_gain:
+                    sigma = np.abs(stage.apply(sigma, batch, self.settings))
+        return batch.but(y=y, sigma=sigma)
 
     def _impair(self, batch: Batch, stages: Sequence[PacketStage]) -> Batch:
         for stage in stages:
@@ -172,7 +182,7 @@ class Link:
                 batch = stage.apply(batch, self.settings)
         return batch
 
-    def _leads(self, arrived: Batch, leaving: Batch) -> bool:
+    def _first_frame_leads(self, arrived: Batch, leaving: Batch) -> bool:
         """Whether the run's first frame is sure to come out first, and whole."""
         time = arrived.seq[0] * arrived.dt
         if self.settings.jitter.now(time) or self.settings.reorder.now(time) or not len(leaving):
@@ -180,20 +190,20 @@ class Link:
         return bool(leaving.seq[0] == arrived.seq[0] and not leaving.damaged[0])
 
     def _send(self, batch: Batch | None, now: float, until: float) -> None:
-        """Put frames on the line; those of a flat-out stream once its own time reaches theirs."""
+        """Put frames on the line; those of a flat-out stream if due by `until`, in virtual time."""
         assert self._stream is not None
-        if self._stream[2] and self._packet:
+        if self._stream.flat_out and self._packet:
             if batch:
-                self._held.add(batch)
-            for due in self._held.take(until):
+                self._virtual_line.add(batch)
+            for due in self._virtual_line.take(until):
                 self._line.add(due.but(at=np.full(len(due), now)))
         elif batch:
-            self._latest = max(self._latest, batch.at.item(batch.at.argmax()))
+            self._last_due = max(self._last_due, batch.at.item(batch.at.argmax()))
             self._line.add(batch)
 
     def _flush(self, now: float) -> None:
         assert self._stream is not None
-        time = self._next / self._pace if self._stream[2] else now
+        time = self._next / self._pace if self._stream.flat_out else now
         for place, stage in enumerate(self._packet, 1):
             if held := stage.flush(time):
                 self._send(self._impair(held, self._packet[place:]), now, until=-inf)
@@ -202,9 +212,9 @@ class Link:
     def _close(self, last: Frame, now: float) -> None:
         self._flush(now)
         after = last._replace(seq=last.seq + len(last.y), t=last.t + len(last.y) * last.dt)
-        self._mark(after, max(now, self._latest))
+        self._send_marker(after, max(now, self._last_due))
 
-    def _mark(self, frame: Frame, due: float) -> None:
+    def _send_marker(self, frame: Frame, due: float) -> None:
         self._opened = True
         self._line.add(Batch.gather([frame._replace(y=np.empty(0), damaged=False)], due)[0])
 

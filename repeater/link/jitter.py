@@ -12,6 +12,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 
 _TAIL = 3  # the shape of the Pareto distribution: heavy, yet with a variance
+_LEAST_SHARE = 1e-17  # below any draw but 0, whose normal quantile is infinite
 
 
 def _uniform(share: Floats) -> Floats:
@@ -20,7 +21,7 @@ def _uniform(share: Floats) -> Floats:
 
 def _normal(share: Floats) -> Floats:
     # The standard library's quantile spares every link node the import of SciPy.
-    return np.array(list(map(NormalDist().inv_cdf, np.maximum(share, 1e-17).tolist())))
+    return np.array(list(map(NormalDist().inv_cdf, np.maximum(share, _LEAST_SHARE).tolist())))
 
 
 def _exponential(share: Floats) -> Floats:

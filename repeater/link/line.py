@@ -6,7 +6,7 @@ from itertools import count, groupby
 
 import numpy as np
 
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 
 
 class DelayLine:

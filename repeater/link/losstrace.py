@@ -13,7 +13,7 @@ from typing import Any
 from chaoslink.errors import printable
 from chaoslink.textfile import decode
 
-LARGEST = 32 * 2**20  # bytes
+LARGEST = 32 * 2**20  # bytes: some 16 million packets, read in seconds
 
 _WORDS = {"false": "0", "true": "1"}
 _OPPOSITES = ("received", "delivered", "ok", "success")
@@ -46,10 +46,10 @@ def read_loss_trace(path: Any) -> LossTrace | None:
         text = decode(Path(path).read_bytes())
     except OSError as error:
         raise ValueError(f"it cannot be read ({error.strerror})") from None
-    return LossTrace(str(Path(path).absolute()), _fates(text))
+    return LossTrace(str(Path(path).absolute()), _parse_losses(text))
 
 
-def _fates(text: str) -> bytes:
+def _parse_losses(text: str) -> bytes:
     lost, column, separator = bytearray(), None, ","
     for number, line in enumerate(text.splitlines(), 1):
         line = _COMMENT.sub("", line.strip(" ").lower())
@@ -57,8 +57,8 @@ def _fates(text: str) -> bytes:
             continue
         if column is not None:
             cell = "".join(_cells(line, separator)[column : column + 1])
-        if (fate := _fate(cell)) is not None:
-            lost.append(fate)
+        if (flag := _parse_flag(cell)) is not None:
+            lost.append(flag)
         elif lost or column is not None or not _is_heading(cell):
             raise ValueError(f"its line {number} is {printable(line, 30)}; {_FORM}")
         elif cell in _OPPOSITES:
@@ -82,7 +82,7 @@ def _is_heading(text: str) -> bool:
 
 
 @lru_cache(maxsize=16)
-def _fate(cell: str) -> int | None:
+def _parse_flag(cell: str) -> int | None:
     with suppress(ValueError, KeyError):
         return {0.0: 0, 1.0: 1}[float(_WORDS.get(cell, cell))]
     return None

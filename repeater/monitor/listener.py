@@ -1,7 +1,8 @@
-"""Feeds the monitor from the nodes' telemetry, keeping truth and estimates within reach.
+"""Feeds the monitor from the nodes' telemetry, keeping truth and estimates in step.
 
 A flat-out run fills every queue in the chain, so the truth could get further ahead than the
-monitor can hold. The listener then stops reading the side that is ahead, and that holds it back.
+monitor can hold. The listener then stops reading the side that is ahead, whose full queue
+slows its sender.
 """
 
 import asyncio
@@ -12,19 +13,21 @@ from math import inf
 import numpy as np
 
 from chaoslink.errors import printable
-from chaoslink.stream import wire
-from chaoslink.stream.frames import Block, Frame
-from chaoslink.stream.transport import Message, Subscriber
-from repeater.monitor.core import Monitor
-from repeater.monitor.join import HELD_SAMPLES
+from chaoslink.stream.protocol import wire
+from chaoslink.stream.protocol.frames import Block, Frame
+from chaoslink.stream.transports.interface import Message, Subscriber
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.analysis.join import HELD_SAMPLES
 
 log = logging.getLogger(__name__)
 
 TOPICS = ("status", "trace", "truth")
-_PATIENCE = 0.4  # seconds that a trace waits for its truth; the record is this much behind at worst
-_STALLED = 5.0  # seconds after which a flat-out run goes on without a side that sends nothing
-_GATHERING = 0.02  # seconds to let a paced stream's messages gather, since batches cost less
-_FEW = 64  # messages
+_TRUTH_TIMEOUT = (
+    0.4  # seconds that a trace waits for its truth; the record is this much behind at worst
+)
+_STALL_TIMEOUT = 5.0  # seconds after which a flat-out run goes on without a side that sends nothing
+_BATCHING_PAUSE = 0.02  # seconds to let a paced stream's messages gather, since batches cost less
+_SMALL_BATCH = 64  # messages; after a larger batch the listener is behind, and does not pause
 
 
 class Listener:
@@ -46,8 +49,8 @@ class Listener:
         while True:
             messages = await self.subscribers[place].receive()
             topics = self.take(messages, place)
-            if self._flat_out_since is None and len(messages) < _FEW:
-                await asyncio.sleep(_GATHERING)
+            if self._flat_out_since is None and len(messages) < _SMALL_BATCH:
+                await asyncio.sleep(_BATCHING_PAUSE)
             while self._is_ahead(topics):  # noqa: ASYNC110
                 await asyncio.sleep(0.005)
 
@@ -61,7 +64,7 @@ class Listener:
                 more |= bool(self.take(await subscriber.receive(0), place))
 
     def give_up_on_overdue(self) -> None:
-        patience = _PATIENCE if self._flat_out_since is None else _STALLED
+        patience = _TRUTH_TIMEOUT if self._flat_out_since is None else _STALL_TIMEOUT
         self.monitor.flush(time.monotonic() - patience)
 
     def take(self, messages: list[Message], place: int) -> set[str]:
@@ -109,14 +112,14 @@ class Listener:
             return False
         if "truth" not in topics:
             crowded = monitor.join.waiting_samples > HELD_SAMPLES // 2
-            return "trace" in topics and crowded and now - self._truth_heard < _STALLED
+            return "trace" in topics and crowded and now - self._truth_heard < _STALL_TIMEOUT
         for name in monitor.names:
             stream = monitor.streams.get(name)
             reached = stream.end if stream and stream.run == self._run else 0
             heard = max(self._traced.get(name, -inf), self._flat_out_since)
             forwards = monitor.statuses.get(name, {}).get("forward") is True
             traces = monitor.kind(name) in ("relay", "receiver") and not forwards
-            waited_for = traces and now - heard < _STALLED
+            waited_for = traces and now - heard < _STALL_TIMEOUT
             if waited_for and truth.end - reached > HELD_SAMPLES // 2:
                 return True
         return False

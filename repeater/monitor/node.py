@@ -9,21 +9,23 @@ from importlib import import_module
 from pathlib import Path
 from typing import TextIO
 
-from chaoslink.stream.address import Address, parse_address
-from chaoslink.stream.node import Node
-from chaoslink.stream.transport import Publisher, subscriber
-from repeater.monitor import endpoint
-from repeater.monitor.core import Monitor
-from repeater.monitor.display import Show, display
+from chaoslink.stream.runtime.node import Node
+from chaoslink.stream.transports.address import Address, parse_address
+from chaoslink.stream.transports.interface import Publisher, subscriber
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.analysis.snapshots import LiveView, Snapshot
+from repeater.monitor.control import endpoint
 from repeater.monitor.listener import TOPICS, Listener
-from repeater.monitor.live import LiveView, Snapshot
-from repeater.monitor.record import RecordWriter
+from repeater.monitor.memory import release_freed_memory
+from repeater.monitor.reporting.terminal import Show, display
 from repeater.monitor.settings import MonitorSettings
+from repeater.monitor.storage.writer import RecordWriter
 
 log = logging.getLogger(__name__)
 
-TICK = 0.2  # seconds between commits, and between snapshots
-_LAST_DRAIN = 0.4  # seconds, out of those that a stopped node gets
+TICK = 0.2  # seconds between commits and snapshots: smooth to watch, and little to lose
+_RELEASE_INTERVAL = 5.0  # seconds between returns of freed memory: seldom enough to cost nothing
+_LAST_DRAIN = 0.4  # seconds to read what has arrived, within a stopped node's grace period
 
 
 class MonitorNode:
@@ -52,7 +54,7 @@ class MonitorNode:
                 for source in self._sources
             ]
             control = node.settings.control
-            orders = (await node.publish(control)).publisher if control else None
+            requests = (await node.publish(control)).publisher if control else None
             record = stack.enter_context(RecordWriter(self._out, keep=self._settings.keep))
             self.monitor.sinks.append(record)
             node.bound()
@@ -60,7 +62,7 @@ class MonitorNode:
             if self._settings.metrics:
                 self._serve_metrics(node, stack, self._settings.metrics)
             if self._settings.dashboard:
-                await self._serve_page(node, stack, self._settings.dashboard, orders)
+                await self._serve_page(node, stack, self._settings.dashboard, requests)
             if not self._settings.quiet:
                 self._shows.append(stack.enter_context(display(self._screen, self._total)))
             listener = Listener(self.monitor, subscribers)
@@ -74,35 +76,35 @@ class MonitorNode:
             self._finish(record)
 
     def _serve_metrics(self, node: Node, stack: AsyncExitStack, where: Address) -> None:
-        from repeater.monitor import metrics
+        from repeater.monitor.reporting import metrics
 
         url, show = stack.enter_context(metrics.serving(where))
         self._shows.append(show)
         _announce(node, "metrics", url)
 
     async def _serve_page(
-        self, node: Node, stack: AsyncExitStack, where: Address, orders: Publisher | None
+        self, node: Node, stack: AsyncExitStack, where: Address, requests: Publisher | None
     ) -> None:
         listening = stack.enter_context(endpoint.listen(where, "--dashboard"))
         await node.compute(lambda: import_module("repeater.monitor.dashboard.server"))
+        from repeater.monitor.control.dispatcher import ChangeDispatcher
         from repeater.monitor.dashboard.access import NEEDS_TOKEN, Access
         from repeater.monitor.dashboard.server import Dashboard
-        from repeater.monitor.desk import Desk
 
         access = Access.of(where, self._settings.published_on_loopback, self._token)
         if not access.private:
             but = "" if access.token else f", but {NEEDS_TOKEN}"
             log.warning("anyone who can reach the dashboard's port can watch the run%s", but)
         page = stack.enter_context(
-            closing(Dashboard(listening, access, Desk(self.monitor, orders)))
+            closing(Dashboard(listening, access, ChangeDispatcher(self.monitor, requests)))
         )
-        told = 0
+        viewers = 0
 
         def show(snapshot: Snapshot) -> None:
-            nonlocal told
+            nonlocal viewers
             page.show(snapshot)
-            if page.viewers != told:
-                node.tell("viewers", count=(told := page.viewers))
+            if page.viewers != viewers:
+                node.tell("viewers", count=(viewers := page.viewers))
 
         self._shows.append(show)
         _announce(node, "dashboard", endpoint.url(listening))
@@ -110,11 +112,15 @@ class MonitorNode:
     async def _watch(self, node: Node, listener: Listener, record: RecordWriter) -> None:
         async with asyncio.TaskGroup() as group:
             listening = [group.create_task(listener.listen(i)) for i in range(len(self._sources))]
+            released = time.monotonic()
             while not (node.settings.until_end and listener.all_ended):
                 await asyncio.sleep(TICK)
                 listener.give_up_on_overdue()
                 if self._tick(record):
                     node.progress()
+                if time.monotonic() - released > _RELEASE_INTERVAL:
+                    release_freed_memory()
+                    released = time.monotonic()
             for task in listening:
                 task.cancel()
 

@@ -3,9 +3,9 @@
 from pydantic import Field
 
 from chaoslink.settings import Settings
-from repeater.monitor.endpoint import Listening, listen
+from repeater.monitor.control.endpoint import ListenAddress, listen
 
-KEEP = 1_000_000
+KEEP = 1_000_000  # samples: 17 minutes at the default rate
 
 
 class MonitorSettings(Settings):
@@ -13,14 +13,16 @@ class MonitorSettings(Settings):
         KEEP,
         ge=0,
         le=10**12,
-        description="Samples of each node that the record keeps in full, at 41 bytes each. "
-        "Summaries are kept for all time.",
+        description="Samples of each node that the record keeps in full, at up to 58 bytes "
+        "each. Summaries are kept for all time.",
     )
     quiet: bool = Field(False, description="Show nothing while the run goes on.")
-    dashboard: Listening = Field(
+    dashboard: ListenAddress = Field(
         None, description="Serve the live page and its controls at PORT, HOST:PORT or auto."
     )
-    metrics: Listening = Field(None, description="Serve Prometheus metrics at PORT or HOST:PORT.")
+    metrics: ListenAddress = Field(
+        None, description="Serve Prometheus metrics at PORT or HOST:PORT."
+    )
     token_file: str | None = Field(
         None, description="File with the token that the controls ask for. Or set REPEATER_TOKEN."
     )

@@ -1,7 +1,9 @@
-"""The relay: it publishes its receiver's estimates, at full amplitude and with the gaps filled.
+"""The relay: a receiver that publishes its stream with the gaps filled.
 
-Each sample number is published at most once, in order, and only with lock. The holdover limit
-counts from the last sample that was really measured, so it does not add up along a chain.
+Regenerating, it publishes estimates: each sample number at most once, in order, and only with
+lock. Filling, it publishes every sample as it came, even a late one, and predicts only the lost.
+The holdover limit counts from the last sample that no relay predicted, so it does not add up along
+a chain.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,16 +13,19 @@ from typing import Any
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.stream.frames import Batch, Block, Frame
-from chaoslink.stream.gate import Opening
-from chaoslink.stream.telemetry import LockState, Status, Trace
+from chaoslink.learned import ONLINE, is_learned
+from chaoslink.stream.ordering.confirmation import StreamStart
+from chaoslink.stream.protocol.frames import Batch, Block, Frame
+from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
 from receiver.core import Receiver
-from receiver.intake import Followed, Intake
 from receiver.settings import ReceiverSettings
+from receiver.streaming.intake import Intake, Step, TracedBlock
 from repeater.relay import framing
 from repeater.relay.forwarding import Forwarding
 from repeater.relay.holdover import Holdover
+from repeater.relay.missing import MissingSamples
 from repeater.relay.settings import RelaySettings
+from repeater.relay.unlocked import UnlockedPredictions
 
 WAIT = 0.03  # seconds for a missing frame; the model can stand in for it, and a subscriber waits
 
@@ -30,15 +35,24 @@ class Relay:
         self, settings: ReceiverSettings, relay: RelaySettings | None = None, name: str = "relay"
     ) -> None:
         relay = relay or RelaySettings()
-        self.intake = Intake(settings, relay, name, WAIT)
+        self.fills = relay.mode_for(settings.system) == "fill"
+        self.intake = Intake(settings, relay, name, WAIT, keep_all=self.fills)
         self._gap_limit = relay.gap_limit
+        learns = settings.system.lower() == ONLINE
+        self._predicts_overdue = not self.fills or settings.holdover is not None
+        # A model that learns as it goes moves its limit, so only it knows the limit at each sample.
+        self._applies_limit = not learns or settings.holdover is not None
         self._holdover = Holdover()
-        self._opening = Opening("", 0.0, 0, 1)
+        self._missing = MissingSamples()
+        self._unlocked = (
+            UnlockedPredictions() if is_learned(settings.system) and not learns else None
+        )
+        self._start = StreamStart("", 0.0, 0, 1)
         self._next = 0  # every sample before this one is published or withheld
         self._measured = 0  # one past the last sample that no relay predicted
-        self._ahead: list[Floats] = []  # predictions that the receiver has yet to reach
-        self._frame_size = 1  # of the latest frame, which predictions take after
-        self._announced = False
+        self._ahead: list[Floats] = []  # estimates and sigmas that the receiver has yet to reach
+        self._frame_size = 1  # of the latest frame; predictions go out in frames of this size
+        self._announced = False  # whether the next node has had a frame of this run
         self._leaving: list[Batch] = []
         self._traces: list[Trace] = []
         self._counts = {"published": 0, "predicted": 0, "withheld": 0, "holdovers": 0}
@@ -62,7 +76,7 @@ class Relay:
         return due if due < inf else None
 
     def traces(self) -> list[Trace]:
-        """The traces since the last call. Their estimates are the values that were published."""
+        """The traces since the last call. In holdover their estimates are those that went out."""
         traces, self._traces = self._traces, []
         return traces
 
@@ -73,58 +87,82 @@ class Relay:
 
     def status(self) -> Status:
         status = self.intake.status() | self._counts
-        status |= {"kind": "relay", "lead": self._lead()}
+        status |= {
+            "kind": "relay",
+            "mode": "fill" if self.fills else "regenerate",
+            "lead": self._lead(),
+        }
         if self._ahead and self._holdover.due < inf:
             status["state"], status["locked"] = LockState.HOLDOVER.name.lower(), False
             status["t"] = self._time(self._next)
         return status
 
     def _time(self, seq: int) -> float:
-        return self.intake.buffer.origin + seq * self._opening.dt
+        return self.intake.buffer.origin + seq * self._start.dt
 
     def _lead(self) -> int:
         return self._next - self.intake.position
 
-    def _take(self, items: Iterator[Opening | Followed]) -> None:
-        for item in items:
-            if isinstance(item, Opening):
-                self._open(item)
-            elif self.intake.receiver:
-                self._regenerate(item, self.intake.receiver)
+    def _take(self, steps: Iterator[Step]) -> None:
+        for step in steps:
+            if isinstance(step, TracedBlock):
+                self._repeat(step.trace, step.frames)
+            elif isinstance(step, StreamStart):
+                self._open(step)
+            else:
+                for late in Batch.gather(list(self._missing.claim(step.frame)), step.at):
+                    self._publish(framing.as_measured(late, self.intake.buffer.origin))
 
-    def _open(self, opening: Opening) -> None:
-        reached = self._next - sum(map(len, self._ahead))
-        if opening.run == self._opening.run:
-            self._counts["withheld"] += max(opening.seq - self._next, 0)  # a gap too long to fill
-        if opening.run != self._opening.run or not reached <= opening.seq < self._next:
-            self._next, self._announced = opening.seq, False
-        self._opening, self._measured, self._ahead = opening, opening.seq, []
+    def _open(self, start: StreamStart) -> None:
+        reached = self._next - sum(predictions.shape[1] for predictions in self._ahead)
+        goes_on = start.run == self._start.run and reached <= start.seq
+        if goes_on:
+            self._counts["withheld"] += max(start.seq - self._next, 0)  # a gap too long to fill
+        else:
+            self._missing, reached = MissingSamples(), 0
+        self._unlocked = self._unlocked and UnlockedPredictions()
+        self._missing.add(reached, start.seq)
+        if not (goes_on and start.seq < self._next):
+            self._next, self._announced = start.seq, False
+        self._start, self._measured, self._ahead = start, start.seq, []
         self._holdover.stop()
 
-    def _regenerate(self, followed: Followed, receiver: Receiver) -> None:
-        trace, came = followed
-        stop, at = trace.seq + len(trace.received), came.at.item(-1)
-        behind = stop <= self._next
-        if not behind:
-            size, origin = self._opening.frame_size, self.intake.buffer.origin
-            frames = framing.regenerated(trace, came, self._next, size, origin)
-            frames = self._within_limit(frames, _limit(receiver))
-            self._counts["withheld"] += stop - self._next - len(frames.y)
-            self._next = stop
-            self._publish(frames)
-        elif not came.predicted.item(-1) and not np.isnan(trace.received[-1:]).all():
-            self._measured = stop
+    def _repeat(self, trace: Trace, came: Batch) -> None:
+        stop = trace.seq + len(trace.received)
+        behind = stop <= self._next  # all of it was predicted already
         if len(trace.received):
+            if self.fills and len(came.y) < len(trace.received):
+                self._missing.add_between(trace.seq, came)
+            if self.fills or not behind:
+                self._publish_trace(trace, came, stop)
+            elif not came.predicted.item(-1) and not np.isnan(trace.received[-1]):
+                self._measured = stop
             self._traces.append(self._as_published(trace) if self._ahead else trace)
         if self.intake.ended:
             self._close(came)
-        if self.intake.ended or came.flat_out:
+        if self.intake.ended or came.flat_out or not self._predicts_overdue or self.intake.refusal:
             self._holdover.stop()
         else:
             self._frame_size = came.count.item(-1)
-            self._holdover.stand_by(at, self.intake.cadence, behind)
+            silent = behind and not self.fills  # so predictions must go on
+            self._holdover.stand_by(came.at.item(-1), self.intake.rate_estimator, silent)
 
-    def _within_limit(self, frames: Batch, limit: int) -> Batch:
+    def _publish_trace(self, trace: Trace, came: Batch, stop: int) -> None:
+        size, origin = self._start.frame_size, self.intake.buffer.origin
+        if self.fills:
+            useful = self._unlocked.useful(trace, came, self._limit()) if self._unlocked else None
+            frames = framing.filled(trace, came, self._next, size, origin, useful)
+        else:
+            frames = framing.regenerated(trace, came, self._next, size, origin)
+        frames = self._within_limit(frames, trace)
+        new = len(frames.y)
+        if trace.seq < self._next:
+            new = int(np.count_nonzero(frames.numbers() >= self._next))
+        self._counts["withheld"] += max(stop - self._next, 0) - new
+        self._next = max(self._next, stop)
+        self._publish(frames)
+
+    def _within_limit(self, frames: Batch, trace: Trace) -> Batch:
         if not len(frames):
             return frames
         if not np.count_nonzero(frames.predicted):
@@ -133,29 +171,37 @@ class Relay:
         stops = np.where(frames.predicted, self._measured, frames.seq + frames.count)
         measured = np.maximum.accumulate(stops)
         self._measured = measured.item(-1)
-        keep = ~frames.predicted | (frames.seq - measured < limit)
+        keep = ~frames.predicted | (frames.seq - measured < self._limit())
+        if self.fills:  # an upstream relay's prediction is a sample that arrived
+            keep |= np.isfinite(trace.received[frames.seq - trace.seq])
         return frames if keep.all() else frames.select(keep)
 
+    def _limit(self) -> float:
+        return _holdover_limit(self.intake.receiver) if self._applies_limit else inf
+
     def _as_published(self, trace: Trace) -> Trace:
-        ahead = np.concatenate(self._ahead)
-        count = min(len(ahead), len(trace.estimate))
-        self._ahead = [ahead[count:]] if count < len(ahead) else []
-        estimate, state = trace.estimate.copy(), trace.state.copy()
-        estimate[:count], state[:count] = ahead[:count], LockState.HOLDOVER
-        return trace._replace(estimate=estimate, state=state)
+        ahead = np.concatenate(self._ahead, axis=1)
+        count = min(ahead.shape[1], len(trace.estimate))
+        self._ahead = [ahead[:, count:]] if count < ahead.shape[1] else []
+        estimate, sigma, state = trace.estimate.copy(), trace.sigma.copy(), trace.state.copy()
+        estimate[:count], sigma[:count] = ahead[:, :count]
+        state[:count] = LockState.HOLDOVER
+        return trace._replace(estimate=estimate, sigma=sigma, state=state)
 
     def _predict(self, now: float, receiver: Receiver) -> None:
-        run, dt, size = self._opening.run, self._opening.dt, self._frame_size
-        lead = self._lead()
-        room = min(self._gap_limit - lead, self._measured + _limit(receiver) - self._next)
-        y = self._holdover.predict(now, self.intake.cadence, receiver, lead, room, size)
-        if not len(y):
+        lead, size = self._lead(), self._frame_size
+        room = min(self._gap_limit - lead, self._measured + _holdover_limit(receiver) - self._next)
+        ahead = self._holdover.forecast(now, self.intake.rate_estimator, receiver, lead, room, size)
+        if ahead is None:
             return
+        y, sigma = ahead.estimate, self.intake.upstream.held(ahead.sigma, ahead.gain)
+        self._ahead.append(np.stack((y, sigma)))
+        if self.fills:
+            y, sigma = framing.on_received_scale(y, sigma, ahead.gain, ahead.offset)
         self._counts["holdovers"] += not lead
-        block = Block(run, self._next, self._time(self._next), dt, y)
+        block = Block(self._start.run, self._next, self._time(self._next), self._start.dt, y)
         self._next += len(y)
-        self._ahead.append(y)
-        for frames in framing.predicted(block, size, now):
+        for frames in framing.predicted(block, size, now, sigma):
             self._publish(frames)
 
     def _publish(self, frames: Batch) -> None:
@@ -166,8 +212,8 @@ class Relay:
             self._leaving.append(frames)
 
     def _close(self, came: Batch) -> None:
-        """Pass the end on. A lone `end` convinces nobody, so a silent run is opened first."""
-        run, dt, first, _ = self._opening
+        """Open the run first if need be: a receiver ignores the end of an unconfirmed run."""
+        run, dt, first, _ = self._start
         marks = [(self._next, True)]
         if not self._announced:
             marks.insert(0, (max(first, self._next - self._gap_limit), False))
@@ -178,9 +224,9 @@ class Relay:
         self._leaving += Batch.gather(markers, came.at.item(-1))
 
 
-def _limit(receiver: Receiver) -> int:
+def _holdover_limit(receiver: Receiver | None) -> int:
     """How many samples in a row may be predicted."""
-    return 0 if receiver.settings.holdover == 0 else receiver.holdover_samples
+    return 0 if receiver is None or receiver.settings.holdover == 0 else receiver.holdover_samples
 
 
 def make_relay(

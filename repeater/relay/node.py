@@ -1,12 +1,14 @@
-"""The relay as a node: subscribe, regenerate, publish."""
+"""The relay as a node: subscribe, regenerate or fill, publish."""
 
 from typing import TYPE_CHECKING
 
-from chaoslink.stream.forwarding import forward
-from chaoslink.stream.node import Node
-from receiver.narration import Narrator
+from chaoslink.stream.runtime.forwarding import forward
+from chaoslink.stream.runtime.node import Node
+from chaoslink.stream.runtime.ports import Outlet
 from receiver.settings import ReceiverSettings
-from receiver.watch import WatchedInlet
+from receiver.streaming.inlet import WatchedInlet
+from receiver.streaming.model_saver import ModelSaver
+from receiver.streaming.progress_log import ProgressLog
 from repeater.relay.forwarding import Forwarding
 from repeater.relay.settings import RelaySettings
 
@@ -17,26 +19,42 @@ if TYPE_CHECKING:
 async def repeat(
     node: Node, source: str, to: str, settings: ReceiverSettings, relay: RelaySettings
 ) -> None:
+    saver = ModelSaver(settings.save_model)
     outlet = await node.publish(to)
     node.bound()
-    await node.audience()
+    await node.wait_for_peers()
     inlet = await node.subscribe(source, WatchedInlet)
-    core = await inlet.hoarding(node.compute(lambda: _prepared(settings, relay, node.name)))
-    intake = None if isinstance(core, Forwarding) else core.intake
-    narrator = intake and Narrator(node, intake)
+    core = await inlet.buffer_during(node.compute(lambda: _prepared(settings, relay, node.name)))
+    prepare_change = None if isinstance(core, Forwarding) else core.intake.prepare_change
+    node.ready(lambda: {**core.status(), **inlet.status()}, settings, relay)
+    await node.accept_changes(core.change, prepare_change)
+    node.note("ready; relaying %s to %s", inlet.subscriber.address, outlet.publisher.address)
+    if isinstance(core, Forwarding):
+        await forward(node, inlet, outlet, core)
+    else:
+        await _repeat_with_model(node, inlet, outlet, core, saver)
+
+
+async def _repeat_with_model(
+    node: Node, inlet: WatchedInlet, outlet: Outlet, core: "Relay", saver: ModelSaver
+) -> None:
+    intake, progress_log = core.intake, ProgressLog(node, core.intake)
+    intake.live = True
 
     async def report() -> None:
         traces = core.traces()
         await node.send_traces(traces, wait=inlet.flat_out)
-        if intake and intake.refusal and node.settings.until_end:
+        if intake.refusal and node.settings.until_end and not core.fills:
             raise intake.refusal
-        if narrator:
-            narrator.update(traces)
+        progress_log.update(traces)
+        saver.update(intake)
 
-    node.ready(lambda: {**core.status(), **inlet.status()}, settings, relay)
-    await node.obey(core.change, intake.prepare_change if intake else None)
-    node.note("ready; relaying %s to %s", inlet.subscriber.address, outlet.publisher.address)
-    await forward(node, inlet, outlet, core, report)
+    try:
+        await forward(node, inlet, outlet, core, report, intake.may_block)
+    finally:
+        saver.finish(intake)
+    if intake.refusal:  # only now, when a filling relay has passed the whole run on
+        raise intake.refusal
 
 
 def _prepared(settings: ReceiverSettings, relay: RelaySettings, name: str) -> "Relay | Forwarding":

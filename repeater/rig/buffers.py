@@ -10,16 +10,17 @@ from math import ceil
 
 import numpy as np
 
-from chaoslink.stream import jitter
-from chaoslink.stream.jitter import BufferSettings
+from chaoslink.stream.ordering import jitter_buffer
+from chaoslink.stream.ordering.jitter_buffer import BufferSettings
 from repeater.link.jitter import SHAPES
 from repeater.link.settings import LinkSettings
-from repeater.rig.layout import NodePlan
+from repeater.rig.node_plan import NodePlan
 
-MOST_FRAMES = 1000
+MOST_FRAMES = 1000  # in a jitter buffer, which bounds its memory
 GAP_LIMIT = 10_000_000  # samples; in a rig every gap is real, so only memory limits it
 _RARE = 1e-6  # the share of frames, at each end of the jitter's distribution, that may be late
-_MARGIN = 1.25
+_MARGIN = 1.25  # times the computed worst case, since pacing adds some jitter of its own
+_LONGEST_WAIT = 3600  # seconds: the most that buffer_wait accepts
 
 
 def sized(node: NodePlan, links: Sequence[LinkSettings], frames_a_second: float) -> NodePlan:
@@ -29,9 +30,9 @@ def sized(node: NodePlan, links: Sequence[LinkSettings], frames_a_second: float)
     if behind := _MARGIN * sum(_frames_behind(link, frames_a_second) for link in links):
         from repeater.relay import core as relay  # late, because it loads the compiler
 
-        usual_wait = relay.WAIT if node.kind == "relay" else jitter.WAIT
+        usual_wait = relay.WAIT if node.kind == "relay" else jitter_buffer.WAIT
         values["buffer"] = min(max(given.buffer, ceil(behind) + 2), MOST_FRAMES)
-        values["buffer_wait"] = min(round(usual_wait + behind / frames_a_second, 3), 3600)
+        values["buffer_wait"] = min(round(usual_wait + behind / frames_a_second, 3), _LONGEST_WAIT)
     unset = {name: value for name, value in values.items() if name not in given.model_fields_set}
     return node.updated(BufferSettings, **unset)
 

@@ -13,20 +13,21 @@ from typing import Any
 
 from chaoslink.dynamics.system import catalogue_names
 from chaoslink.errors import InputError, printable, suggest
-from repeater.rig.layout import GROUPS, ChainSettings, all_settings, settings_of
+from chaoslink.learned import ONLINE
+from repeater.rig.node_plan import GROUPS, ChainSettings, all_settings, settings_of
 from sender.oscillator import OscillatorSettings
 
 FORMAT = 1
 
-Table = dict[str, Any]
+TomlTable = dict[str, Any]
 
 _OWN_KEYS = ("format", "description", "hops", "receivers", "expect")
 _NUMBERED = re.compile(r"(link|relay)-([1-9]\d{0,8})", re.ASCII)
 _MAPPINGS = ("parameters", "mismatch", "drift")
-_PATHS = ("system", "recording", "loss_trace", "token_file")
+_PATHS = ("system", "recording", "loss_trace", "token_file", "start_from", "save_model")
 
 
-def checked(document: Table, folder: Path) -> Table:
+def checked(document: TomlTable, folder: Path) -> TomlTable:
     """The document with every key known, and its paths taken from `folder`."""
     if "equations" in document:
         raise InputError("this is a system file and no scenario; give it as --system")
@@ -56,7 +57,7 @@ def checked(document: Table, folder: Path) -> Table:
     return document
 
 
-def overridden(document: Table, overrides: Mapping[str, Any]) -> Table:
+def overridden(document: TomlTable, overrides: Mapping[str, Any]) -> TomlTable:
     """A copy with overrides such as "loss", "link-2.loss" or "mismatch.c". The narrowest wins.
 
     None takes a setting back to its default.
@@ -77,7 +78,7 @@ def overridden(document: Table, overrides: Mapping[str, Any]) -> Table:
     return document
 
 
-def _set_entry(document: Table, path: str, entry: str, value: Any) -> None:
+def _set_entry(document: TomlTable, path: str, entry: str, value: Any) -> None:
     """Set one parameter in a setting such as `mismatch`, and keep the others that it names."""
     place, _, key = path.rpartition(".")
     tables = _covered(document, place, key)
@@ -89,11 +90,11 @@ def _set_entry(document: Table, path: str, entry: str, value: Any) -> None:
             table[key] = before | {entry: value}
 
 
-def hops(document: Table) -> int:
+def hops(document: TomlTable) -> int:
     return ChainSettings.parse({"hops": document.get("hops", 1)}).hops
 
 
-def beyond_the_chain(document: Table) -> Iterator[str]:
+def beyond_the_chain(document: TomlTable) -> Iterator[str]:
     """The tables of links and relays that the chain is too short to have."""
     for place in document:
         if (match := _NUMBERED.fullmatch(place)) and (
@@ -107,7 +108,7 @@ def _kind(place: str) -> str | None:
     return match[1] if match else place if place in GROUPS else None
 
 
-def _tables(document: Table) -> Iterator[tuple[str, str, Table]]:
+def _tables(document: TomlTable) -> Iterator[tuple[str, str, TomlTable]]:
     for place, table in document.items():
         if kind := _kind(place):
             yield place, kind, table
@@ -126,7 +127,7 @@ def _check_key(place: str, kind: str, key: str) -> None:
     raise InputError(f"{place}.{printable(key)} is not a setting of a {kind}; {remedy}")
 
 
-def _covered(document: Table, place: str, key: str) -> list[Table]:
+def _covered(document: TomlTable, place: str, key: str) -> list[TomlTable]:
     """The tables whose value of `key` an override at `place` takes the place of."""
     if not place:
         if key != "hops" and key not in all_settings():
@@ -138,7 +139,7 @@ def _covered(document: Table, place: str, key: str) -> list[Table]:
     return [table for _, kind, table in _tables(document) if table is own or kind == place]
 
 
-def _table(document: Table, place: str) -> Table:
+def _table(document: TomlTable, place: str) -> TomlTable:
     if not place:
         return document
     named = {str(table.get("name", own)): table for own, _, table in _tables(document)}
@@ -147,18 +148,20 @@ def _table(document: Table, place: str) -> Table:
     if not _kind(place):
         remedy = suggest(place, dict.fromkeys((*GROUPS, "link-1", "relay-1", *named)))
         raise InputError(f"{printable(place)} is not a node or a kind of node; {remedy}")
-    table: Table = document.setdefault(place, {})
+    table: TomlTable = document.setdefault(place, {})
     return table
 
 
-def _anchor(table: Table, folder: Path) -> Table:
+def _anchor(table: TomlTable, folder: Path) -> TomlTable:
     for key in _PATHS:
         path = table.get(key)
         if not isinstance(path, str) or not path:
             continue
         whole = os.path.abspath(folder / os.path.expanduser(path))  # noqa: PTH100, PTH111 (never raise)
         looks_like_path = os.path.exists(whole) or any(mark in path for mark in "./\\")  # noqa: PTH110
-        if key != "system" or (looks_like_path and path.lower() not in catalogue_names()):
+        if key != "system" or (
+            looks_like_path and path.lower() not in (*catalogue_names(), ONLINE)
+        ):
             table[key] = whole
     return table
 
@@ -172,3 +175,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value if isinstance(value, bool | int | float) else str(value)
+
+
+Table = TomlTable  # the released name

@@ -7,13 +7,13 @@ _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasat
 
 
 class Interruption:
-    """Until `go_on` is first called there is nothing to save, and a signal ends the work at once.
+    """After one signal `go_on` returns False. A second signal ends the work at once.
 
-    So does a second signal.
+    So does a signal before the first call of `go_on`, when there is nothing to save yet.
     """
 
     def __init__(self) -> None:
-        self._heeded = self._asked = False
+        self._polled = self._asked = False
         self._before: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -28,10 +28,10 @@ class Interruption:
             signal.signal(number, handler)
 
     def go_on(self) -> bool:
-        self._heeded = True
+        self._polled = True
         return not self._asked
 
     def _hear(self, *_: object) -> None:
-        if self._asked or not self._heeded:
+        if self._asked or not self._polled:
             raise KeyboardInterrupt
         self._asked = True

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from repeater.monitor.core import Summary
+from repeater.monitor.analysis.core import Summary
 from repeater.rig.expectations import Verdict, judge
 from repeater.rig.scenario import Scenario
 

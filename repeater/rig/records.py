@@ -9,9 +9,9 @@ from itertools import count
 from pathlib import Path
 
 from chaoslink.errors import InputError, printable
-from repeater.monitor.reader import read_record
-from repeater.monitor.record import About, RecordWriter
 from repeater.monitor.settings import MonitorSettings
+from repeater.monitor.storage.reader import read_record
+from repeater.monitor.storage.writer import RecordWriter, RunInfo
 from repeater.rig.scenario import Scenario
 
 FOLDER = Path("runs")
@@ -23,7 +23,7 @@ _ELSEWHERE = "choose another path with --out"
 def writer(record: Path, scenario: Scenario) -> RecordWriter:
     """Open the record, and put in it all that it takes to repeat the run."""
     title = scenario.description or scenario.name
-    about = About(scenario.text, scenario.seed, scenario.systems(), title)
+    about = RunInfo(scenario.text, scenario.seed, scenario.systems(), title)
     return RecordWriter(record, keep=scenario.monitor[MonitorSettings].keep, about=about)
 
 

@@ -8,14 +8,13 @@ from typing import Any
 import tomli_w
 
 from chaoslink.errors import InputError
-from receiver import intake_settings
-from receiver.intake_settings import IntakeSettings
+from receiver.streaming.settings import IntakeSettings, ReceiverChange
 from repeater.link.settings import LinkSettings
-from repeater.monitor import readings
-from repeater.monitor.database import shown
-from repeater.monitor.events import Change
-from repeater.monitor.reader import Record
-from repeater.rig.layout import GROUPS, settings_of
+from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.events import AppliedChange
+from repeater.monitor.storage.database import printable_path
+from repeater.monitor.storage.reader import Record
+from repeater.rig.node_plan import GROUPS, settings_of
 from repeater.rig.scenario import Scenario
 
 log = logging.getLogger(__name__)
@@ -37,21 +36,22 @@ def replay(record: Record) -> Scenario:
     return scenario
 
 
-def _as_reported(record: Record, changes: list[Change]) -> dict[str, Any]:
-    """From each node's own account of its settings, which needs no launcher to have been there."""
-    kinds = [readings.text(status, "kind") for status in record.statuses.values()]
+def _as_reported(record: Record, changes: list[AppliedChange]) -> dict[str, Any]:
+    """A scenario from the settings in each node's status, even if no launcher started it."""
+    kinds = [status_fields.text(status, "kind") for status in record.statuses.values()]
     hops = kinds.count("link")
     chain = ["sender", *(["link", "relay"] * hops)[:-1]]
     if not hops or kinds[: len(chain)] != chain or set(kinds[len(chain) :]) != {"receiver"}:
         raise InputError(
-            f"{shown(record.path)} does not hold a whole chain, so no scenario repeats it; let the "
-            "monitor hear the sender, every link and relay, and the receivers, in that order"
+            f"{printable_path(record.path)} does not hold a whole chain, so no scenario repeats "
+            "it; let the monitor hear the sender, every link and relay, and the receivers, in that "
+            "order"
         )
     document: dict[str, Any] = {"hops": hops, "receivers": []}
     numbers = {kind: count(1) for kind in GROUPS}
     for (name, status), kind in zip(record.statuses.items(), kinds, strict=True):
-        said = json.loads(str(status.get("settings", "{}")))
-        table = {key: said[key] for key in settings_of(kind) if said.get(key) is not None}
+        reported = json.loads(str(status.get("settings", "{}")))
+        table = {key: reported[key] for key in settings_of(kind) if reported.get(key) is not None}
         if own := [change for change in changes if change.node == name]:
             table |= _link_changed(table, own) if kind == "link" else _receiver_changed(table, own)
         place = kind if kind in ("sender", "receiver") else f"{kind}-{next(numbers[kind])}"
@@ -63,7 +63,7 @@ def _as_reported(record: Record, changes: list[Change]) -> dict[str, Any]:
     return document
 
 
-def _link_changed(table: dict[str, Any], changes: list[Change]) -> dict[str, Any]:
+def _link_changed(table: dict[str, Any], changes: list[AppliedChange]) -> dict[str, Any]:
     names = {name for change in changes for name in change.values}
     settings = LinkSettings.parse({name: table[name] for name in names if name in table})
     for change in changes:
@@ -71,8 +71,8 @@ def _link_changed(table: dict[str, Any], changes: list[Change]) -> dict[str, Any
     return {name: str(getattr(settings, name)) for name in sorted(names)}
 
 
-def _receiver_changed(table: dict[str, Any], changes: list[Change]) -> dict[str, Any]:
+def _receiver_changed(table: dict[str, Any], changes: list[AppliedChange]) -> dict[str, Any]:
     planned = IntakeSettings.parse({"changes": table.get("changes", "")}).changes
-    made = [intake_settings.Change.parse(change.seq, change.values) for change in changes]
+    made = [ReceiverChange.parse(change.seq, change.values) for change in changes]
     in_order = sorted((*planned, *made), key=lambda change: change.seq)
     return IntakeSettings.parse({"changes": in_order}).dump()

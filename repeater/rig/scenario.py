@@ -9,18 +9,18 @@ from typing import Any, Self
 
 import tomli_w
 
-from chaoslink.dynamics.system import load_system
+from chaoslink.dynamics.system import System, load_system
 from chaoslink.errors import InputError, printable, suggest
 from chaoslink.textfile import parse_toml, read_toml
 from chaoslink.units import DEFAULT_RATE
 from receiver.settings import ReceiverSettings
 from repeater.link.settings import LinkSettings
 from repeater.relay.settings import RelaySettings
-from repeater.rig import buffers, document
-from repeater.rig.document import Table
+from repeater.rig import buffers, document, models
+from repeater.rig.document import TomlTable
 from repeater.rig.expectations import Expectation
-from repeater.rig.layout import GROUPS, MOST_RECEIVERS, NodePlan, settings_of
-from sender.oscillator import OscillatorSettings
+from repeater.rig.node_plan import GROUPS, MOST_RECEIVERS, NodePlan, settings_of
+from sender.oscillator import OscillatorSettings, refuse_learned
 from sender.settings import SenderSettings
 
 SHIPPED = Path(__file__).parent / "scenarios"
@@ -38,7 +38,7 @@ class Scenario:
     monitor: NodePlan
     expectations: tuple[Expectation, ...]
     endless: bool
-    written: Table = field(repr=False, compare=False)
+    written: TomlTable = field(repr=False, compare=False)
 
     @classmethod
     def from_text(cls, text: str, name: str = "scenario") -> Self:
@@ -75,6 +75,11 @@ class Scenario:
         return (self.sender, *self.path, *self.receivers)
 
     @property
+    def estimating(self) -> tuple[NodePlan, ...]:
+        """The receivers, and the relays that do more than forward."""
+        return tuple(filter(_estimates, self.nodes))
+
+    @property
     def pace(self) -> float:
         """Samples a second by which delays and rate limits are reckoned."""
         sender = self.sender[SenderSettings]
@@ -94,8 +99,7 @@ class Scenario:
         """The same, with the default length if it has none."""
         if not self.lacks_duration:
             return self
-        oscillator = self.sender[OscillatorSettings]
-        system = load_system(oscillator.system, oscillator.parameters)
+        oscillator, system = self.sender[OscillatorSettings], self._oscillator_system()
         if not (dt := oscillator.dt or system.dt):
             from chaoslink.dynamics.attractor import default_dt  # loads the compiler
 
@@ -105,15 +109,20 @@ class Scenario:
 
     def systems(self) -> dict[str, str]:
         """The text of every system in use. Reading them checks them."""
-        users: list[OscillatorSettings | ReceiverSettings] = [
-            node[ReceiverSettings] for node in self.nodes if _estimates(node)
-        ]
+        texts: dict[str, str] = {}
+        for node in self.estimating:
+            texts |= models.model_texts(node[ReceiverSettings])
         if self.sender[SenderSettings].recording is None:
-            users.append(self.sender[OscillatorSettings])
-        return {user.system: load_system(user.system, user.parameters).text for user in users}
+            texts[self.sender[OscillatorSettings].system] = self._oscillator_system().text
+        return texts
+
+    def _oscillator_system(self) -> System:
+        oscillator = self.sender[OscillatorSettings]
+        refuse_learned(oscillator.system)
+        return load_system(oscillator.system, oscillator.parameters)
 
     @classmethod
-    def _build(cls, name: str, written: Table) -> Self:
+    def _build(cls, name: str, written: TomlTable) -> Self:
         for place in document.beyond_the_chain(written):
             raise InputError(f"hops is {document.hops(written)}, so there is no {place}; raise it")
         values = _values(written, "sender", {})
@@ -133,7 +142,9 @@ class Scenario:
             endless=endless,
             written=written,
         )
-        return scenario._with_buffers(path)._with_expectations()
+        scenario = scenario._with_buffers(path)._with_expectations()
+        models.refuse_shared_model_file(node[ReceiverSettings] for node in scenario.estimating)
+        return scenario
 
     def _with_buffers(self, path: list[NodePlan]) -> Self:
         frames_a_second = self.pace / self.sender[SenderSettings].frame
@@ -151,7 +162,7 @@ class Scenario:
         name, count = Counter(node.name for node in self.nodes).most_common(1)[0]
         if count > 1:
             raise InputError(f"{count} nodes are named {name}; give each a name of its own")
-        judged = [node.name for node in self.nodes if _estimates(node)]
+        judged = [node.name for node in self.estimating]
         everyone = {"node": [node.name for node in self.receivers]}
         tables = self.written.get("expect", [])
         expectations = tuple(Expectation.parse(everyone | table, "expect") for table in tables)
@@ -200,25 +211,25 @@ def _estimates(node: NodePlan) -> bool:
     return node.kind == "receiver" or (node.kind == "relay" and not node[RelaySettings].forward)
 
 
-def _values(written: Table, kind: str, own: Table) -> Table:
+def _values(written: TomlTable, kind: str, own: TomlTable) -> TomlTable:
     shared = {key: written[key] for key in settings_of(kind) if key in written}
     return {**shared, **written.get(kind, {}), **own}
 
 
-def _laws(values: Table) -> list[Any]:
+def _laws(values: TomlTable) -> list[Any]:
     law = values.get("law", [])
     laws = [name.strip() for name in law.split(",")] if isinstance(law, str) else law
     return laws if isinstance(laws, list) else []
 
 
-def _on_the_path(written: Table, kind: str, place: str) -> NodePlan:
+def _on_the_path(written: TomlTable, kind: str, place: str) -> NodePlan:
     values = _values(written, kind, written.get(place, {}))
     if laws := _laws(values):
         values["law"] = laws[0]
     return _node(kind, place, values, place if place in written else kind)
 
 
-def _receivers(written: Table) -> Iterator[NodePlan]:
+def _receivers(written: TomlTable) -> Iterator[NodePlan]:
     """One for each [[receivers]] table, and one for each law where several are named."""
     tables = written.get("receivers") or []
     plans = []
@@ -235,7 +246,7 @@ def _receivers(written: Table) -> Iterator[NodePlan]:
     return (_node("receiver", place, values) for place, values in plans)
 
 
-def _node(kind: str, place: str, values: Table, where: str = "") -> NodePlan:
+def _node(kind: str, place: str, values: TomlTable, where: str = "") -> NodePlan:
     name = values.get("name", place)
     if not (isinstance(name, str) and 0 < len(name) <= 64 and name.isprintable()):
         raise InputError(f"{place}.name is {printable(name)}; it must be 1 to 64 printable letters")

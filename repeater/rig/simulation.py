@@ -11,18 +11,19 @@ from typing import Any
 
 from chaoslink.allocator import keep_freed_memory
 from chaoslink.errors import InputError
-from chaoslink.stream.frames import Batch, Block
-from receiver.intake import Intake
-from receiver.intake_settings import IntakeSettings
+from chaoslink.stream.protocol.frames import Batch, Block
 from receiver.settings import ReceiverSettings
+from receiver.streaming.intake import Intake
+from receiver.streaming.model_saver import ModelSaver
+from receiver.streaming.settings import IntakeSettings
 from repeater.link.core import Link
 from repeater.link.settings import LinkSettings
-from repeater.monitor.core import Monitor
+from repeater.monitor.analysis.core import Monitor
 from repeater.relay.core import Relay, make_relay
 from repeater.relay.forwarding import Forwarding
 from repeater.relay.settings import RelaySettings
 from repeater.rig import records
-from repeater.rig.layout import NodePlan
+from repeater.rig.node_plan import NodePlan
 from repeater.rig.outcome import Outcome
 from repeater.rig.scenario import Scenario, load_scenario
 from sender.core import Sender
@@ -47,6 +48,8 @@ class Simulation:
             Intake(node[ReceiverSettings], node[IntakeSettings], node.name)
             for node in scenario.receivers
         ]
+        self._intakes = [*(c.intake for c in self.path if isinstance(c, Relay)), *self.receivers]
+        self._savers = [ModelSaver(n[ReceiverSettings].save_model) for n in scenario.estimating]
         self.monitor = Monitor(order=[node.name for node in scenario.nodes])
 
     def step(self, samples: int = CHUNK) -> None:
@@ -68,7 +71,7 @@ class Simulation:
             traces = [trace for batch in batches for trace in intake.push(batch)]
             for trace in traces + intake.poll(now):
                 self.monitor.trace(trace)
-        for intake in (*(c.intake for c in self.path if isinstance(c, Relay)), *self.receivers):
+        for intake in self._intakes:
             if intake.refusal:
                 raise intake.refusal
 
@@ -83,6 +86,8 @@ class Simulation:
                     self._run(min(CHUNK, (self.sender.total or CHUNK) // STATUSES), go_on)
                 finally:
                     writer.commit(self.monitor)
+        for saver, intake in zip(self._savers, self._intakes, strict=True):
+            saver.finish(intake)
         return Outcome.of(self.scenario, self.monitor.summary(), record, not self.sender.ended)
 
     def _run(self, chunk: int, go_on: Callable[[], bool]) -> None:

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from repeater.cli.options import as_flags
+from repeater.flags import as_flags
 from repeater.monitor.settings import MonitorSettings
-from repeater.rig.layout import NodePlan
+from repeater.rig.node_plan import NodePlan
 from repeater.rig.scenario import Scenario
 
 _COMMANDS = {"sender": "send", "receiver": "receive"}
@@ -25,7 +25,7 @@ def wired(scenario: Scenario, record: Path, expected: int | None = None) -> Iter
     """
     with ExitStack() as ports:
         nodes = _wire(scenario, record, expected, lambda: _reserve(ports))
-        # Linux lets a node listen on a port that is merely held, and gives it to nobody else.
+        # On Linux a node can listen on a port that we keep bound, so no other program takes it.
         if sys.platform != "linux":
             ports.close()
         yield nodes

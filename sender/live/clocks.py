@@ -1,6 +1,6 @@
 """How many samples are missing before a reading, by a counter or by a time.
 
-A clock is a value: `after` gives the clock that has taken a reading in, so one can be tried out.
+Clocks are immutable: `after` returns a new one, so a doubtful reading can be tried and discarded.
 A negative number missing means that the reading comes from before the last one.
 """
 
@@ -10,9 +10,12 @@ from typing import Protocol, Self
 
 from sender.live.readings import Reading
 
-_PULL = 0.1  # of a time's offset that is put down to drift, and not to jitter
-_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
-_UNIX_TIME = 1e9, 4e9  # seconds
+_DRIFT_GAIN = 0.1  # share of a reading's lateness taken as drift: jitter averages out over ten
+_SMALLEST_WRAP = 8  # a counter that drops from below this has restarted: none has under 4 bits
+_WRAP_STEP = 1 / 8  # share of its range that a counter may skip as it wraps; more is a restart
+_FARTHEST = 1e18  # samples; keeps the lateness of an absurd time a finite whole number
+_UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # seconds in the units that devices count time in
+_UNIX_TIME = 1e9, 4e9  # seconds: the years 2001 to 2096
 
 
 class Clock(Protocol):
@@ -32,9 +35,9 @@ class Counter:
     counts_messages: bool = False
 
     def _rise(self, mark: float) -> int:
-        if mark < self.last and self.last >= 8:
+        if mark < self.last and self.last >= _SMALLEST_WRAP:
             limit: float = min(2 ** floor(log2(self.last) + 1), 10 ** floor(log10(self.last) + 1))
-            if mark >= 0 and mark + limit - self.last <= max(limit / 8, self.size):
+            if mark >= 0 and mark + limit - self.last <= max(limit * _WRAP_STEP, self.size):
                 return round(mark + limit - self.last)
         return round(mark - self.last)
 
@@ -79,7 +82,7 @@ class Timer:
         return (reading.mark - self.last) * (self._unit(reading) or 1.0) / self.dt - self.due
 
     def missing(self, reading: Reading) -> int:
-        late = min(max(self._lateness(reading), -1e18), 1e18)
+        late = min(max(self._lateness(reading), -_FARTHEST), _FARTHEST)
         if reading.mark < self.last:
             return min(ceil(late), -1)
         return round(late) if late > self.slack else 0
@@ -87,7 +90,7 @@ class Timer:
     def after(self, reading: Reading) -> Self:
         late = self._lateness(reading) - self.missing(reading)
         if reading.mark != self.last:
-            late -= _PULL * min(max(late, -self.slack), self.slack)
+            late -= _DRIFT_GAIN * min(max(late, -self.slack), self.slack)
         due = len(reading.samples) - late
         return replace(self, unit=self._unit(reading), last=reading.mark, due=due)
 

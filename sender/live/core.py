@@ -5,7 +5,7 @@ from math import isnan
 from typing import NamedTuple
 
 from chaoslink.errors import printable
-from chaoslink.stream.gate import GAP_LIMIT
+from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 from sender.live.clocks import Clock, Counter, Timer
 from sender.live.readings import Reading, ReadingParser, Unreadable
 from sender.live.settings import SensorSettings
@@ -13,13 +13,14 @@ from sender.recording.header import time_unit
 
 log = logging.getLogger(__name__)
 
-_NEAR = 32  # readings; a mark further off is believed only when the next one follows it
+_NEAR = 32  # readings; a longer jump of the counter or time needs a second reading to confirm it
 _ARRIVAL_SLACK = 0.04  # seconds by which USB and Wi-Fi commonly hold a reading back
-_MOST_WARNINGS = 8
-_ALTERNATIONS = 20
+_LEAST_SLACK = 0.6  # samples; just past the half at which lateness would round to a gap
+_MOST_WARNINGS = 8  # different ones; a garbled stream must not fill the log
+_ALTERNATIONS = 20  # of empty and filled lines in a row, which chance loss does not give
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     missing: int  # samples before these
     samples: list[float]
 
@@ -39,12 +40,12 @@ class Sensor:
         elif settings.timestamp:
             self._clock = Timer(dt, time_unit(settings.timestamp))
         elif settings.arrival_gaps:
-            self._clock = Timer(wall_dt, 1.0, max(0.6, _ARRIVAL_SLACK / wall_dt))
+            self._clock = Timer(wall_dt, 1.0, max(_LEAST_SLACK, _ARRIVAL_SLACK / wall_dt))
         self._held: Reading | None = None
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
         self._alternations, self._was_blank = 0, False
 
-    def take(self, text: str, now: float) -> list[Stretch]:
+    def take(self, text: str, now: float) -> list[Segment]:
         """The samples that a line or message adds to the stream."""
         try:
             reading = self._parser.parse(text)
@@ -55,24 +56,24 @@ class Sensor:
             return []
         if self._clock is None:
             self._watch_blanks(not text.strip())
-            stretches = [Stretch(0, reading.samples)]
+            segments = [Segment(0, reading.samples)]
         else:
             reading = reading._replace(mark=now) if self._by_arrival else reading
-            # With no mark it has no place; the next mark will show it as missing.
-            stretches = [] if isnan(reading.mark) else self._place(self._clock, reading)
-        for missing, samples in stretches:
+            # A reading with no counter or time cannot be placed, and will count as missing.
+            segments = [] if isnan(reading.mark) else self._place(self._clock, reading)
+        for missing, samples in segments:
             lost = sum(map(isnan, samples))
             self.lost += missing + lost
             self.readings += len(samples) - lost
-        return stretches
+        return segments
 
-    def _place(self, clock: Clock, reading: Reading) -> list[Stretch]:
+    def _place(self, clock: Clock, reading: Reading) -> list[Segment]:
         held, self._held = self._held, None
         missing, near = clock.missing(reading), _NEAR * len(reading.samples)
         if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near):
             self.skipped += held is not None
             self._clock = clock.after(reading)
-            return [Stretch(missing, reading.samples)]
+            return [Segment(missing, reading.samples)]
         if held and 0 <= clock.restarted().after(held).missing(reading) <= near:
             return self._jump(clock, held, reading)
         self.skipped += held is not None
@@ -82,7 +83,7 @@ class Sensor:
             self._held = reading
         return []
 
-    def _jump(self, clock: Clock, held: Reading, reading: Reading) -> list[Stretch]:
+    def _jump(self, clock: Clock, held: Reading, reading: Reading) -> list[Segment]:
         missing = clock.missing(held)
         if not 0 <= missing <= GAP_LIMIT:
             self._warn(
@@ -91,7 +92,7 @@ class Sensor:
             missing = 0
         clock = clock.restarted().after(held)
         self._clock = clock.after(reading)
-        return [Stretch(missing, held.samples), Stretch(clock.missing(reading), reading.samples)]
+        return [Segment(missing, held.samples), Segment(clock.missing(reading), reading.samples)]
 
     def _watch_blanks(self, blank: bool) -> None:
         self._alternations = self._alternations + 1 if blank != self._was_blank else 0
@@ -104,6 +105,9 @@ class Sensor:
             )
 
     def _warn(self, cause: str, message: str) -> None:
-        if cause not in self._said and len(self._said) < _MOST_WARNINGS:
-            self._said.add(cause)
+        if cause not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(cause)
             log.warning("%s", message)
+
+
+Stretch = Segment  # its released name

@@ -7,16 +7,16 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from chaoslink.errors import InputError
-from chaoslink.stream.limits import MAX_BYTES
-from chaoslink.stream.node import Node
-from chaoslink.stream.transport import Subscriber, subscriber
+from chaoslink.stream.protocol.limits import MAX_BYTES
+from chaoslink.stream.runtime.node import Node
+from chaoslink.stream.transports.interface import Subscriber, subscriber
 
 Feed = AsyncIterator[list[str]]
 
 _LINE_END = re.compile(r"\r*\n|\r")
-_CHUNK = 1 << 16  # bytes
+_CHUNK = 1 << 16  # bytes in one read: all that a pipe holds
 _QUIET_SENSOR = 3600.0  # seconds; silence on its topic says nothing about the connection
-_LOOK_AGAIN = 0.05  # seconds
+_POLL_INTERVAL = 0.05  # seconds between checks of the connection, until it is logged
 
 
 class Lines:
@@ -64,7 +64,7 @@ async def topic(node: Node, address: str) -> AsyncIterator[Feed]:
 async def _payloads(node: Node, messages: Subscriber) -> Feed:
     announced = False
     while True:
-        arrived = await messages.receive(None if announced else _LOOK_AGAIN)
+        arrived = await messages.receive(None if announced else _POLL_INTERVAL)
         if messages.connected and not announced:
             announced = True
             node.note("listening to the sensor on %s", messages.address)

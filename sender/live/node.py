@@ -11,20 +11,21 @@ import numpy as np
 
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError
-from chaoslink.stream.address import parse_address
-from chaoslink.stream.frames import Batch
-from chaoslink.stream.node import Node
-from chaoslink.stream.ports import Outlet
+from chaoslink.learned import is_learned, learned_dt
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.runtime.node import Node
+from chaoslink.stream.runtime.ports import Outlet
+from chaoslink.stream.transports.address import parse_address
 from sender.core import Framer
 from sender.live import feeds
-from sender.live.core import Sensor, Stretch
+from sender.live.core import Segment, Sensor
 from sender.live.settings import STANDARD_INPUT, SensorSettings
 from sender.node import emit, new_run
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
 
-_USUAL_DT = 0.01
-_SPELLED_OUT = 100  # a longer gap is a jump in the numbers, not frames of NaN
+_DEFAULT_DT = 0.01  # stream time, where nothing states one: the default system's
+_LONGEST_NAN_GAP = 100  # samples; a longer gap is cheaper as a jump in seq than as frames of NaN
 _BACKLOG = 1000  # samples at once, which only a file in a pipe delivers
 
 
@@ -33,7 +34,7 @@ async def send_live(
 ) -> None:
     source = str(sensor.sensor)
     _check(source, to, settings)
-    dt = model.dt or load_system(model.system).dt or _USUAL_DT
+    dt = model.dt or _dt_of(model.system) or _DEFAULT_DT
     piped, rate_given = source == STANDARD_INPUT, "rate" in settings.model_fields_set
     is_file = piped and stat.S_ISREG(os.fstat(0).st_mode)
     paced = (rate_given or is_file) and not settings.flat_out
@@ -48,12 +49,12 @@ async def send_live(
             feed = await stack.enter_async_context(feeds.topic(node, source))
         node.ready(lambda: framer.status() | {"lost": core.lost, "skipped": core.skipped}, settings)
         node.note("publishing run %s on %s, with dt %g", framer.run, outlet.publisher.address, dt)
-        await node.audience(patience=None if piped else 0)
+        await node.wait_for_peers(timeout=None if piped else 0)
         began = time.monotonic()
         async for texts in feed:
             now = time.monotonic()
-            stretches = [stretch for text in texts for stretch in core.take(text, now)]
-            for batch in _framed(framer, stretches):
+            segments = [segment for text in texts for segment in core.take(text, now)]
+            for batch in _framed(framer, segments):
                 if paced and piped:
                     await _emit_paced(node, outlet, batch, began)
                 else:
@@ -66,6 +67,10 @@ async def send_live(
         raise InputError(f"standard input ended without one reading{last}")
 
 
+def _dt_of(system: str) -> float | None:
+    return learned_dt(system) if is_learned(system) else load_system(system).dt
+
+
 def _check(source: str, to: str, settings: SenderSettings) -> None:
     if settings.recording is not None:
         raise InputError("--sensor and --recording are two sources; give one of them")
@@ -75,11 +80,11 @@ def _check(source: str, to: str, settings: SenderSettings) -> None:
         raise InputError("--sensor and --to are the same topic; give --to another")
 
 
-def _framed(framer: Framer, stretches: Sequence[Stretch]) -> Iterator[Batch]:
+def _framed(framer: Framer, segments: Sequence[Segment]) -> Iterator[Batch]:
     """All that has come goes out at once: a slow sensor must not wait for a frame to fill."""
     samples: list[float] = []
-    for missing, more in stretches:
-        if missing > _SPELLED_OUT:
+    for missing, more in segments:
+        if missing > _LONGEST_NAN_GAP:
             if samples:
                 yield framer.cut(np.array(samples))
             if framer.ended:

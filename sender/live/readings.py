@@ -7,14 +7,14 @@ from math import nan
 from typing import Any, NamedTuple
 
 from chaoslink.errors import printable
-from chaoslink.stream.limits import MAX_SAMPLES, MAX_VALUE
+from chaoslink.stream.protocol.limits import MAX_SAMPLES, MAX_VALUE
 from sender.live.settings import SensorSettings
-from sender.recording.cells import TEXT, dressing, kind, number
+from sender.recording.cells import TEXT, kind, label_and_unit, number
 from sender.recording.dialect import DECIMALS, SPACES, WHOLE_LINE, Dialect, is_comment
 from sender.recording.stamps import StampReader, stamp_kind
 
-_LONGEST_LINE = 10_000  # characters, unless it is JSON
-_DEEPEST = 8
+_LONGEST_LINE = 10_000  # characters, unless it is JSON; bounds the time that the patterns take
+_DEEPEST = 8  # levels of JSON that are searched for a value; devices use two or three
 _DIGITS = "+-.0123456789"  # how a number starts
 
 Fields = dict[str, Any]
@@ -85,7 +85,7 @@ class ReadingParser:
             raise Unreadable("it is not a number")
         if separator == SPACES and kinds[0] == TEXT and line[0] not in _DIGITS and not self._field:
             raise Unreadable("it starts with text; if it is a reading, give --field")
-        labels = [dressing(cell)[0] for cell in cells]
+        labels = [label_and_unit(cell)[0] for cell in cells]
         names = self._names if len(self._names) == len(cells) else labels
         return {
             name if name and name not in names[:i] else str(i + 1): cell

@@ -13,8 +13,10 @@ from chaoslink.errors import InputError
 from sender.recording.table import CHUNK_ROWS, Column, Header
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_WIDEST_TABLE = 1024
-_HEAD_ROWS = 2000
+_WIDEST_TABLE = 1024  # columns; no instrument has more channels
+_HEAD_ROWS = 2000  # enough to tell a time column from a signal
+_MOST_RIFF_CHUNKS = 1000  # before the data; real files have a handful
+_READ_BYTES = 1 << 18  # at a time, to bound memory
 
 
 class WavTable:
@@ -44,7 +46,7 @@ class WavTable:
     def _find_data(self) -> tuple[bytes, int]:
         self._file.seek(12)
         form = b""
-        for _ in range(1000):
+        for _ in range(_MOST_RIFF_CHUNKS):
             name, size = struct.unpack("<4sI", self._file.read(8))
             if name == b"data":
                 # A recorder that was stopped short, or wrote to a pipe, leaves the size unset.
@@ -58,7 +60,7 @@ class WavTable:
     def chunks(self, columns: Sequence[Column]) -> Iterator[Floats]:
         self._file.seek(self._start)
         frame, left = self._width * self._channels, self._size
-        while data := self._file.read(min(left, frame * (1 + (1 << 18) // frame))):
+        while data := self._file.read(min(left, frame * (1 + _READ_BYTES // frame))):
             left -= len(data)
             raw = np.frombuffer(data, np.uint8, len(data) // frame * frame)
             picked = raw.reshape(-1, self._channels, self._width)[:, [c.index for c in columns]]

@@ -20,7 +20,7 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_DRESSED = re.compile(
+_LABELLED_NUMBER = re.compile(
     r"(?:(?P<label>[^\W\d][\w .()\[\]/]{0,40}?)\s*[:=]\s*)?"
     r"(?P<number>[-+]?[.,]?\d[\d.,' ]{0,40}?(?:[eEdD][-+]?\d+)?)"
     r"\s*(?:(?P<prefix>[fpnuµμmkKMG]?)(?P<unit>[VAWsSgT]|Hz|Pa|Ω|[oO]hm|°[CF]?|%|dBm?|lx|[CFK]))?"
@@ -30,6 +30,7 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"})
+# In characters; no number is longer, and it bounds the time that the patterns take.
 _LONGEST_CELL = 120
 
 
@@ -45,10 +46,10 @@ def number(cell: str, decimal: str = ".") -> float | None:
         return value
     if means_no_value(cell):
         return nan
-    dressed = _DRESSED.fullmatch(cell.translate(_TYPOGRAPHY))
-    if dressed is None or (value := _bare(dressed["number"].strip(), decimal)) is None:
+    labelled = _LABELLED_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY))
+    if labelled is None or (value := _bare(labelled["number"].strip(), decimal)) is None:
         return None
-    return value * PREFIXES[dressed["prefix"] or ""]
+    return value * PREFIXES[labelled["prefix"] or ""]
 
 
 def _bare(text: str, decimal: str) -> float | None:
@@ -58,10 +59,10 @@ def _bare(text: str, decimal: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
-def dressing(cell: str) -> tuple[str, str]:
+def label_and_unit(cell: str) -> tuple[str, str]:
     """The label and the base unit of a number written like "x=1.2 mV"."""
-    dressed = _DRESSED.fullmatch(cell.translate(_TYPOGRAPHY))
-    return (dressed["label"] or "", dressed["unit"] or "") if dressed else ("", "")
+    labelled = _LABELLED_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY))
+    return (labelled["label"] or "", labelled["unit"] or "") if labelled else ("", "")
 
 
 def kind(cell: str, decimal: str) -> str:
@@ -74,5 +75,8 @@ def kind(cell: str, decimal: str) -> str:
         return EMPTY
     if number(cell, decimal) is None:
         return stamp_kind(cell) or TEXT
-    label, unit = dressing(cell)
+    label, unit = label_and_unit(cell)
     return f"{NUMBER} {label} {unit}" if label or unit else NUMBER
+
+
+dressing = label_and_unit  # its released name

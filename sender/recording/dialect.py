@@ -12,6 +12,8 @@ SPACES = " "
 WHOLE_LINE = "\n"
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 DECIMALS = {"point": ".", "comma": ","}
+_TRIAL_LINES = 100  # each dialect is tried on about this many, to keep the search quick
+_TRIAL_CELLS = 200  # of each line, likewise
 
 # Serial terminals put their own stamp before each line: "[12:00:01.5] 7" or "12:00:01.5 -> 7".
 _TERMINAL_STAMP = re.compile(r"\[(\d[\d\-/.: T]*:[\d.:]+)\]\s*|(\d[\d.:]*:[\d.]+) ->\s*")
@@ -57,7 +59,7 @@ def find_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
     """The dialect that leaves the fewest digits unexplained in the later lines."""
     filled = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     body = filled[len(filled) // 2 :]
-    body = body[:: max(1, len(body) // 100)]
+    body = body[:: max(1, len(body) // _TRIAL_LINES)]
     present = [s for s in _SEPARATORS if 2 * sum(s in line for line in body) > len(body)]
     marks = [DECIMALS[decimal]] if decimal else [".", ","]
     candidates = [Dialect(s, mark) for s in (*present, WHOLE_LINE) for mark in marks]
@@ -72,7 +74,7 @@ def find_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
 
 
 def _unexplained(dialect: Dialect, body: Sequence[str]) -> int:
-    cells = (cell for line in body for cell in dialect.split(line)[:200])
+    cells = (cell for line in body for cell in dialect.split(line)[:_TRIAL_CELLS])
     text = "".join(cell for cell in cells if kind(cell, dialect.decimal) == TEXT)
     return sum(character.isdigit() for character in text)
 
@@ -102,7 +104,7 @@ def _is_one_column(lines: Sequence[str], body: Sequence[str]) -> bool:
 
 def _settle_decimal(dialect: Dialect, body: Sequence[str]) -> str:
     """A cell such as "1,234" reads either way, so the other cells decide."""
-    cells = [cell for line in body for cell in dialect.split(line)[:200]]
+    cells = [cell for line in body for cell in dialect.split(line)[:_TRIAL_CELLS]]
     with_comma = [cell for cell in cells if "," in cell]
     if dialect.decimal == "," or not with_comma:
         return dialect.decimal

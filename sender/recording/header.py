@@ -28,6 +28,8 @@ _COUNTER = re.compile(
     r"|index|idx|seq(uence)?|count(er)?|nr|no|num(ber)?|[nik]|id|step|unnamed 0"
 )
 _CODE_PAGES = ("cp1252", "cp1251", "cp850", "cp932", "gbk", "cp949")
+_FOREIGN_LINES, _FOREIGN_BYTES = 50, 5000  # tried in each code page; a header has fewer
+_LONGEST_HEADER_LINE = 2000  # characters searched, which bounds the time that the patterns take
 _OTHER_UNIT = re.compile(r"[pnuµμmk]?(v|a|w|g|t|pa|hz|volts?|amps?|amperes?|ohms?)|°.?|%|db\w?")
 
 _INTERVAL = (
@@ -77,9 +79,13 @@ def names_time(label: str) -> bool:
 
 
 def code_page(head: bytes) -> str:
-    """The legacy code page under which a header's foreign letters speak of time. Numbers read the
-    same in all of them, but "µs" read wrongly would be no unit."""
-    lines = b"\n".join([line for line in head.splitlines() if not line.isascii()][:50])[:5000]
+    """The legacy code page under which a header's non-ASCII words name a time or its unit.
+
+    Numbers read the same in all of them, but "µs" read wrongly would be no unit.
+    """
+    lines = b"\n".join([line for line in head.splitlines() if not line.isascii()][:_FOREIGN_LINES])[
+        :_FOREIGN_BYTES
+    ]
     for encoding in _CODE_PAGES:
         foreign = [word for word in words(lines.decode(encoding, "replace")) if not word.isascii()]
         if any(len(word) > 1 and (seconds_in(word) or names_time(word)) for word in foreign):
@@ -107,9 +113,11 @@ def stated_interval(lines: Sequence[str], dialect: Dialect) -> float | None:
     """Seconds between samples, from a header's interval or else from its sample rate."""
     stated: dict[bool, float] = {}
     for line, below in zip(lines, [*lines[1:], ""], strict=False):
-        if (each := _PER_SAMPLE.match(line[:200])) and (seconds := seconds_in(each[2])):
+        if (each := _PER_SAMPLE.match(line[:_LONGEST_HEADER_LINE])) and (
+            seconds := seconds_in(each[2])
+        ):
             stated.setdefault(True, float(each[1]) * seconds)
-        for key in _KEY.finditer(line[:2000]):
+        for key in _KEY.finditer(line[:_LONGEST_HEADER_LINE]):
             is_interval = bool(key["interval"] or key["later"])
             value = _value_after(line[key.end() :], dialect) or _value_below(
                 key[0], line, below, dialect
@@ -148,5 +156,5 @@ def _value_below(key: str, line: str, below: str, dialect: Dialect) -> tuple[flo
 
 def stated_time_unit(lines: Sequence[str]) -> float | None:
     """Seconds in the unit that the header gives to the horizontal axis."""
-    found = (_AXIS_UNIT.search(line[:2000]) for line in lines)
+    found = (_AXIS_UNIT.search(line[:_LONGEST_HEADER_LINE]) for line in lines)
     return next((seconds_in(match[1]) for match in found if match), None)

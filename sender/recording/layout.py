@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from chaoslink.errors import InputError, printable
-from sender.recording.cells import EMPTY, NUMBER, TEXT, dressing, kind, number
+from sender.recording.cells import EMPTY, NUMBER, TEXT, kind, label_and_unit, number
 from sender.recording.dialect import SPACES, WHOLE_LINE, Dialect, is_comment
 from sender.recording.header import is_unit
 
 _SURE_RUN = 8  # this many rows of numbers in a row are no header
+_CHECKED_LINES = 200  # below a heading of 0, 1, 2; enough to show that all others have decimals
+_COUNT_MARGIN = 8  # times the values below it, for a first row to be a count and no sample
+_LABEL_ROWS = 3  # at most: a name, a unit, and a note on each channel
+_SPARSEST_CHANNEL = 20  # empty cells for each value; a sparser column holds stray notes
 
 
 class Layout:
@@ -30,6 +34,7 @@ class Layout:
         self.first = min(self.kinds)
         self.keyed = self.first == 1 and usual[0] == EMPTY
         """Rows begin with an empty cell, so text there makes a line `key, value`."""
+        # A letter for each line: r for a row, ? for a garbled one, and a space for anything else.
         marks = "".join(
             "r" if self._is_row(row) else "?" if re.match(r"\s*[-+.]?\d", lines[i]) else " "
             for i, row in zip(filled, rows, strict=True)
@@ -61,25 +66,29 @@ class Layout:
         named = cells[1:] if cells[0] == "" and 0 in self.kinds else cells
         if self.start > 0 or named != [str(i) for i in range(len(named))]:
             return False
-        below = [cell for line in lines[1:200] if line for cell in self.dialect.split(line)]
+        below = [
+            cell for line in lines[1:_CHECKED_LINES] if line for cell in self.dialect.split(line)
+        ]
         unrounded = all(re.search(r"[.e]|^$", cell) for cell in below)
         return len(named) < len(cells) or (unrounded and any(c.endswith(".0") for c in below))
 
     def _counts_the_rows(self, lines: Sequence[str]) -> bool:
         """Under their names, some programs write how many samples each channel has."""
-        first, *below = (self.dialect.split(line) for line in lines[self.start : self.start + 9])
+        first, *below = (
+            self.dialect.split(line) for line in lines[self.start : self.start + 1 + _SURE_RUN]
+        )
         counts = {cell for cell in first if cell}
         if not self.start or len(counts) > 1 or not re.fullmatch(r"[1-9]\d\d+", "".join(counts)):
             return False
         values = [number(cell, self.dialect.decimal) or 0 for row in below for cell in row if cell]
-        small = all(8 * abs(value) < float(min(counts)) for value in values)
+        small = all(_COUNT_MARGIN * abs(value) < float(min(counts)) for value in values)
         return small and any(value % 1 for value in values)
 
     def _find_labels(self, lines: Sequence[str]) -> dict[int, tuple[str, ...]]:
         first_row = self.dialect.split(lines[min(self.start, len(lines) - 1)])
         above = [line for line in lines[: self.start] if re.search(r"[\w#]", line)]
         rows: list[list[str]] = []
-        for line in reversed(above[-3:]):
+        for line in reversed(above[-_LABEL_ROWS:]):
             cells = self._label_cells(line, first_row, numbers_allowed=bool(rows))
             if cells is None:
                 break
@@ -92,7 +101,7 @@ class Layout:
         for i, column_kind in self.kinds.items():
             found = [row[i] for row in rows]
             if column_kind.startswith(f"{NUMBER} ") and i < len(first_row):
-                found += dressing(first_row[i])
+                found += label_and_unit(first_row[i])
             labels[i] = tuple(label for label in found if label)
         return labels
 
@@ -132,7 +141,7 @@ def _usual(kinds: Sequence[str]) -> str:
     if not counts:
         return EMPTY
     usual, count = counts.most_common(1)[0]
-    return usual if count > (empty if usual == TEXT else empty / 20) else EMPTY
+    return usual if count > (empty if usual == TEXT else empty / _SPARSEST_CHANNEL) else EMPTY
 
 
 def _first_run(marks: str) -> int:

@@ -28,7 +28,10 @@ from sender.recording.text import TextTable
 log = logging.getLogger(__name__)
 
 _ENOUGH_ROWS = 10  # to show the usual step
-_LOGGER_MARKS = (
+_NOTABLE_DT_CHANGE = 0.01  # relative; a smaller one is the user's rounding
+_STRAY_STEP = 200  # times the usual step: a time that lost its first digits, not a gap
+_SENTINEL_MARGIN = 8  # times the largest other value, which no real reading jumps to
+_LOGGER_SENTINELS = (
     -999, -999.9, -999.99, -7999, -9999, -9999.9, -9999.99, 9999, 9999.9, -99999, 99999,
 )  # fmt: skip
 
@@ -54,7 +57,7 @@ class Signal:
                 self._spool = Spool(2 if axis else 1)
                 on_failure.callback(self.close)
                 self._fill(table, axis, channel)
-                self._grid = self._space(axis, table.header.interval)
+                self._grid = self._find_spacing(axis, table.header.interval)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
             except (OSError, EOFError, zlib.error) as error:
@@ -72,19 +75,19 @@ class Signal:
         self._spool.close()
 
     def _fill(self, table: Table, axis: Axis | None, channel: Column) -> None:
-        marks, empty, untimed = _marks_in_use(channel.head), 0, 0
+        sentinels, empty, untimed = _sentinels_in_use(channel.head), 0, 0
         for rows in table.chunks([axis.column, channel] if axis else [channel]):
             rows = np.where(np.abs(rows) < OVERRANGE, rows, np.nan)
-            rows[np.isin(rows[:, -1], marks), -1] = np.nan
+            rows[np.isin(rows[:, -1], sentinels), -1] = np.nan
             if axis:
                 untimed += int(np.sum(np.isnan(rows[:, 0]) & ~np.isnan(rows[:, 1])))
                 rows = rows[~np.isnan(rows[:, 0])]
-                if not self._spool.rows and _starts_astray(rows[:, 0]):
+                if not self._spool.rows and _first_time_is_stray(rows[:, 0]):
                     rows = rows[1:]
                     self.notices.append("the first row was skipped: its time is far from the rest")
             empty += int(np.isnan(rows[:, -1]).sum())
             self._spool.append(rows)
-        if axis and _starts_astray(-self._spool.tail(_ENOUGH_ROWS)[::-1, 0], gaps_too=False):
+        if axis and _first_time_is_stray(-self._spool.tail(_ENOUGH_ROWS)[::-1, 0], gaps_too=False):
             empty -= int(np.isnan(self._spool.tail(1)[0, -1]))
             self._spool.drop_last()
             self.notices.append("the last row was skipped: it seems to be cut short")
@@ -98,11 +101,11 @@ class Signal:
         if untimed:
             self.notices.append(f"rows with no time were skipped ({untimed:,})")
 
-    def _space(self, axis: Axis | None, interval: float | None) -> Grid:
+    def _find_spacing(self, axis: Axis | None, interval: float | None) -> Grid:
         rows, given = self._spool.rows, self.dt
         as_they_are = Grid(1.0, rows, "rows")
         if axis is None:
-            self._settle(interval)
+            self._choose_dt(interval)
             return as_they_are
         unit = axis.seconds
         stated = interval / unit if interval and unit else None
@@ -114,11 +117,11 @@ class Signal:
                 raise
             cause = str(error).partition(";")[0]
             self.notices.append(f"{cause}, so the rows are taken as evenly spaced")
-            self._settle(interval)
+            self._choose_dt(interval)
             return as_they_are
         if axis.doubt and given is None:
             self.notices.append(axis.doubt)
-        self._settle(float(f"{grid.step * unit:.15g}") if unit else None, bool(axis.doubt))
+        self._choose_dt(float(f"{grid.step * unit:.15g}") if unit else None, bool(axis.doubt))
         if grid.method == "gaps":
             self.notices.append(f"missing rows count as lost samples ({grid.length - rows:,})")
         elif grid.method == "coarse":
@@ -130,10 +133,10 @@ class Signal:
             )
         return grid
 
-    def _settle(self, found: float | None, doubtful: bool = False) -> None:
+    def _choose_dt(self, found: float | None, doubtful: bool = False) -> None:
         if self.dt is None:
             self.dt = found
-        elif found and not doubtful and abs(self.dt / found - 1) > 0.01:
+        elif found and not doubtful and abs(self.dt / found - 1) > _NOTABLE_DT_CHANGE:
             self.notices.append(f"dt {self.dt:g} replaces the file's interval of {found:g} s")
 
 
@@ -146,18 +149,22 @@ def require_dt(dt: float | None, path: object) -> float:
     return dt
 
 
-def _starts_astray(times: Floats, gaps_too: bool = True) -> bool:
+def _first_time_is_stray(times: Floats, gaps_too: bool = True) -> bool:
     """A log of a serial port often begins or ends in the middle of a line."""
     steps = np.diff(times[:_ENOUGH_ROWS])
     if len(times) < _ENOUGH_ROWS or (steps[1:] <= 0).any():
         return False
-    return bool(steps[0] < 0 or (gaps_too and steps[0] > 200 * steps[1:].max()))
+    return bool(steps[0] < 0 or (gaps_too and steps[0] > _STRAY_STEP * steps[1:].max()))
 
 
-def _marks_in_use(head: Floats) -> list[float]:
+def _sentinels_in_use(head: Floats) -> list[float]:
     """Data loggers write -9999 and the like for "no value". Far from all else, it is no reading."""
-    others = np.abs(head[~np.isin(head, _LOGGER_MARKS) & (np.abs(head) < OVERRANGE)])
-    return [mark for mark in _LOGGER_MARKS if others.size and abs(mark) > 8 * others.max()]
+    others = np.abs(head[~np.isin(head, _LOGGER_SENTINELS) & (np.abs(head) < OVERRANGE)])
+    return [
+        mark
+        for mark in _LOGGER_SENTINELS
+        if others.size and abs(mark) > _SENTINEL_MARGIN * others.max()
+    ]
 
 
 def _open(path: Path, decimal: str | None, files: ExitStack) -> Table:

@@ -21,10 +21,12 @@ class Playback:
         column: str | int | None = None,
         dt: float | None = None,
         decimal: str | None = None,
+        usual_dt: float | None = None,
     ) -> None:
+        """`dt` replaces the file's interval, and `usual_dt` serves if there is neither."""
         signal = Signal(path, column, dt, decimal)
         self.close = weakref.finalize(self, signal.close)
-        self.dt = require_dt(signal.dt, path)
+        self.dt = require_dt(signal.dt or usual_dt, path)
         self.length, self.notices = signal.length, tuple(signal.notices)
         self._chunks = signal.chunks()
         self._ready: Floats = np.empty(0)

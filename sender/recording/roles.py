@@ -12,6 +12,13 @@ from sender.recording.table import Column, Header, Table
 
 _UNIX_TIME = 1e9  # seconds: in 2001; timestamps of today lie between it and four times it
 _SHEET_DAYS = 36_526, 73_051  # the years 2000 to 2099, as spreadsheets count days
+_SURE_COUNTER = 20  # rows that each rise by 1, which no signal does
+_ONE_WAY = 0.95  # share of a time column's steps that go one way; a few rows may be garbled
+_EVEN_STEP, _EVEN_SHARE = 0.05, 0.7  # an unnamed time has 70% of its steps within 5%, gaps aside
+_SURE_RISE = 200  # steps; a named signal may rise for fewer, on one slow swing
+_UNIT_TOLERANCE = 0.1  # relative; generous, since the units to choose from are 1,000 apart
+_SHEET_STEP = 2e-5  # days, or under 2 s; as seconds it would be an unlikely start for 50 kHz
+_RIGHT_SIDE = 9999  # columns, more than any table has: ranks times on the right last
 
 
 class Axis(NamedTuple):
@@ -39,7 +46,9 @@ def choose(table: Table, wanted: str | int | None) -> tuple[Axis | None, Column]
         channels = [c for c in columns[len(columns) > 1 :] if not c.stamped][-1:]
     if not channels:
         raise InputError("it has times but no column of numbers; save a channel with them")
-    varying = (c for c in channels if len(c.head) < 20 or not (np.diff(c.head) == 1).all())
+    varying = (
+        c for c in channels if len(c.head) < _SURE_COUNTER or not (np.diff(c.head) == 1).all()
+    )
     channel = next(varying, channels[0]) if wanted is None else _find(wanted, table, channels)
     if channel.stamped or (channel not in channels and _is_named_axis(channel, axes)):
         raise InputError(
@@ -63,7 +72,7 @@ def _rank(axis: Axis, channel: Column) -> tuple[bool, bool, bool, int]:
         axis.counts,
         unlabelled,
         axis.column.stamped,
-        distance if distance > 0 else 9999 - distance,
+        distance if distance > 0 else _RIGHT_SIDE - distance,
     )
 
 
@@ -79,7 +88,7 @@ def _labelled_axis(column: Column, header: Header) -> Axis | None:
     unit = next((unit for label in reversed(labels) if (unit := time_unit(label))), None)
     named = any(names_time(label) for label in labels)
     # Time that runs backwards is still time, and is refused by name; "t" may be a temperature.
-    one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.95 * len(steps)
+    one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= _ONE_WAY * len(steps)
     if not one_way or not steps.any():
         return None
     if any(names_counter(label) for label in labels) and _counts(column):
@@ -102,9 +111,9 @@ def _unlabelled_axis(column: Column, header: Header) -> Axis | None:
         return None
     rising = np.count_nonzero(steps > 0)
     typical = np.median(steps)
-    even = typical > 0 and np.mean(np.abs(steps - typical) < 0.05 * typical) > 0.7
+    even = typical > 0 and np.mean(np.abs(steps - typical) < _EVEN_STEP * typical) > _EVEN_SHARE
     only_rises = (steps >= 0).all() and rising >= min(3, len(steps))
-    if not (even or (only_rises and (len(steps) >= 200 or not column.labels))):
+    if not (even or (only_rises and (len(steps) >= _SURE_RISE or not column.labels))):
         return None
     axis = _axis_without_unit(column, header, "only increases")
     return axis._replace(counts=True) if _counts(column) else axis
@@ -115,7 +124,7 @@ def _axis_without_unit(column: Column, header: Header, reason: str) -> Axis:
     step = abs(float(np.median(steps) or np.mean(steps)))
     if header.interval and step:
         for unit in (1.0, 1e-3, 1e-6, 1e-9, 1e-12):
-            if abs(step * unit / header.interval - 1) < 0.1:
+            if abs(step * unit / header.interval - 1) < _UNIT_TOLERANCE:
                 return Axis(column, unit)
         if _counts(column):
             return Axis(column, header.interval, counts=True)
@@ -124,7 +133,7 @@ def _axis_without_unit(column: Column, header: Header, reason: str) -> Axis:
     if header.time_unit:
         unit, name = header.time_unit, f"time in the header's unit of {header.time_unit:g} s"
     dated = any("dat" in label.lower() for label in column.labels)
-    if _SHEET_DAYS[0] <= start < _SHEET_DAYS[1] and (step < 2e-5 or (dated and step < 1)):
+    if _SHEET_DAYS[0] <= start < _SHEET_DAYS[1] and (step < _SHEET_STEP or (dated and step < 1)):
         unit, name = 86400.0, "a spreadsheet's date in days"
     for power, prefix in enumerate(("", "milli", "micro", "nano")):
         if 1 <= start / (_UNIX_TIME * 1000**power) < 4:

@@ -8,7 +8,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 from sender.recording.table import CHUNK_ROWS
 
-_IN_MEMORY = 1 << 23  # bytes
+_IN_MEMORY = 1 << 23  # bytes: half a million rows, so that most files never touch the disk
 
 
 class Spool:

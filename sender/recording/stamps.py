@@ -64,7 +64,7 @@ class StampReader:
             return None
         whole, wrap = _clock(found)
         if found["a"] or found["days"]:
-            if not self._turn_to(found):
+            if not self._advance_date(found):
                 return None
         elif whole < self._last - wrap / 2:
             self._carried += wrap
@@ -74,7 +74,7 @@ class StampReader:
         # Whole seconds stay integers until here, so that nanoseconds survive.
         return self._carried + whole - self._origin + float(f"0.{found['fraction'] or 0}")
 
-    def _turn_to(self, found: re.Match[str]) -> bool:
+    def _advance_date(self, found: re.Match[str]) -> bool:
         written = found.group("days", "a", "b", "c")
         if written == self._date:
             return True

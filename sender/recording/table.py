@@ -6,7 +6,7 @@ from typing import Protocol
 
 from chaoslink.arrays import Floats
 
-CHUNK_ROWS = 16384
+CHUNK_ROWS = 16384  # at a time: bounds memory, and makes Python's cost for each chunk small
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,16 +20,20 @@ from sender.recording.layout import Layout
 from sender.recording.stamps import CLOCK, DATE, STAMP, StampReader
 from sender.recording.table import CHUNK_ROWS, Column, Header
 
+# Read to learn the layout; far past the longest header.
 _HEAD_LINES, _HEAD_CHARACTERS = 4000, 400_000
-_LONGEST_LINE = 1 << 24
-_CHUNK_CHARACTERS = 1 << 21
-_WIDEST_TABLE = 1024
+_LONGEST_LINE = 1 << 24  # characters; holds a million samples saved along one line
+_CHUNK_CHARACTERS = 1 << 21  # at a time, to bound memory when lines are long
+_WIDEST_TABLE = 1024  # columns; no instrument has more channels
 _SIDE_HEADER_ROWS = 40  # some instruments write their settings beside the first rows
+_ENCODING_BYTES = 1 << 16  # read to guess the encoding; covers the header, where the words are
+_BINARY_SAMPLE = 20_000  # characters searched for control codes
+_STRAY_CODES, _CHARACTERS_A_CODE = 10, 50  # a serial log has a few; random bytes have 1 in 12
 
 
 class TextTable:
     def __init__(self, file: IO[bytes], decimal: str | None) -> None:
-        encoding = guess_encoding(opening := file.read(1 << 16))
+        encoding = guess_encoding(opening := file.read(_ENCODING_BYTES))
         encoding = code_page(opening) if encoding == "cp1252" else encoding
         self._text = io.TextIOWrapper(file, encoding, errors="replace")
         self.notices: list[str] = []
@@ -47,7 +51,7 @@ class TextTable:
                 f"the rows start on line {layout.start + 1}; "
                 f"the numbers from line {layout.stray + 1} are taken as part of the header"
             )
-        self._odd: dict[str, tuple[int, int, str]] = {}
+        self._oddities: dict[str, tuple[int, int, str]] = {}
         # A date, a time of day and its milliseconds are one timestamp, in the date's column.
         self._fractions = {i: unit for i in layout.kinds if (unit := self._fraction_unit(i, body))}
         indices = [
@@ -75,8 +79,9 @@ class TextTable:
 
     def _head(self) -> list[str]:
         head = _take(self._lines(), _HEAD_LINES, _HEAD_CHARACTERS)
-        sample = "".join(head)[:20000]
-        if 50 * len(re.findall("[\0-\x08\x0e-\x19\ufffd]", sample)) > len(sample) + 500:
+        sample = "".join(head)[:_BINARY_SAMPLE]
+        codes = len(re.findall("[\0-\x08\x0e-\x19\ufffd]", sample))
+        if codes > _STRAY_CODES + len(sample) / _CHARACTERS_A_CODE:
             raise InputError("it is a binary file; export it as CSV, WAV or NPY")
         return head
 
@@ -105,14 +110,14 @@ class TextTable:
 
     def chunks(self, columns: Sequence[Column]) -> Iterator[Floats]:
         indices, stamps = [column.index for column in columns], StampReader()
-        self._odd.clear()
+        self._oddities.clear()
         done = self._layout.start
         lines = islice(self._lines(), done, None)
         while chunk := _take(lines, CHUNK_ROWS, _CHUNK_CHARACTERS):
             values = self._parse_plain(chunk, indices)
             yield self._parse(chunk, done, indices, stamps) if values is None else values
             done += len(chunk)
-        for what, (count, line, text) in self._odd.items():
+        for what, (count, line, text) in self._oddities.items():
             example = f": {printable(text, 40)}" if text.strip() else ""
             self.notices.append(f"{what} ({count:,}, the first on line {line}{example})")
 
@@ -182,8 +187,8 @@ class TextTable:
         return read
 
     def _count(self, what: str, line_number: int, line: str) -> None:
-        count, first, text = self._odd.get(what, (0, line_number, line))
-        self._odd[what] = count + 1, first, text
+        count, first, text = self._oddities.get(what, (0, line_number, line))
+        self._oddities[what] = count + 1, first, text
 
 
 _LONG_ROW = re.compile(r"[\[\s]*(?:[-+.\d][-+.\deE]*[,;\s]+){15}")

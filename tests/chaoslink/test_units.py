@@ -15,7 +15,7 @@ from chaoslink.settings import Settings
         (units.SHARE, "30%", 0.3),
         (units.SHARE, " 0.7 % ", 0.007),
         (units.SHARE, 0.25, 0.25),
-        (units.CHANGE, "−1%", -0.01),
+        (units.RELATIVE_CHANGE, "−1%", -0.01),
         (units.DURATION, "100ms", 0.1),
         (units.DURATION, "1.5 min", 90),
         (units.DURATION, 0, 0),

@@ -1,7 +1,9 @@
 """What a user can change without editing docker-compose.yml."""
 
 import json
+import shutil
 
+import numpy as np
 import pytest
 
 from receiver.settings import ReceiverSettings
@@ -11,6 +13,7 @@ from repeater.relay.settings import RelaySettings
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
 from tests.compose.stack import Stack
+from tests.sample_frames import rossler
 from tests.system.processes import ROOT
 
 pytestmark = pytest.mark.timeout(1800)  # the first test builds the image
@@ -32,3 +35,15 @@ def test_a_users_own_system_compiles_under_a_read_only_root(built, tmp_path):
         summary = json.loads(stack.compose("run", "--rm", "-T", "receiver", *simulate))
     assert summary["nodes"][-1]["locked"]
     assert summary["nodes"][-1]["error"] < 1e-5
+
+
+def test_a_learned_model_runs_under_a_read_only_root(built, tmp_path):
+    shutil.copy(ROOT / "tests/receiver/learned/format-1.npz", tmp_path / "x.npz")
+    np.savetxt(tmp_path / "x.txt", rossler()[::30])
+    for path in (tmp_path, tmp_path / "x.npz", tmp_path / "x.txt"):
+        path.chmod(0o755)
+    with Stack(tmp_path, system="/own/x.npz", recording="/own/x.txt", loss="10%", **built) as stack:
+        run = ("run", "--rm", "-T", "--volume", f"{tmp_path}:/own:ro", "receiver")
+        summary = json.loads(stack.compose(*run, "simulate", "--json", "--out", "/tmp/run.db"))
+    assert summary["nodes"][-1]["gamma"] is None
+    assert summary["nodes"][-1]["error"] < 0.05

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from chaoslink.errors import InputError
-from chaoslink.stream.telemetry import LockState
+from chaoslink.stream.protocol.telemetry import LockState
 from receiver.core import Receiver
-from receiver.intake import Intake
-from receiver.intake_settings import IntakeSettings
 from receiver.settings import ReceiverSettings
+from receiver.streaming.intake import Intake
+from receiver.streaming.settings import IntakeSettings
 from tests.sample_frames import DT, batches, end, error, frame, rossler
 
 
@@ -160,3 +160,22 @@ def test_a_receiver_that_blew_up_reports_no_gamma():
     assert core.status()["gamma"] == 1e6
     follow(core, stream(0, 1000))
     assert "gamma" not in core.status()
+
+
+def test_a_learned_model_has_no_law_and_no_gamma_to_show_or_change():
+    settings = ReceiverSettings(system="learn")
+    assert not {"law", "gamma"} & set(Intake(settings).status())
+    for values in ({"law": "gradient"}, {"gamma": 1}):
+        with pytest.raises(InputError, match="no law and no γ"):
+            Intake(settings).change(values)
+    with pytest.raises(InputError, match="leave out --changes"):
+        Intake(settings, IntakeSettings(changes="10:gamma=1"))
+
+
+def test_what_was_learned_carries_over_to_a_new_run():
+    intake, signal = Intake(ReceiverSettings(system="learn")), rossler()[::20]
+    intake.push(*batches([*(frame(seq, signal=signal) for seq in range(0, 300, 10)), end(300)]))
+    first, model = intake.receiver, intake.receiver.model
+    intake.push(*batches([frame(seq, 1, "b", signal) for seq in range(3)], start=10.0))
+    assert intake.receiver is not first
+    assert model is not None and intake.receiver.model is model

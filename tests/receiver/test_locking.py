@@ -5,7 +5,7 @@ import pytest
 
 from chaoslink.dynamics.attractor import study
 from chaoslink.dynamics.system import catalogue_names, load_system
-from chaoslink.stream.telemetry import LockState
+from chaoslink.stream.protocol.telemetry import LockState
 from repeater import Receiver
 from tests.receiver import trials
 from tests.reference import TEST_SYSTEMS, Model, error, signals
@@ -101,6 +101,17 @@ def test_under_noise_it_is_near_the_kalman_filter_and_the_best_constant(decibels
     assert median("rossler") < 2.5 * median("rossler", law="kalman")
     for system, gammas in (("rossler", (0.8, 1.2, 2)), ("lorenz", (2.5, 3, 4))):
         assert median(system) < 1.5 * min(median(system, law="constant", gamma0=g) for g in gammas)
+
+
+def test_damped_bursts_lessen_the_error_on_lorenz_but_keep_no_unstable_gamma_locked():
+    noisy = {"link": trials.noise(40), "law": "constant", "gamma0": 3}
+    plain = runs("lorenz", plain=True, **noisy)[1]
+    assert runs("lorenz", **noisy)[1].mean() < 0.7 * plain.mean()  # a median would miss the bursts
+    y, receiver = signals("rossler", 8, 200_000)[0], Receiver(law="constant", gamma0=1)
+    receiver.feed(y[:20_000])
+    assert receiver.locked
+    receiver.reset_gamma(10)
+    assert error(receiver.feed(y[20_000:]), y[20_000:]) > 0.01
 
 
 def test_it_copes_with_noise_attenuation_and_bursts_together():

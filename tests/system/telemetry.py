@@ -6,16 +6,17 @@ from bisect import bisect_right
 
 import zmq
 
-from chaoslink.stream import wire
-from chaoslink.stream.frames import Frame
+from chaoslink.stream.protocol import wire
+from chaoslink.stream.protocol.frames import Frame
 from tests.repeater.monitor.made_up import DT, status, trace, truth
 
 _STEP = 0.02  # seconds
 
 
 class Telemetry(threading.Thread):
-    def __init__(self, rate):
+    def __init__(self, rate, trace=trace, **said):
         super().__init__()
+        self._trace, self._said = trace, said
         self._block = round(rate * _STEP)
         self._times = []  # at which each block had been sent
         self._done = threading.Event()
@@ -42,8 +43,8 @@ class Telemetry(threading.Thread):
             end = start + self._block
             for topic, payload in (
                 (b"truth", wire.encode_frame(Frame(*truth(start, end)))),
-                (b"trace", wire.encode_trace(trace(start, end))),
-                (b"status", wire.encode_status(status(t=end * DT))),
+                (b"trace", wire.encode_trace(self._trace(start, end))),
+                (b"status", wire.encode_status(status(t=end * DT, **self._said))),
             ):
                 self._socket.send_multipart([topic, payload])
             self._times.append(time.monotonic())

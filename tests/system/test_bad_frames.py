@@ -3,7 +3,7 @@
 import msgpack
 import numpy as np
 
-from chaoslink.stream.limits import MAX_BYTES, MAX_SAMPLES
+from chaoslink.stream.protocol.limits import MAX_BYTES, MAX_SAMPLES
 from tests.system.outside import Listener, Rows, Source, last_row, message, messages
 from tests.system.processes import free_address
 

@@ -3,15 +3,17 @@
 import json
 import signal
 from contextlib import suppress
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import numpy as np
 import pytest
 from playwright import sync_api as playwright
 
 from repeater import read_record, simulate
+from tests.repeater.monitor.made_up import FINDINGS, counts
 from tests.system.browser import LivePage, address, chromium
 from tests.system.processes import wait_until
+from tests.system.telemetry import Telemetry
 
 LINK, RECEIVER = "=1+1", "<script>alert(1)</script><img src=x onerror=alert(2)>"
 SCENARIO = f"""
@@ -62,7 +64,8 @@ def test_a_run_is_watched_broken_and_replayed(processes, tmp_path):
 
         refused = processes.run("set", LINK, "loss=130%", "--dashboard", url)
         assert (refused.wait(), refused.stderr.count("\n")) == (2, 1)
-        changed = processes.run("set", LINK, "loss=5%", "noise=0.01", "--dashboard", url, "--json")
+        faults = ("noise=0.01", "noise_time=0.05", "spikes=0.1%", "spike_size=5", "zeros=0.5%")
+        changed = processes.run("set", LINK, "loss=5%", *faults, "--dashboard", url, "--json")
         page.locator("output:text-is('5%')").wait_for()
 
         wait_until(lambda: sees_holdover(live), "holdover")
@@ -70,6 +73,11 @@ def test_a_run_is_watched_broken_and_replayed(processes, tmp_path):
         page.locator("#events [data-kind=holdover]").first.wait_for()
         page.get_by_role("button", name="Reset γ").click()
         page.locator("#events :text('gamma = 0')").wait_for()
+
+        route = f"{url}/api/nodes/{quote(LINK)}"
+        assert page.request.post(route, data={"invert": True}).json()["set"] == {"invert": "True"}
+        page.locator("#events :text('invert = True')").wait_for()
+        assert page.request.get(route).json()["settings"]["spikes"] == "0.1%"
 
         page.set_viewport_size({"width": 360, "height": 740})
         page.wait_for_function("document.documentElement.scrollWidth <= 360")
@@ -87,3 +95,16 @@ def test_a_run_is_watched_broken_and_replayed(processes, tmp_path):
         watched, replayed = first.samples(), again.samples()
     for name in ("received", "estimate", "gamma"):
         np.testing.assert_array_equal(replayed[name], watched[name])
+
+
+def test_the_page_shows_the_diagnosis_and_the_band_and_no_gamma_where_there_is_none(processes):
+    with chromium() as browser, Telemetry(1000, counts, stable="", **FINDINGS) as telemetry:
+        monitor = processes.repeater("monitor", "--from", telemetry.address, "--dashboard=0")
+        live = LivePage(browser, address(monitor))
+        live.wait_for_state("locked")
+        shown = live.page.locator("#diagnosis li").all_text_contents()
+        assert shown == [f"receiver {text}" for text in FINDINGS["diagnosis"].split(" | ")]
+        assert "γ" not in live.page.inner_text("main")
+        assert "± 2 sigma" in live.page.inner_text("#signal")
+        band, estimate = live.drawn("band", "y"), live.drawn("estimate", "y")
+        assert np.ptp(band) == pytest.approx(np.ptp(estimate), rel=0.9) and live.errors == []

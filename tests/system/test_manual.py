@@ -41,7 +41,7 @@ def test_every_command_and_flag_exists(page):
 
 
 def test_the_files_that_the_architecture_names_exist():
-    paths = re.findall(r"`(\w+/[\w/]+\.py)`", text("architecture"))
+    paths = re.findall(r"`(\w+/[\w/]+\.(?:py|toml))`", text("architecture"))
     assert paths
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
@@ -62,13 +62,14 @@ def test_the_python_runs(page):
 
 
 @pytest.mark.usefixtures("in_a_checkout")
-def test_the_walk_through_ends_in_a_locked_repeater(processes):
-    walk, lossy, *_ = blocks("sensors", "sh")
+@pytest.mark.parametrize("page", ["sensors", "fitting"])
+def test_the_walk_through_ends_in_a_locked_repeater(processes, page):
+    walk, lossy, *_ = blocks(page, "sh")
     walk = walk.replace("5555", str(free_port())).replace("5556", str(free_port()))
-    fit, relay, send = commands(walk)
-    assert execute(fit, COMMANDS) == 0
+    model, relay, send = commands(walk)
+    assert execute(model, COMMANDS) == 0
     repeater, sender = processes.repeater(*relay), processes.repeater(*send)
     repeater.wait_for("locked")
     assert sender.stop() == 0
     assert execute(*commands(lossy), COMMANDS) == 0
-    exec(*blocks("sensors", "python"), {})
+    exec(*blocks(page, "python"), {})

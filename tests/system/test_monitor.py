@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from chaoslink.errors import InputError
-from repeater.monitor.reader import read_record
+from repeater.monitor.storage.reader import read_record
 from tests.repeater.monitor.made_up import trace
 from tests.system.telemetry import Telemetry
 

@@ -126,3 +126,17 @@ def test_a_run_that_ends_short_is_a_failure_that_keeps_its_rows(processes, tmp_p
         assert receiver.wait() == 1
     assert "ended after 500 of 1000 samples" in receiver.stderr
     assert len(Rows.read(tmp_path / "rows.csv").seq) == 500
+
+
+def test_each_finding_is_logged_once_and_stays_in_status(processes):
+    address = free_address()
+    signal = 4 - rossler()[:30_000] + np.random.default_rng(1).normal(0, 0.05, 30_000)
+    frames = [message(seq, y=signal[seq : seq + 100].tolist()) for seq in range(0, 30_000, 100)]
+    with Source(address) as source:
+        receiver = receive(processes, address, "--law", "kalman", "--until-end", "--json")
+        receiver.wait_for("ready")
+        source.await_subscriber()
+        source.send([*frames, message(30_000, 0, end=True)], interval=0.005)
+        assert receiver.wait() == 0, receiver
+    assert receiver.stderr.count("inverted") == receiver.stderr.count("offset of") == 1
+    assert "inverted" in receiver.json()["diagnosis"]

@@ -1,5 +1,7 @@
 """`repeater relay` between programs that know only the wire format."""
 
+import csv
+
 import numpy as np
 
 from tests.sample_frames import error, rossler
@@ -65,3 +67,32 @@ def test_forwarding_passes_gaps_and_values_on_unchanged(processes, network):
     seq, y, _ = out.samples()
     np.testing.assert_array_equal(seq, np.r_[0:500, 700:1000])
     np.testing.assert_array_equal(y, rossler()[seq])
+
+
+def test_filling_passes_every_reading_and_its_marks_reach_a_receivers_file(
+    processes, network, tmp_path
+):
+    first, second = free_address(), network.address()
+    as_json = "?format=json" * second.startswith("mqtt")
+    columns = "seq,received,sigma,source"
+    receiver = processes.repeater(
+        "receive", "--from", second, "--out", "rows.csv", "--columns", columns, "--until-end"
+    )
+    with Source(first) as source:
+        relay = processes.repeater(
+            "relay", "--from", first, "--to", second + as_json, "--mode", "fill",
+            "--subscribers", 1, "--until-end", "--json",
+        )  # fmt: skip
+        source.await_subscriber()
+        frames = [*messages(0, 15_000, flat_out=True), *messages(15_200, 16_000, flat_out=True)]
+        source.send([*frames, message(16_000, 0, end=True, flat_out=True)])
+        assert relay.wait() == receiver.wait() == 0, (relay, receiver)
+    assert (relay.json()["mode"], relay.json()["predicted"]) == ("fill", 200)
+    rows = list(csv.DictReader((tmp_path / "rows.csv").read_text().splitlines()))
+    assert list(rows[0]) == columns.split(",")
+    y = np.array([float(row["received"]) for row in rows])
+    gap = np.arange(15_000, 15_200)
+    np.testing.assert_array_equal(np.delete(y, gap), np.delete(rossler()[:16_000], gap))
+    sources = [row["source"] for row in rows]
+    assert sources == ["measured"] * 15_000 + ["predicted"] * 200 + ["measured"] * 800
+    assert error(y[gap], rossler()[gap]) < 0.01

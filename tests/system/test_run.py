@@ -16,7 +16,7 @@ import pytest
 from bokeh.client import pull_session
 
 from repeater import load_scenario, simulate
-from repeater.monitor.reader import read_record
+from repeater.monitor.storage.reader import read_record
 from repeater.rig.launcher import Launcher
 from tests.system.processes import ROOT, wait_until
 

@@ -8,15 +8,18 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics import attractor
-from chaoslink.dynamics.compilation import bind, compile_system
+from chaoslink.dynamics.jit.compilation import bind, compile_system
+from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.dynamics.system import System, load_system
 from chaoslink.seeds import generator
-from receiver import lock, planning
+from receiver.estimators.adaptive.plan import make_plan
 from receiver.laws import load_law
-from receiver.layout import Memory
+from receiver.model.plan import check
 from receiver.settings import ReceiverSettings
+from receiver.supervision import lock
+from receiver.supervision.lock import LockDetector
 from repeater.lab.lanes import kernels
-from repeater.lab.runs.results import RUN, Runs
+from repeater.lab.results import RUN, Runs
 from repeater.lab.simd import WIDTH, Lanes, make_lanes
 from repeater.rig.scenario import Scenario
 from sender.core import Framer
@@ -46,15 +49,15 @@ class LaneRuns:
         self._settings, self._role = node[ReceiverSettings], node.name
         self._sender = load_system(oscillator.system, oscillator.parameters)
         self._model = load_system(self._settings.system, self._settings.parameters)
-        planning.check(self._model, self._settings)
+        check(self._model, self._settings)
         self._dt = oscillator.dt or attractor.default_dt(self._sender)
         self._total = Framer(self._dt, scenario.timed().sender[SenderSettings], "").total or 0
         self._source = self._make_source(oscillator)
-        law, random = load_law(self._settings.law), generator(0)
-        self._plans = planning.make_plan(self._model, self._settings, self._dt, law)
-        self._memory = planning.make_memory(self._model, self._settings, random)
+        self._plans = make_plan(self._model, self._settings, self._dt)
+        self._detector = allocate(LockDetector)
+        lock.start(self._detector[0])
         self._code = compile_system(self._model.equations)
-        self._advance = bind(kernels.advance, self._code, law)
+        self._advance = bind(kernels.advance, self._code, load_law(self._settings.law))
 
     def _make_source(self, oscillator: OscillatorSettings) -> kernels.Source:
         p = list(self._sender.p)
@@ -72,14 +75,14 @@ class LaneRuns:
         return np.concatenate([self._run(part, judged) for part in parts])
 
     def _run(self, seeds: Sequence[int], judged: int) -> Runs:
-        records, memories = self._start(seeds)
+        records, detectors = self._start(seeds)
         for start in range(0, self._total, _STRIDE):
             self._advance(
-                self._source, self._model.p, self._plans, memories, records, start,
+                self._source, self._model.p, self._plans, detectors, records, start,
                 min(start + _STRIDE, self._total), self._total - judged,
             )  # fmt: skip
         lanes = {name: records[name][0, : len(seeds)] for name in kernels.NUMBERS}
-        detector = memories["detector"][: len(seeds)]
+        detector = np.asarray(detectors)[: len(seeds)]
         with np.errstate(all="ignore"):
             spread = np.sqrt(lanes["squares"] / self._total - (lanes["total"] / self._total) ** 2)
             error = lanes["distance"] / judged / spread
@@ -95,7 +98,7 @@ class LaneRuns:
 
     def trajectory(self, seed: int, every: int = 1) -> Trajectory:
         """One run, seen just before every so many samples."""
-        records, memories = self._start([seed])
+        records, detectors = self._start([seed])
         samples = range(0, self._total, every)
         x1, x2 = np.empty((2, len(self._model.states), len(samples)))
         gamma = np.empty(len(samples))
@@ -103,17 +106,17 @@ class LaneRuns:
         for row, start in enumerate(samples):
             x1[:, row], x2[:, row], gamma[row : row + 1] = now
             self._advance(
-                self._source, self._model.p, self._plans, memories, records, start, start + every,
+                self._source, self._model.p, self._plans, detectors, records, start, start + every,
                 self._total,
             )  # fmt: skip
         with np.errstate(all="ignore"):
-            true = [self._code.output(x, self._source.p) for x in x1.T]
-            estimate = [self._code.output(x, self._model.p) for x in x2.T]
+            true = [self._code.output(tuple(x), self._source.p) for x in x1.T]
+            estimate = [self._code.output(tuple(x), self._model.p) for x in x2.T]
         return Trajectory(
             np.array(samples) * self._dt, np.array(true), np.array(estimate), gamma, x2.T
         )
 
-    def _start(self, seeds: Sequence[int]) -> tuple[Lanes, Memory]:
+    def _start(self, seeds: Sequence[int]) -> tuple[Lanes, Sequence[LockDetector]]:
         def starts(system: System, role: str) -> Floats:
             return attractor.random_points(system, [generator(s, role, "start") for s in seeds])
 
@@ -124,4 +127,4 @@ class LaneRuns:
             records[name][0] = np.resize(states, (WIDTH, x1.shape[1])).T
         records["gamma"] = self._settings.gamma0
         count = math.ceil(len(seeds) / _VECTOR) * _VECTOR
-        return records, np.tile(self._memory.view(np.uint8), count).view(self._memory.dtype)
+        return records, duplicate(self._detector, count)

@@ -1,27 +1,32 @@
 """A sender and a plain receiver in every lane.
 
-The equations, the laws and the verdict on a lock are the live receiver's own kernels. What is
-written here is their order, turned inside out: the loop over lanes is innermost and has no
-branches, which is what lets the compiler use vector instructions. Every lane therefore rounds as
-a single run does.
+The equations, the laws, the window's sums, the probe's score and the verdict on a lock are the live
+receiver's own kernels. Only their order is written again here, turned inside out: the loop over
+lanes is innermost and has no branches, which lets the compiler use vector instructions. That makes
+a run twelve times as fast (benchmarks/lab_speed.py), and every lane rounds as a single run does.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from chaoslink.dynamics.compilation import Code, kernel
+from chaoslink.arrays import Floats, Vector
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.vectors import flush, flush_all, multiply_add
 from chaoslink.dynamics.stepping import step_state, step_tangent
-from chaoslink.dynamics.vectors import Vector, multiply_add
-from receiver import lock, periodicity, tally
-from receiver.adaptation import Tuning, flush, flush_all, respond
-from receiver.layout import Memory, Plan
-from receiver.review import FEWEST_TO_JUDGE
+from receiver.estimators.adaptive.equations import Tuning, respond
+from receiver.estimators.adaptive.plan import AdaptivePlan
+from receiver.laws import Law
+from receiver.model.plan import Plan
+from receiver.supervision import lock, probe, window
+from receiver.supervision.lock import LockDetector
 from repeater.lab.simd import Lanes, read, widely, write
 
 VECTORS = ("x1", "x2", "xi", "probe")
 NUMBERS = (
     "signal", "G", "gamma", "drive", "xi_drive",
     "total", "squares", "distance",  # Σ y and Σ y² about a middle value, and Σ |e|, for E
-    "count", "y", "yy", "ee", "coherent", "smooth", "missed",  # as in the receiver's tally
+    "count", "y", "yy", "ee", "coherent", "smooth", "miss",  # as in the receiver's Window
 )  # fmt: skip
 
 
@@ -36,13 +41,12 @@ class Source(NamedTuple):
 
 @kernel
 def advance(
-    system: Code, law: Code, source: Source, p: Vector, plans: Plan, memories: Memory,
-    records: Lanes, start: int, stop: int, judged_from: int,
+    system: CompiledSystem, law: Law, source: Source, p: Vector, plans: Sequence[AdaptivePlan],
+    detectors: Sequence[LockDetector], records: Lanes, start: int, stop: int, judged_from: int,
 ) -> None:  # fmt: skip
-    """Take a lane for each of `memories` from sample `start` to sample `stop`."""
-    plan, lanes, count = plans[0], records[0], len(memories)
-    tuning = Tuning(plan.interval, plan.memory, plan.beta, plan.alpha, 1.0, 1.0, 1.0, 1.0)
-    window = plan.tick * max(plan.window_ticks, -(-FEWEST_TO_JUDGE // plan.tick))
+    """Take a lane for each of `detectors` from sample `start` to sample `stop`."""
+    plan, lanes, count = plans[0], records[0], len(detectors)
+    tuning = Tuning(plan.interval, plan.decay, plan.beta, plan.alpha, 1.0, 1.0, 1.0, 1.0)
     k = start
     while k < stop:
         tick = k // plan.tick
@@ -55,14 +59,12 @@ def advance(
             _follow(system, law, p, plan.step, plan.substeps, lanes, count)
         k = until
         if k % plan.tick == 0:
-            _end_tick(system, p, plan, tick, lanes, count)
-            _note_means(memories, lanes)
-        if k % window == 0:
-            _end_window(plan, memories, k, window, lanes)
+            _run_probes(system, p, plan, tick, lanes, count)
+            _judge(plan, detectors, lanes)
 
 
 @kernel
-def _send(system: Code, source: Source, lanes: Lanes, count: int) -> None:
+def _send(system: CompiledSystem, source: Source, lanes: Lanes, count: int) -> None:
     for j in range(widely(count)):
         y = lanes.signal[j] = system.output(read(system.STATES, lanes.x1, j), source.p)
         swing = y - source.middle
@@ -72,14 +74,16 @@ def _send(system: Code, source: Source, lanes: Lanes, count: int) -> None:
 
 
 @kernel
-def _coast(system: Code, p: Vector, step: float, steps: int, states: Lanes, count: int) -> None:
+def _coast(
+    system: CompiledSystem, p: Vector, step: float, steps: int, states: Floats, count: int
+) -> None:
     for _ in range(steps):
         for j in range(widely(count)):
             write(step_state(system, read(system.STATES, states, j), p, 0.0, step), states, j)
 
 
 @kernel
-def _compare(system: Code, p: Vector, lanes: Lanes, count: int) -> None:
+def _compare(system: CompiledSystem, p: Vector, lanes: Lanes, count: int) -> None:
     for j in range(widely(count)):
         estimate = system.output(read(system.STATES, lanes.x2, j), p)
         lanes.distance[j] += abs(lanes.signal[j] - estimate)
@@ -87,7 +91,7 @@ def _compare(system: Code, p: Vector, lanes: Lanes, count: int) -> None:
 
 @kernel
 def _respond(
-    system: Code, law: Code, tuning: Tuning, p: Vector, reach: float, smoothing: float,
+    system: CompiledSystem, law: Law, tuning: Tuning, p: Vector, reach: float, smoothing: float,
     lanes: Lanes, count: int,
 ) -> None:  # fmt: skip
     for j in range(widely(count)):
@@ -96,21 +100,26 @@ def _respond(
         lanes.drive[j], lanes.xi_drive[j], lanes.G[j], lanes.gamma[j] = respond(
             law, tuning, lanes.gamma[j], lanes.G[j], e, h_xi
         )
-        # tally.admit, in which a sample beyond reach counts for nothing.
-        within = abs(e) < reach
+        # Without a branch, a sample beyond reach adds zeros.
+        within = window.within_reach(reach, e)
         weight, y, e = 1.0 if within else 0.0, y if within else 0.0, e if within else 0.0
-        smooth = lanes.smooth[j]
         lanes.count[j] += weight
-        lanes.y[j] += y
-        lanes.yy[j] = multiply_add(y, y, lanes.yy[j])
-        lanes.ee[j] = multiply_add(e, e, lanes.ee[j])
-        lanes.coherent[j] = multiply_add(e, smooth, lanes.coherent[j])
-        lanes.smooth[j] = multiply_add(smoothing if within else 0.0, e - smooth, smooth)
+        _set_sums(lanes, j, window.summed(_sums(lanes, j), smoothing if within else 0.0, y, e))
+
+
+@kernel
+def _sums(lanes: Lanes, j: int) -> window.Sums:
+    return lanes.y[j], lanes.yy[j], lanes.ee[j], lanes.coherent[j], lanes.smooth[j]
+
+
+@kernel
+def _set_sums(lanes: Lanes, j: int, sums: window.Sums) -> None:
+    lanes.y[j], lanes.yy[j], lanes.ee[j], lanes.coherent[j], lanes.smooth[j] = sums
 
 
 @kernel
 def _follow(
-    system: Code, law: Code, p: Vector, step: float, steps: int, lanes: Lanes, count: int
+    system: CompiledSystem, law: Law, p: Vector, step: float, steps: int, lanes: Lanes, count: int
 ) -> None:
     for _ in range(steps):
         for j in range(widely(count)):
@@ -123,39 +132,28 @@ def _follow(
 
 
 @kernel
-def _end_tick(system: Code, p: Vector, plan: Plan, tick: int, lanes: Lanes, count: int) -> None:
-    """lock.predict_tick. With no sample lost, the probes of all lanes are of one age."""
+def _run_probes(
+    system: CompiledSystem, p: Vector, plan: Plan, tick: int, lanes: Lanes, count: int
+) -> None:
+    """With no sample lost, the probes of all lanes are of one age."""
     reach, renew = plan.reach, tick % plan.probe_ticks == 0
     if tick:
-        step = plan.tick * plan.interval / plan.probe_steps
-        _coast(system, p, step, plan.probe_steps, lanes.probe, count)
+        _coast(system, p, probe.step_length(plan), plan.probe_steps, lanes.probe, count)
     for j in range(widely(count)):
-        x, probe = read(system.STATES, lanes.x2, j), read(system.STATES, lanes.probe, j)
-        error = abs(system.output(probe, p) - system.output(x, p)) if tick else 0.0
-        lanes.missed[j] += error**2 if error < reach else reach**2
-        write(x if renew else probe, lanes.probe, j)
+        x, free = read(system.STATES, lanes.x2, j), read(system.STATES, lanes.probe, j)
+        miss = probe.squared_miss(reach, system.output(free, p), system.output(x, p))
+        lanes.miss[j] = miss if tick else 0.0
+        write(x if renew else free, lanes.probe, j)
         write(flush_all(read(x, lanes.xi, j)), lanes.xi, j)
         lanes.G[j], lanes.smooth[j] = flush(lanes.G[j]), flush(lanes.smooth[j])
 
 
 @kernel
-def _note_means(memories: Memory, lanes: Lanes) -> None:
-    for j in range(len(memories)):
-        sums = memories[j].tally
-        sums.count, sums.y = int(lanes.count[j]), lanes.y[j]
-        periodicity.note_tick(memories[j])
-
-
-@kernel
-def _end_window(plan: Plan, memories: Memory, samples: int, window: int, lanes: Lanes) -> None:
-    for j in range(len(memories)):
-        memory = memories[j]
-        memory.samples, sums = samples, memory.tally
-        sums.ticks, sums.count = window // plan.tick, int(lanes.count[j])
-        sums.wild = window - sums.count
-        sums.y, sums.yy, sums.ee = lanes.y[j], lanes.yy[j], lanes.ee[j]
-        sums.coherent, sums.missed = lanes.coherent[j], lanes.missed[j]
-        lock.judge_window(plan, memory)
-        tally.clear(memory)
-        lanes.count[j] = lanes.y[j] = lanes.yy[j] = lanes.ee[j] = 0.0
-        lanes.coherent[j] = lanes.missed[j] = 0.0
+def _judge(plan: Plan, detectors: Sequence[LockDetector], lanes: Lanes) -> None:
+    for j in range(len(detectors)):
+        detector = detectors[j]
+        lock.note_whole_tick(plan, detector, int(lanes.count[j]), _sums(lanes, j), lanes.miss[j])
+        if lock.end_tick(plan, detector, 1.0):
+            lock.next_window(detector)
+            lanes.count[j] = 0.0
+            _set_sums(lanes, j, (0.0, 0.0, 0.0, 0.0, lanes.smooth[j]))

@@ -1,6 +1,6 @@
 """Which scenarios can go in lanes. A setting that is not listed here sends one to the cores."""
 
-from receiver.laws import load_law
+from receiver.registry import moves_gamma
 from receiver.settings import ReceiverSettings
 from repeater.link.settings import LinkSettings
 from repeater.rig.scenario import Scenario
@@ -24,5 +24,5 @@ def suits_lanes(scenario: Scenario) -> bool:
         and not any(link.uses(name) for name in link.dump() if name != "seed")
         and set(scenario.sender.dump()) <= _SENDER
         and set(scenario.receivers[0].dump()) <= _RECEIVER
-        and not hasattr(load_law(receiver.law), "advance")  # an observer of its own
+        and moves_gamma(receiver.law)
     )

@@ -7,12 +7,12 @@ import numpy as np
 from chaoslink.arrays import Flags
 from repeater.lab.lanes.core import LaneRuns, Trajectory
 from repeater.lab.paper.study import BRIEF, Study, synchronized
+from repeater.lab.results import Runs
 from repeater.lab.runs.jobs import Trial
-from repeater.lab.runs.results import Runs
-from repeater.lab.statistics import Share, quantiles, share
+from repeater.lab.statistics import Proportion, quantiles, share
 from repeater.rig.scenario import Scenario, load_scenario
 
-EVERY = 10  # samples between the points of a curve
+EVERY = 10  # samples between the points of a curve: sixty to a Rössler oscillation
 _USUALLY = 0.9  # the share of starts for which a claim counts as confirmed
 
 
@@ -55,7 +55,7 @@ class Starts:
         return outcomes
 
     @property
-    def shares(self) -> dict[str, Share]:
+    def shares(self) -> dict[str, Proportion]:
         by_default = self.succeeded(self.default)
         return {
             "the paper's equations": share(self.succeeded(self.plain)),

@@ -10,7 +10,7 @@ from repeater.lab.lanes.core import LaneRuns
 from repeater.lab.paper.study import SYNCHRONIZED, Study
 from repeater.lab.simd import WIDTH
 from repeater.lab.statistics import quantiles
-from repeater.monitor import palette
+from repeater.monitor.reporting import palette
 from repeater.rig.scenario import load_scenario
 
 _TOP = 1.5  # of the linear axis; an estimate that is unrelated to the signal has about 1

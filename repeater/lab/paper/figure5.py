@@ -14,8 +14,8 @@ from repeater.lab.paper.study import Study
 EXPERIMENT = Experiment(
     "rossler", "gradient", gamma0=6.5, beta=1e-4, nu=0.1, duration=2000, synchronizes=False
 )
-_LOOKED_AT = 40  # starts whose course is followed
-_WITHIN = 250  # time units
+_LOOKED_AT = 40  # starts whose course is followed: enough to find the paper's kind of run
+_WITHIN = 250  # time units, by which such a run has shown its fall and rise
 _TOO_STIFF = 8000  # a state beyond this oscillates too fast for the step, so the curves end there
 
 

@@ -13,11 +13,11 @@ from repeater.lab.lanes.suitability import suits_lanes
 from repeater.lab.paper.study import BRIEF, Study, synchronized
 from repeater.lab.runs.jobs import Trial
 from repeater.lab.statistics import share
-from repeater.monitor import palette
+from repeater.monitor.reporting import palette
 from repeater.rig.scenario import Scenario, load_scenario
 
 GAMMAS = np.array([-1, -0.5, 0, 1, 2, 3, 4, 5.3, 6.5, 8, 10])
-DURATION = 2000
+DURATION = 2000  # time units, as in the paper's adaptive runs
 EARLIER = ("delellis", "zhou-kurths", "abarbanel")
 DEFAULT = "default receiver"
 

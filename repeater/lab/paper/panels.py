@@ -8,7 +8,7 @@ from repeater.lab.drawing import shade
 from repeater.lab.lanes.core import Trajectory
 from repeater.lab.paper.adaptive import Starts
 from repeater.lab.paper.study import SYNCHRONIZED, Study
-from repeater.monitor import palette
+from repeater.monitor.reporting import palette
 
 _AFTERWARDS = 60  # time units shown after a run has synchronized, at least
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from repeater.lab import outputs
 from repeater.lab.paper.settings import PARTS, PaperSettings
-from repeater.lab.paper.study import BRIEF, SYNCHRONIZED, Row, Study
+from repeater.lab.paper.study import BRIEF, SYNCHRONIZED, Claim, Study
 from repeater.lab.runs.runner import open_runner
 from repeater.lab.settings import WorkerSettings
 
@@ -26,7 +26,7 @@ _VERDICTS = {True: "agrees", False: "differs", None: ""}
 
 @dataclass(frozen=True, repr=False)
 class Reproduction:
-    table: list[Row]
+    table: list[Claim]
     arrays: dict[str, dict[str, NDArray[Any]]]  # what is drawn, as in ["figure-3"]["gamma"]
     files: list[Path]
 

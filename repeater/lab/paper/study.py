@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 
 from chaoslink.arrays import Flags
 from repeater.lab.drawing import canvas
-from repeater.lab.runs.results import Runs
+from repeater.lab.results import Runs
 from repeater.lab.runs.runner import Runner
 from repeater.lab.stability.analysis import Stability, stability
 
-SYNCHRONIZED = 0.01  # a run has synchronized if its error is below this
-BRIEF = {"rossler": 500, "lorenz": 200}  # the default receiver needs no longer, and costs more
+SYNCHRONIZED = 0.01  # an error below this is synchrony; a run without it has about 1
+BRIEF = {"rossler": 500, "lorenz": 200}
+"""Time units; the default receiver locks sooner, and costs more."""
 
 _GAMMAS = {"rossler": (0, 10), "lorenz": (0, 100)}
 
 
-class Row(NamedTuple):
+class Claim(NamedTuple):
     """One of the paper's claims. `agrees` is None where it makes none, and `paper` is empty."""
 
     figure: str
@@ -33,7 +34,7 @@ class Study:
     def __init__(self, runner: Runner, seeds: range, workers: int | None, out: Path | None) -> None:
         self.runner, self.seeds = runner, seeds
         self.part = ""  # the figure that is being made
-        self.rows: list[Row] = []
+        self.rows: list[Claim] = []
         self.arrays: dict[str, dict[str, NDArray[Any]]] = {}
         self.files: list[Path] = []
         self._workers, self._out = workers, out
@@ -66,7 +67,7 @@ class Study:
 
     def report(self, claim: str, paper: str, measured: object, agrees: bool | None = None) -> None:
         verdict = None if agrees is None else bool(agrees)
-        self.rows.append(Row(self.part, claim, paper, str(measured), verdict))
+        self.rows.append(Claim(self.part, claim, paper, str(measured), verdict))
 
     def compare(self, claim: str, paper: float, measured: float | None) -> None:
         """A number agrees if it is within 5% of the paper's."""
@@ -77,3 +78,6 @@ class Study:
 def synchronized(runs: Runs) -> Flags:
     outcomes: Flags = runs["error"] < SYNCHRONIZED
     return outcomes
+
+
+Row = Claim  # the released name

@@ -12,14 +12,14 @@ from repeater.rig.scenario import DEFAULT_SAMPLES, Scenario
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
 
-Row = Sequence[Any]
+RunRow = Sequence[Any]
 """A run's figures, in the order of results.RUN."""
 
+_JOB_SECONDS = 0.3  # long beside the cost of sending a job, and little to lose to Ctrl-C
 # Rough costs, which decide only how work is cut up.
-_JOB_SECONDS = 0.3
 _SECONDS_A_RUN = {True: 1e-4, False: 2e-3}  # in lanes, and for each receiver on the cores
 _SECONDS_A_SAMPLE = {True: 6e-9, False: 1.2e-7}
-_MOST_SEEDS = 1024
+_MOST_SEEDS = 1024  # in one job, which keeps its line in the journal short
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class Job(NamedTuple):
     seconds: float
 
 
-class Done(NamedTuple):
-    rows: list[Row]
+class JobResult(NamedTuple):
+    rows: list[RunRow]
     warnings: list[str]
 
 
-def cut(trial: Trial, seeds: Sequence[int]) -> Iterator[Job]:
-    # Late, here and below, because these load the compiler.
+def split_into_jobs(trial: Trial, seeds: Sequence[int]) -> Iterator[Job]:
+    # Imported here and below, and not at the top, because they load the compiler.
     from repeater.lab.lanes.suitability import suits_lanes
     from repeater.lab.simd import WIDTH
 
@@ -66,7 +66,7 @@ def _samples(scenario: Scenario) -> float:
     return sender.duration / dt if dt else DEFAULT_SAMPLES
 
 
-def perform(job: Job) -> Done:
+def perform(job: Job) -> JobResult:
     from repeater.lab.lanes.core import LaneRuns
 
     scenario = Scenario.from_text(job.scenario)
@@ -80,11 +80,11 @@ def perform(job: Job) -> Done:
             ]
         else:
             rows = [_simulate(scenario, seed, job.node) for seed in job.seeds]
-    return Done(rows, list({str(w.message): 0 for w in caught if w.category is ModelWarning}))
+    return JobResult(rows, list({str(w.message): 0 for w in caught if w.category is ModelWarning}))
 
 
-def _simulate(scenario: Scenario, seed: int, name: str | None) -> Row:
-    from repeater.lab.runs.replay import reuse_signal
+def _simulate(scenario: Scenario, seed: int, name: str | None) -> RunRow:
+    from repeater.lab.runs.signal_cache import reuse_signal
     from repeater.rig.simulation import Simulation
 
     try:
@@ -99,5 +99,10 @@ def _simulate(scenario: Scenario, seed: int, name: str | None) -> Row:
     return (seed, node["locked"], *figures, int(node["restarts"] or 0), False)
 
 
-def _escaped(seed: int) -> Row:
+def _escaped(seed: int) -> RunRow:
     return (seed, False, nan, inf, nan, 0, True)
+
+
+Done = JobResult  # the released name
+cut = split_into_jobs  # the released name
+Row = RunRow  # the released name

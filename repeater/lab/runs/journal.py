@@ -1,19 +1,21 @@
 """Finished runs, written down as they come, so that work which is cut short can go on later.
 
 A journal is a file in the cache with a line of JSON for each job. It is deleted when the work is
-done. A line is found again only by the same version, for the same settings and input files.
+done. A line is found again only by the same code, for the same settings and input files.
 """
 
 import json
 import logging
 from collections import defaultdict
 from contextlib import suppress
+from functools import cache as once
+from importlib.metadata import version
 from pathlib import Path
 
-import repeater
 from chaoslink.dynamics import cache
-from repeater.lab.runs.jobs import Row, Trial
-from repeater.lab.runs.results import RUN
+from chaoslink.sources import program_fingerprint
+from repeater.lab.results import RUN
+from repeater.lab.runs.jobs import RunRow, Trial
 
 log = logging.getLogger(__name__)
 
@@ -28,14 +30,20 @@ def identify(trial: Trial) -> str:
             with suppress(OSError):
                 status = Path(name).stat()
                 stamps.append((status.st_size, status.st_mtime_ns))
-    return cache.digest(repeater.__version__, scenario.text, scenario.systems(), stamps, trial.node)
+    return cache.digest(_program(), scenario.text, scenario.systems(), stamps, trial.node)
+
+
+@once
+def _program() -> tuple[str, ...]:
+    """Our own code, the compiler, and the library whose random numbers we draw."""
+    return program_fingerprint(), version("numba"), version("numpy")
 
 
 class Journal:
     def __init__(self, name: str, resume: bool = True) -> None:
         home = cache.folder()
         self._path = home / f"journal_{cache.digest(name)}.jsonl" if home else None
-        self._rows: defaultdict[str, dict[int, Row]] = defaultdict(dict)
+        self._rows: defaultdict[str, dict[int, RunRow]] = defaultdict(dict)
         if not resume:
             self.discard()
         if self._path:
@@ -45,11 +53,11 @@ class Journal:
                         key, rows = json.loads(line)
                         self._rows[key] |= {r[0]: tuple(r) for r in rows if len(r) == _COLUMNS}
 
-    def take(self, key: str) -> dict[int, Row]:
+    def take(self, key: str) -> dict[int, RunRow]:
         """The runs that an earlier attempt finished, by seed."""
         return self._rows.pop(key, {})
 
-    def add(self, key: str, rows: list[Row]) -> None:
+    def add(self, key: str, rows: list[RunRow]) -> None:
         if self._path is None:
             return
         try:

@@ -10,11 +10,13 @@ from rich.progress import MofNCompleteColumn, Progress
 
 log = logging.getLogger(__name__)
 
-_SECONDS_BETWEEN_LINES = 5
+_SECONDS_BETWEEN_LINES = 5  # often enough to show life, without flooding a log
 
 
 @contextmanager
-def progress(label: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress(
+    label: str, done: int, total: int, shown: bool, unit: str = "runs"
+) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the number of runs that have just finished."""
     console = Console(stderr=True)
     if shown and (console.is_interactive or console.is_jupyter):
@@ -23,13 +25,13 @@ def progress(label: str, done: int, total: int, shown: bool) -> Iterator[Callabl
             task = bar.add_task(label, total=total, completed=done)
             yield lambda count: bar.advance(task, count)
         return
-    told = time.monotonic()
+    last_logged = time.monotonic()
 
-    def tell(count: int) -> None:
-        nonlocal done, told
+    def advance(count: int) -> None:
+        nonlocal done, last_logged
         done += count
-        if shown and time.monotonic() - told > _SECONDS_BETWEEN_LINES:
-            log.info("%s: %d of %d runs", label, done, total)
-            told = time.monotonic()
+        if shown and time.monotonic() - last_logged > _SECONDS_BETWEEN_LINES:
+            log.info("%s: %d of %d %s", label, done, total, unit)
+            last_logged = time.monotonic()
 
-    yield tell
+    yield advance

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from chaoslink.errors import ModelWarning
-from repeater.lab.runs.jobs import Job, Trial, cut
+from repeater.lab.results import RUN, Runs
+from repeater.lab.runs.jobs import Job, Trial, split_into_jobs
 from repeater.lab.runs.journal import Journal, identify
 from repeater.lab.runs.progress import progress
-from repeater.lab.runs.results import RUN, Runs
 from repeater.lab.runs.workers import Workers
 from repeater.lab.settings import WorkerSettings
 
@@ -32,7 +32,10 @@ class Runner:
             saved = self._journal.take(key)
             for seed in filter(trial.seeds.__contains__, saved):
                 runs[trial.seeds.index(seed)] = saved[seed]
-            jobs += [(index, job) for job in cut(trial, [s for s in trial.seeds if s not in saved])]
+            jobs += [
+                (index, job)
+                for job in split_into_jobs(trial, [s for s in trial.seeds if s not in saved])
+            ]
         total = sum(map(len, results))
         if resumed := total - sum(len(job.seeds) for _, job in jobs):
             log.info("%s: resuming with %d of %d runs done", label, resumed, total)

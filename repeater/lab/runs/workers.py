@@ -12,14 +12,14 @@ from itertools import islice
 from queue import SimpleQueue
 
 from chaoslink.errors import InputError, RunError, printable
-from repeater.lab.runs.jobs import Done, Job, perform
+from repeater.lab.runs.jobs import Job, JobResult, perform
 from repeater.lab.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
 
 _WORTH_WORKERS = 3.0  # seconds of work; less is done sooner than workers can start
-_MOST_IN_FLIGHT = 1024  # jobs
-_CONNECT_SECONDS = 10
+_MOST_IN_FLIGHT = 1024  # jobs: enough for a large cluster, and a bound on memory
+_CONNECT_SECONDS = 10  # after which a scheduler counts as absent
 _AGAIN = "what is done is saved, so run the same command again to go on"
 
 
@@ -38,7 +38,7 @@ class Workers(ExitStack):
         self._settings = settings
         self._executor: Executor | None = None
 
-    def perform(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+    def perform(self, jobs: Sequence[Job]) -> Iterator[tuple[int, JobResult]]:
         """Each job's place in `jobs`, and its result, as they finish."""
         if self._executor is None and jobs:
             self._executor = self._start(sum(job.seconds for job in jobs), len(jobs))
@@ -53,10 +53,10 @@ class Workers(ExitStack):
         return self.enter_context(_processes(min(count, cores()))) if min(count, jobs) > 1 else None
 
 
-def _gather(executor: Executor, jobs: Sequence[Job]) -> Iterator[tuple[int, Done]]:
+def _gather(executor: Executor, jobs: Sequence[Job]) -> Iterator[tuple[int, JobResult]]:
     waiting = enumerate(jobs)
-    places: dict[Future[Done], int] = {}
-    finished: SimpleQueue[Future[Done]] = SimpleQueue()
+    places: dict[Future[JobResult], int] = {}
+    finished: SimpleQueue[Future[JobResult]] = SimpleQueue()
     try:
         for _ in jobs:
             for place, job in islice(waiting, _MOST_IN_FLIGHT - len(places)):

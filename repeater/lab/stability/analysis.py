@@ -1,7 +1,6 @@
 """From exponents to answers: where γ synchronizes a system, and which γ does it best."""
 
 import math
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +11,28 @@ from chaoslink.arrays import Floats
 from chaoslink.dynamics.attractor import study
 from chaoslink.dynamics.system import System, load_system, parse_system
 from chaoslink.errors import InputError
-from receiver.survey import intervals_below
+from receiver.model.stable_range import intervals_below
 from repeater.lab.stability.exponents import Exponents
+from repeater.lab.stability.result import StabilityResult
 from repeater.lab.stability.settings import StabilitySettings
 from repeater.lab.statistics import mean_and_margin
 
 # In units of the γ that closes an error e-fold in one oscillation:
-_WEAKEST = 0.05
-_USUAL_TOP = 300
+_WEAKEST = 0.05  # far too weak to overcome any chaos
+_USUAL_TOP = 300  # the default range ends here, past the catalogue's finite stable ranges
 _STRONG = 3000  # a range that holds up to here counts as unbounded
-_STRONGEST = 1e5
+_STRONGEST = 1e5  # beyond this the steps get too short to finish
 
-_A_DECADE = 12  # values of γ
+_A_DECADE = 12  # values of γ in a decade, so that a range of ±10% is not stepped over
 _FINER = 8  # parts into which a step is cut at an edge and at the minimum
 
 
-@dataclass(frozen=True)
-class Stability:
-    """Rates and times are in model time. Every margin is half of a 95% confidence interval."""
-
-    system: str
-    stable: list[tuple[float, float]]  # cut off at the ends of the range of γ
-    stable_margin: list[tuple[float, float]]  # NaN for an end that was cut off
-    unbounded: bool  # the last stable range goes on, however large γ gets
-    best: float | None  # None if no γ is stable
-    best_exponent: float | None
-    gamma: Floats
-    exponent: Floats  # the master stability function at each γ
-    exponent_margin: Floats
-    spectrum: Floats
-    spectrum_margin: Floats
-    lyapunov_time: float  # infinite unless the system is chaotic
-    time_unit: float  # stream time per unit of model time
-
-    def dump(self) -> dict[str, Any]:
-        return asdict(self)
+class Stability(StabilityResult):
+    """The result of `stability`, which can draw itself."""
 
     def plot(self, path: str | Path) -> None:
         """Draw the master stability function into a PNG, SVG or PDF file."""
-        from repeater.lab.stability.plot import plot_stability
+        from repeater.lab.stability.plot import plot_stability  # loads Matplotlib
 
         plot_stability(self, Path(path))
 

@@ -7,23 +7,24 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.attractor import random_point, study
-from chaoslink.dynamics.compilation import bind, compile_system
+from chaoslink.dynamics.jit.compilation import bind, compile_system
 from chaoslink.dynamics.system import System
 from chaoslink.errors import InputError
 from chaoslink.seeds import generator
-from receiver.survey import survey
+from receiver.model.stable_range import survey
 from repeater.lab.runs.workers import cores
 from repeater.lab.simd import WIDTH, make_lanes
 from repeater.lab.stability import kernels
 from repeater.lab.stability.settings import StabilitySettings
 
-ORBITS = 16
+ORBITS = 16  # independent ones, enough for a steady error bar
 _SPECTRUM_LONGER = 4  # a spectrum has few lanes, so it can afford longer orbits
 _SETTLING = 0.1  # of an orbit, in which δx turns into the direction of fastest growth
 _STIFFEST = 1.0  # the largest decay by coupling in one step, in e-folds
 _LEAST_PERIODS = 20  # in an orbit that is cut short because its γ needs tiny steps
-_MOST_STEPS = 1e9  # in an orbit
+_MOST_STEPS = 1e9  # in an orbit; more would take hours
 _ROUNDS_A_CALL = 20_000  # Ctrl-C is heard between calls
+_FEWEST_STEPS = 8  # in an oscillation; longer steps do not follow the orbit
 
 
 class Exponents:
@@ -36,10 +37,11 @@ class Exponents:
         self._step = settings.step or self._shape.step / 2
         self._time = settings.periods * self._shape.period / ORBITS
         self._seed, self._workers = settings.seed, settings.workers or cores()
-        if not self._time / _MOST_STEPS <= self._step <= self._shape.period / 8:
+        if not self._time / _MOST_STEPS <= self._step <= self._shape.period / _FEWEST_STEPS:
             raise InputError(
                 f"step is {self._step:g}; for {settings.periods} periods of {system.name} it must "
-                f"be between {self._time / _MOST_STEPS:.2g} and {self._shape.period / 8:.2g}"
+                f"be between {self._time / _MOST_STEPS:.2g} and "
+                f"{self._shape.period / _FEWEST_STEPS:.2g}"
             )
 
     @property
@@ -66,7 +68,7 @@ class Exponents:
 
     def _measure(self, gammas: Floats, step: float, time: float, orthogonal: bool) -> Floats:
         size, count, spread = len(self._system.states), len(gammas), self._shape.spread
-        steps = 4 if orthogonal else 32  # before directions merge, or a length overflows
+        steps = 4 if orthogonal else 32  # between normalizations; few, or δx's would align
         rounds = math.ceil(time / (steps * step))
         stopped = False
 

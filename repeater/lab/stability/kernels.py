@@ -9,40 +9,40 @@ the receiver does, and so depends on the sample interval.
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.dynamics.compilation import Code, kernel
-from chaoslink.dynamics.stepping import step_state
-from chaoslink.dynamics.vectors import Vector, add, norm, scale
-from receiver.adaptation import flush_all
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.vectors import Vector, add, flush_all, norm, scale
+from chaoslink.dynamics.stepping import runge_kutta, step_state
 from repeater.lab.simd import Lanes, read, widely, write
 
 
 @kernel
-def _rate(system: Code, x: Vector, p: Vector, gamma: float, v: Vector) -> Vector:
-    rate: Vector = system.tangent(x, p, v, -gamma * system.slope(x, p, v))
-    return rate
+def _rate(system: CompiledSystem, given: tuple[Vector, Vector, float], v: Vector) -> Vector:
+    x, p, gamma = given
+    return system.tangent(x, p, v, -gamma * system.slope(x, p, v))
 
 
 @kernel
-def _step(system: Code, x: Vector, p: Vector, step: float, lanes: Lanes, count: int) -> Vector:
+def _step(
+    system: CompiledSystem, x: Vector, p: Vector, step: float, lanes: Lanes, count: int
+) -> Vector:
     """Move every lane's δx by the classic Runge–Kutta method, and return the next x."""
     x_next = step_state(system, x, p, 0.0, step)
     bend = add(system.field(x, p, 0.0), -1.0, system.field(x_next, p, 0.0))
     middle = add(scale(0.5, add(x, 1.0, x_next)), step / 8, bend)  # Hermite's cubic
     for j in range(widely(count)):
         v, gamma = read(x, lanes.delta, j), lanes.gamma[j]
-        k1 = _rate(system, x, p, gamma, v)
-        k2 = _rate(system, middle, p, gamma, add(v, step / 2, k1))
-        k3 = _rate(system, middle, p, gamma, add(v, step / 2, k2))
-        k4 = _rate(system, x_next, p, gamma, add(v, step, k3))
-        v = add(add(add(add(v, step / 6, k1), step / 3, k2), step / 3, k3), step / 6, k4)
+        v = runge_kutta(
+            system, _rate, (x, p, gamma), (middle, p, gamma), (x_next, p, gamma), v, step
+        )
         write(v, lanes.delta, j)
     return x_next
 
 
 @kernel
 def grow(
-    system: Code, x: Vector, p: Vector, step: float, steps: int, rounds: int, units: Floats,
-    records: Lanes, count: int, orthogonal: bool,
+    system: CompiledSystem, x: Vector, p: Vector, step: float, steps: int, rounds: int,
+    units: Floats, records: Lanes, count: int, orthogonal: bool,
 ) -> Vector:  # fmt: skip
     """Follow `count` lanes for some rounds of `steps`, adding to `growth` the log of their growth.
 

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import SymmetricalLogLocator
 
 from repeater.lab.drawing import canvas, shade
-from repeater.lab.stability.analysis import Stability
-from repeater.monitor import palette
-from repeater.monitor.panels import literal
+from repeater.lab.stability.result import StabilityResult
+from repeater.monitor.reporting import palette
+from repeater.monitor.reporting.panels import literal
 
 _CRAMPED = 50  # an axis that reaches this many times past the first edge goes logarithmic
 
 
-def plot_stability(found: Stability, path: Path) -> None:
+def plot_stability(found: StabilityResult, path: Path) -> None:
     with canvas(path) as figure:
         axes = figure.subplots()
         draw_stability(axes, found)
@@ -22,7 +22,7 @@ def plot_stability(found: Stability, path: Path) -> None:
         axes.legend()
 
 
-def draw_stability(axes: Axes, found: Stability) -> None:
+def draw_stability(axes: Axes, found: StabilityResult) -> None:
     gamma, exponent, margin = found.gamma, found.exponent, found.exponent_margin
     axes.errorbar(
         gamma, exponent, margin, color=palette.ESTIMATE, linewidth=1.4, elinewidth=0.9,

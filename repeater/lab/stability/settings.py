@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from chaoslink.learned import is_learned
 from chaoslink.settings import Assignments, Seed, Settings
 from repeater.lab.settings import WorkerCount
 
@@ -34,6 +35,13 @@ class StabilitySettings(Settings):
     )
     seed: Seed = 0
     workers: WorkerCount = None
+
+    @field_validator("system")
+    @classmethod
+    def _has_equations(cls, system: str) -> str:
+        if is_learned(system):
+            raise ValueError("a learned model has no equations and no γ; give a system that has")
+        return system
 
     @field_validator("gamma")
     @classmethod

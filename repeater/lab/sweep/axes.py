@@ -18,7 +18,7 @@ import numpy as np
 from chaoslink import units
 from chaoslink.errors import InputError, printable
 
-MOST_POINTS = 10_000
+MOST_POINTS = 10_000  # each is checked before the first run, which must not take long
 
 _QUANTITY = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s:,;=~]*)\s*", re.ASCII

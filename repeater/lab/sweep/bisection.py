@@ -10,20 +10,20 @@ from typing import Any
 from chaoslink.errors import InputError
 from repeater.lab.runs.runner import Runner
 from repeater.lab.sweep.axes import Span, as_number, split_quantity
-from repeater.lab.sweep.grid import Grid, Point, Values
+from repeater.lab.sweep.grid import Grid, SweepPoint, VariedSettings
 
 
 @dataclass
 class Bracket:
     """With `others` fixed, the nearest values of `name` that hold and break; None if none does."""
 
-    others: Values
+    others: VariedSettings
     name: str
     span: Span
     holds: float | None = None
     breaks: float | None = None
 
-    def at(self, number: float) -> Values:
+    def at(self, number: float) -> VariedSettings:
         return {**self.others, self.name: self.span.text(number)}
 
     @property
@@ -41,11 +41,13 @@ class Bracket:
         return {"setting": self.name, **{key: as_number(v) for key, v in figures.items()}}
 
 
-def bisect(grid: Grid, runner: Runner, name: str, span: Span) -> tuple[list[Point], list[Bracket]]:
+def bisect(
+    grid: Grid, runner: Runner, name: str, span: Span
+) -> tuple[list[SweepPoint], list[Bracket]]:
     """One bracket for each of the grid's combinations, and every point that was tried."""
     brackets = [Bracket(others, name, span) for others in grid.combinations]
     tries = [(bracket, end) for bracket in brackets for end in (span.first, span.last)]
-    points: list[Point] = []
+    points: list[SweepPoint] = []
     for halving in range(grid.settings.halvings + 1):
         label = f"halving {halving} of {grid.settings.halvings}" if halving else "both ends"
         found = grid.measure(runner, [bracket.at(number) for bracket, number in tries], label)
@@ -58,7 +60,7 @@ def bisect(grid: Grid, runner: Runner, name: str, span: Span) -> tuple[list[Poin
         points += found
         tries = [(b, middle) for b in brackets if (middle := _next_try(grid, b)) is not None]
 
-    def order(point: Point) -> tuple[int, Any]:
+    def order(point: SweepPoint) -> tuple[int, Any]:
         others = {key: value for key, value in point.values.items() if key != name}
         return grid.combinations.index(others), split_quantity(point.values[name])
 

@@ -1,20 +1,17 @@
 """A sweep from its arguments to its result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from chaoslink.errors import InputError, printable
-from repeater.lab.runs.results import Runs, summarize
 from repeater.lab.runs.runner import open_runner
 from repeater.lab.settings import WorkerSettings
-from repeater.lab.sweep.axes import Axis, as_number, parse_span
-from repeater.lab.sweep.bisection import Bracket, bisect
-from repeater.lab.sweep.grid import Grid, Point
+from repeater.lab.sweep import files
+from repeater.lab.sweep.axes import Axis, parse_span
+from repeater.lab.sweep.bisection import bisect
+from repeater.lab.sweep.grid import Grid
+from repeater.lab.sweep.result import SweepResult
 from repeater.lab.sweep.settings import SweepSettings
 from repeater.rig.scenario import Scenario, load_scenario
 
@@ -22,58 +19,12 @@ Varied = Mapping[str, Any] | Sequence[str] | str | None
 """{"loss": "0%:90%:10"}, {"loss": [0.1, 0.2]}, or as on the command line, "loss=0%:90%:10"."""
 
 
-@dataclass(frozen=True, repr=False)
-class Sweep:
-    scenario: Scenario
-    axes: Sequence[Axis]
-    measured: Sequence[Point]
-    brackets: Sequence[Bracket] = ()  # of a bisection
-
-    @property
-    def points(self) -> list[dict[str, Any]]:
-        """Each point's varied settings, as numbers where they are quantities, and its figures."""
-        return [
-            {name: as_number(value) for name, value in point.values.items()} | summarize(point.runs)
-            for point in self.measured
-        ]
-
-    @property
-    def breaking(self) -> list[dict[str, Any]]:
-        return [bracket.dump() for bracket in self.brackets]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """One length for each varied setting. The points of a bisection are one flat list."""
-        return (len(self.measured),) if self.brackets else tuple(len(a.values) for a in self.axes)
-
-    @property
-    def runs(self) -> Runs:
-        """Every run's figures by name, as in runs["error"], with the seeds along a last axis."""
-        return np.stack([point.runs for point in self.measured]).reshape(*self.shape, -1)
-
-    def __getitem__(self, name: str) -> NDArray[Any]:
-        """A varied setting or a figure of the points, such as "locked", as an array of `shape`."""
-        return np.array([point[name] for point in self.points]).reshape(self.shape)
-
-    def __repr__(self) -> str:
-        return f"<Sweep of {len(self.measured)} points, each of {len(self.measured[0].runs)} runs>"
-
-    def dump(self) -> dict[str, Any]:
-        seeds = self.measured[0].runs["seed"]
-        written = [{"settings": dict(point.values)} for point in self.measured]
-        return {
-            "points": [point | more for point, more in zip(self.points, written, strict=True)],
-            **({"breaking": self.breaking} if self.brackets else {}),
-            "seed": int(seeds[0]),
-            "seeds": len(seeds),
-            "scenario": self.scenario.text,
-        }
+class Sweep(SweepResult):
+    """The result of `sweep`, which can write itself to files."""
 
     def save(self, path: str | Path) -> list[Path]:
         """Write a CSV, JSON, PNG, SVG or PDF file; or, into a folder, all there is to write."""
-        from repeater.lab.sweep.files import save
-
-        return save(self, Path(path))
+        return files.save(self, Path(path))
 
 
 def sweep(

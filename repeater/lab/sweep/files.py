@@ -10,10 +10,10 @@ from typing import Any
 from pydantic_core import to_json
 
 from repeater.lab import outputs
-from repeater.lab.runs.results import RUN
+from repeater.lab.results import RUN
 from repeater.lab.sweep.axes import as_number
-from repeater.lab.sweep.core import Sweep
-from repeater.monitor.export import as_text
+from repeater.lab.sweep.result import SweepResult
+from repeater.monitor.reporting.export import as_text
 
 _KINDS = ("csv", "json", *outputs.IMAGES)
 
@@ -25,7 +25,7 @@ def prepare(path: Path) -> None:
         outputs.prepare_file(path, _KINDS)
 
 
-def save(sweep: Sweep, path: Path) -> list[Path]:
+def save(sweep: SweepResult, path: Path) -> list[Path]:
     if outputs.is_folder(path):
         outputs.write(path / "runs.csv", _csv(_runs(sweep)))
         names = ("points.csv", "sweep.json", "sweep.png")
@@ -42,7 +42,7 @@ def save(sweep: Sweep, path: Path) -> list[Path]:
     return [path]
 
 
-def _runs(sweep: Sweep) -> Iterator[dict[str, Any]]:
+def _runs(sweep: SweepResult) -> Iterator[dict[str, Any]]:
     for point in sweep.measured:
         values = {name: as_number(value) for name, value in point.values.items()}
         for run in point.runs.tolist():

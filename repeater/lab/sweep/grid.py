@@ -6,22 +6,22 @@ from math import prod
 from typing import Any, NamedTuple
 
 from chaoslink.errors import InputError, printable, suggest
+from receiver.settings import ReceiverSettings
+from repeater.lab.results import Runs
 from repeater.lab.runs.jobs import Trial
-from repeater.lab.runs.results import Runs
 from repeater.lab.runs.runner import Runner
 from repeater.lab.sweep.axes import MOST_POINTS, Axis
 from repeater.lab.sweep.settings import MOST_RUNS, SweepSettings
-from repeater.relay.settings import RelaySettings
 from repeater.rig.scenario import Scenario
 
-Values = Mapping[str, Any]
+VariedSettings = Mapping[str, Any]
 """The varied settings at one point."""
 
 _LARGEST_SEED = 2**63 - 1
 
 
-class Point(NamedTuple):
-    values: Values
+class SweepPoint(NamedTuple):
+    values: VariedSettings
     runs: Runs
 
 
@@ -41,7 +41,7 @@ class Grid:
         combinations = product(*(axis.values for axis in axes))
         self.combinations = [dict(zip(names, values, strict=True)) for values in combinations]
 
-    def trial(self, values: Values) -> Trial:
+    def trial(self, values: VariedSettings) -> Trial:
         if any(name.rpartition(".")[2] == "seed" for name in values):
             raise InputError("every point runs the same seeds, so seed cannot vary; use seeds")
         try:
@@ -56,14 +56,21 @@ class Grid:
         scenario.systems()
         if scenario.endless:
             raise InputError("duration is forever, which a sweep cannot do; give a stream time")
-        relays = [relay for relay in scenario.path[1::2] if not relay[RelaySettings].forward]
-        node, names = self.settings.node, [plan.name for plan in (*relays, *scenario.receivers)]
+        if any(plan[ReceiverSettings].save_model for plan in scenario.estimating):
+            raise InputError("each run of a sweep learns its own model; leave out save_model")
+        node, names = self.settings.node, [plan.name for plan in scenario.estimating]
         if node is not None and node not in names:
             raise InputError(
                 f"node is {printable(node)}, no receiver or relay; {suggest(node, names)}"
             )
         return Trial(scenario, self.seeds, node)
 
-    def measure(self, runner: Runner, places: Sequence[Values], label: str) -> list[Point]:
+    def measure(
+        self, runner: Runner, places: Sequence[VariedSettings], label: str
+    ) -> list[SweepPoint]:
         runs = runner.run([self.trial(values) for values in places], label)
-        return [Point(*pair) for pair in zip(places, runs, strict=True)]
+        return [SweepPoint(*pair) for pair in zip(places, runs, strict=True)]
+
+
+Point = SweepPoint  # the released name
+Values = VariedSettings  # the released name

@@ -13,12 +13,12 @@ from matplotlib.ticker import LogFormatter, PercentFormatter
 
 from chaoslink.arrays import Floats
 from repeater.lab.drawing import ERROR_FLOOR, canvas
-from repeater.lab.runs.results import summarize
+from repeater.lab.results import summarize
 from repeater.lab.sweep.axes import Axis, show, split_quantity
-from repeater.lab.sweep.core import Sweep
-from repeater.lab.sweep.grid import Point
-from repeater.monitor import palette
-from repeater.monitor.panels import literal
+from repeater.lab.sweep.grid import SweepPoint
+from repeater.lab.sweep.result import SweepResult
+from repeater.monitor.reporting import palette
+from repeater.monitor.reporting.panels import literal
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
 
@@ -29,12 +29,12 @@ _TITLES = {
 }
 _BANDS = {"locked": ("low", "high"), "error": ("p10", "p90"), "lock_time": ("p10", "p90")}
 _WORST_ERROR = 10  # shown; an estimate that is unrelated to the signal has about 1
-_MOST_TICKS = 7
-_MOST_LABELS = 12
+_MOST_TICKS = 7  # on an axis, before their labels touch
+_MOST_LABELS = 12  # curves that the legend has room for
 _MOST_WRITTEN = 10  # cells a side, in which a number still fits
 
 
-def plot_sweep(sweep: Sweep, path: Path) -> None:
+def plot_sweep(sweep: SweepResult, path: Path) -> None:
     moving = [axis for axis in sweep.axes if len(axis.values) > 1]
     as_map = not sweep.brackets and len(moving) == 2 and all(map(_is_scale, moving))
     with canvas(path, 12.5, 4.3) as figure:
@@ -53,7 +53,7 @@ def plot_sweep(sweep: Sweep, path: Path) -> None:
         figure.suptitle(literal(title), x=0.01, ha="left", fontsize=9.5, color=palette.MUTED)
 
 
-def _subject(sweep: Sweep) -> str:
+def _subject(sweep: SweepResult) -> str:
     """The system and the length of a run, where the sweep holds them fixed."""
     varied = {name.rpartition(".")[2] for name in sweep.measured[0].values}
     system = Path(sweep.scenario.sender[OscillatorSettings].system).stem
@@ -73,7 +73,9 @@ def _shown(name: str, values: Any) -> Floats:
     return np.clip(shown, ERROR_FLOOR, _WORST_ERROR) if name == "error" else shown
 
 
-def _draw_maps(figure: Figure, panels: dict[str, Axes], sweep: Sweep, x: Axis, y: Axis) -> None:
+def _draw_maps(
+    figure: Figure, panels: dict[str, Axes], sweep: SweepResult, x: Axis, y: Axis
+) -> None:
     for name, axes in panels.items():
         cells = _shown(name, sweep[name]).reshape(len(x.values), len(y.values)).T
         spread = np.isfinite(cells).any() and np.nanmax(cells) > 3 * np.nanmin(cells)
@@ -105,14 +107,16 @@ def _name_ticks(side: Any, values: Sequence[Any]) -> None:
     side.set_ticks(range(first, len(values), stride), labels[first::stride])
 
 
-def _draw_curves(figure: Figure, panels: dict[str, Axes], sweep: Sweep, moving: list[Axis]) -> None:
+def _draw_curves(
+    figure: Figure, panels: dict[str, Axes], sweep: SweepResult, moving: list[Axis]
+) -> None:
     """Along the bisected setting or the one with most values, a curve for each of the others."""
     longest = max(moving or sweep.axes, key=lambda a: (_is_scale(a), len(a.values)), default=None)
     along = sweep.brackets[0].name if sweep.brackets else longest.name if longest else ""
     values = list(dict.fromkeys(str(point.values.get(along, "")) for point in sweep.measured))
     places = _lay_out(list(panels.values()), along, values)
 
-    def label(point: Point) -> str:
+    def label(point: SweepPoint) -> str:
         others = (axis.name for axis in moving if axis.name != along)
         return literal(", ".join(f"{name} {show(point.values[name])}" for name in others))
 

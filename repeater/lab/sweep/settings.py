@@ -5,7 +5,7 @@ from pydantic import Field
 from chaoslink.settings import Settings
 from chaoslink.units import Share
 
-MOST_RUNS = 5_000_000
+MOST_RUNS = 5_000_000  # in a sweep, whose results then take 200 MB
 
 
 class SweepSettings(Settings):

@@ -1,11 +1,13 @@
-"""What the analogue-to-digital converter at the far end does: offset, clipping, quantization."""
+"""What the analogue-to-digital converter at the far end does: offset, clipping, steps, zeros."""
 
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.settings import LinkSettings
-from repeater.link.stages.stage import SignalStage, per_sample
+from repeater.link.stages.stage import SignalStage, per_frame, per_sample
+
+_LEAST_PEAK = 1e-100  # gives a signal of zeros a range
 
 
 class Offset(SignalStage):
@@ -33,7 +35,7 @@ class Quantization(SignalStage):
     name, switches = "bits", ("bits",)
 
     def restart(self) -> None:
-        self._peak = 1e-100
+        self._peak = _LEAST_PEAK
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         bits = np.rint(per_sample(settings.bits, entered))
@@ -46,3 +48,14 @@ class Quantization(SignalStage):
         half = np.exp2(bits - 1)  # steps on each side of zero
         step = np.clip(np.floor(y / limit * half), -half, half - 1)
         return np.where(on, (step + 0.5) / half * limit, y)
+
+
+class Zeros(SignalStage):
+    """Frames that arrive full of zeros, as from a driver whose buffer ran empty."""
+
+    name, switches = "zeros", ("zeros",)
+
+    def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
+        hit = self.pick(per_frame(settings.zeros, entered))
+        self.counters["frames"] += int(np.count_nonzero(hit))
+        return np.where(hit.repeat(entered.count), 0.0, y)

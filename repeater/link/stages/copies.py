@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.settings import LinkSettings
 from repeater.link.stages.stage import PacketStage, per_frame
 

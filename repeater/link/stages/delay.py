@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.jitter import SHAPES
 from repeater.link.settings import LinkSettings
 from repeater.link.stages.stage import PacketStage, per_frame
@@ -20,12 +20,12 @@ class Delay(PacketStage):
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
         delay, jitter = per_frame(settings.delay, batch), per_frame(settings.jitter, batch)
-        if (shaken := np.flatnonzero(jitter)).size:
-            chance = self.random.random(len(shaken))
-            shapes = per_frame(settings.distribution, batch)[shaken]
+        if (jittered := np.flatnonzero(jitter)).size:
+            uniform = self.random.random(len(jittered))
+            shapes = per_frame(settings.distribution, batch)[jittered]
             for number, quantile in enumerate(SHAPES.values()):
-                if (mine := shapes == number).any():
-                    delay[shaken[mine]] += jitter[shaken[mine]] * quantile(chance[mine])
+                if (chosen := shapes == number).any():
+                    delay[jittered[chosen]] += jitter[jittered[chosen]] * quantile(uniform[chosen])
         due = batch.at + np.maximum(delay, 0)
         if (ordered := per_frame(settings.keep_order, batch) > 0).any():
             due[ordered] = np.maximum(np.maximum.accumulate(due[ordered]), self._latest)

@@ -1,4 +1,4 @@
-"""What makes the signal weaker: attenuation, slow swings and Rayleigh fading."""
+"""What multiplies the signal: attenuation, inversion, slow swings and Rayleigh fading."""
 
 from functools import cached_property, lru_cache
 from math import log10
@@ -6,11 +6,11 @@ from math import log10
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.settings import LinkSettings
 from repeater.link.stages.stage import SignalStage, per_sample, sample_times
 
-_PATHS = 32
+_PATHS = 32  # summed; with this many the envelope is Rayleigh to about 1%
 _STEPS = 32  # points per Doppler period at which the paths are summed; straight lines join them
 _AT_ONCE = 4096  # points, to bound memory when the fading is faster than the sampling
 
@@ -27,6 +27,7 @@ def one_gain(decibels: float) -> float:
 
 class Attenuation(SignalStage):
     name, switches = "attenuation", ("attenuation",)
+    is_gain = True
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         if settings.attenuation.constant:
@@ -34,10 +35,19 @@ class Attenuation(SignalStage):
         return y * gain_of(per_sample(settings.attenuation, entered))
 
 
+class Inversion(SignalStage):
+    name, switches = "invert", ("invert",)
+    is_gain = True
+
+    def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
+        return y * (1 - 2 * per_sample(settings.invert, entered))
+
+
 class Swings(SignalStage):
     """A cosine in decibels, from no loss down to `fade` and back once in each `fade_period`."""
 
     name, switches = "fade", ("fade",)
+    is_gain = True
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         depth = per_sample(settings.fade, entered)
@@ -54,6 +64,7 @@ class Rayleigh(SignalStage):
     """
 
     name, switches = "rayleigh", ("rayleigh",)
+    is_gain = True
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         fading = np.isfinite(per_sample(settings.rayleigh, entered))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.settings import LinkSettings
 from repeater.link.stages.stage import PacketStage, per_frame
 
@@ -15,12 +15,15 @@ class Loss(PacketStage):
     """
 
     name, switches = "loss", ("loss",)
+    # The rule is written twice. A paced stream comes one frame at a time, for which `_loses` makes
+    # the link 7 times as fast as `_losses` does (benchmarks/link_paths.py).
+    has_scalar_path = True
 
     def restart(self) -> None:
         self._bad: bool | None = None
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
-        if len(batch) == 1:
+        if len(batch) == 1 and self.has_scalar_path:
             return self.lose(batch, np.array([self._loses(batch.seq.item() * batch.dt, settings)]))
         return self.lose(batch, self._losses(batch, settings))
 
@@ -31,8 +34,8 @@ class Loss(PacketStage):
         density = max(settings.burst_density.now(time) if burst else 1.0, loss)
         share = chance = loss / density  # of the bad state
         if burst and self._bad is not None and share < 1:
-            # Good spells last at least one frame. Where that leaves no room for the share with
-            # bursts so short, the share is kept and the bursts grow.
+            # The good state lasts at least one frame, so short bursts cannot give a high share.
+            # The share then wins, and the bursts are longer than asked for.
             leave = min(1 / max(burst, 1), (1 - share) / share)
             chance = 1 - leave if self._bad else share * leave / (1 - share)
         self._bad = self.random.random() < chance
@@ -46,8 +49,8 @@ class Loss(PacketStage):
             loss, burst = loss[on], per_frame(settings.burst, batch)[on]
             density = np.where(burst > 0, per_frame(settings.burst_density, batch)[on], 1.0)
             density = np.maximum(density, loss)
-            state, fate = self.random.random((len(burst), 2)).T
-            lost[on] = self._states(state, loss / density, burst) & (fate < density)
+            state_draw, loss_draw = self.random.random((len(burst), 2)).T
+            lost[on] = self._states(state_draw, loss / density, burst) & (loss_draw < density)
         return lost
 
     def _states(self, chance: Floats, share: Floats, burst: Floats) -> Flags:
@@ -60,12 +63,12 @@ class Loss(PacketStage):
             if_bad = np.where(burst > 0, chance < 1 - leave, if_bad)
             if self._bad is None:
                 if_good[0] = if_bad[0] = chance[0] < share[0]
-            if_good = _follow(bool(self._bad), if_good, if_bad)
+            if_good = _markov_chain(bool(self._bad), if_good, if_bad)
         self._bad = bool(if_good[-1])
         return if_good
 
 
-def _follow(bad: bool, if_good: Flags, if_bad: Flags) -> Flags:
+def _markov_chain(bad: bool, if_good: Flags, if_bad: Flags) -> Flags:
     """Run a two-state chain without a loop, given each step's outcome from either state.
 
     A step sets the state, keeps it or flips it. So a state is the last one set, flipped once for
@@ -92,7 +95,7 @@ class Outage(PacketStage):
 
 
 class TraceReplay(PacketStage):
-    """The nth frame of a run meets the fate of the nth packet of the trace, which repeats."""
+    """The nth frame of a run is lost if the nth packet of the trace was. The trace repeats."""
 
     name, switches = "loss_trace", ("loss_trace",)
 
@@ -101,7 +104,7 @@ class TraceReplay(PacketStage):
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
         assert settings.loss_trace is not None
-        fates = np.frombuffer(settings.loss_trace.lost, np.bool_)
-        places = np.arange(self._seen, self._seen + len(batch)) % len(fates)
+        lost = np.frombuffer(settings.loss_trace.lost, np.bool_)
+        places = np.arange(self._seen, self._seen + len(batch)) % len(lost)
         self._seen += len(batch)
-        return self.lose(batch, fates[places])
+        return self.lose(batch, lost[places])

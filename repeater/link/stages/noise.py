@@ -1,88 +1,100 @@
-"""White Gaussian noise, set by its level or by its ratio to the signal."""
+"""What adds to the signal: Gaussian noise, set by its level or its ratio, and spikes."""
 
-from math import sqrt
+from math import inf
 
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.protocol.level import RunningLevel
 from repeater.link.settings import LinkSettings
 from repeater.link.stages.gain import gain_of, one_gain
-from repeater.link.stages.stage import SignalStage, per_frame, per_sample
+from repeater.link.stages.stage import SignalStage, per_frame, per_sample, sample_times
 
-_HUGE = 1e100  # a sample above this, or not a number, is a fault and no part of the level
-_FEW = 64  # samples
-
-
-def _add_noise(random: np.random.Generator, y: Floats, level: Floats) -> Floats:
-    noisy = np.count_nonzero(level)
-    if noisy == len(level):
-        noise = random.standard_normal(len(y))
-    elif noisy:
-        noise = np.zeros(len(y))
-        noise[level > 0] = random.standard_normal(noisy)
-    else:
-        return y
-    noise *= level
-    noise += y
-    return noise
+_SCALAR_SAMPLES = 64  # in a lone frame; for more, arrays are quicker than a loop
 
 
-class NoiseByLevel(SignalStage):
+class _GaussianNoise(SignalStage):
+    """White, or with `noise_time` an Ornstein–Uhlenbeck process of the same variance."""
+
+    def restart(self) -> None:
+        self._last_noise, self._last_time = 0.0, -inf  # of the last correlated sample
+
+    def add_noise(self, y: Floats, level: Floats, entered: Batch, settings: LinkSettings) -> Floats:
+        noisy = np.count_nonzero(level)
+        if noisy == len(level):
+            noise = self.random.standard_normal(len(y))
+        elif noisy:
+            noise = np.zeros(len(y))
+            noise[level > 0] = self.random.standard_normal(noisy)
+        else:
+            return y
+        if any(settings.noise_time.values):
+            tau = np.broadcast_to(per_sample(settings.noise_time, entered), len(y))
+            if (on := (tau > 0) & (level > 0)).any():
+                noise[on] = self._correlated(noise[on], sample_times(entered)[on], tau[on])
+        noise *= level
+        noise += y
+        return noise
+
+    def _correlated(self, white: Floats, times: Floats, tau: Floats) -> list[float]:
+        """n ← a n + √(1 − a²) w with a = exp(−Δt/τ), which is exact for any step."""
+        decays = np.exp(-np.abs(np.diff(times, prepend=self._last_time)) / tau)
+        steps = zip(decays.tolist(), (np.sqrt(1 - decays**2) * white).tolist(), strict=True)
+        noise = self._last_noise
+        values = [noise := decay * noise + fresh for decay, fresh in steps]
+        self._last_noise, self._last_time = noise, times.item(-1)
+        return values
+
+
+class NoiseByLevel(_GaussianNoise):
     name, switches = "noise", ("noise",)
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
-        return _add_noise(self.random, y, per_sample(settings.noise, entered))
+        return self.add_noise(y, per_sample(settings.noise, entered), entered, settings)
 
 
-class NoiseByRatio(SignalStage):
+class NoiseByRatio(_GaussianNoise):
     """The signal's level is the standard deviation of all that has entered while `snr` was on."""
 
     name, switches = "snr", ("snr",)
+    # The level is computed in two ways. A paced stream comes one frame at a time, for which plain
+    # Python makes the link nearly 3 times as fast as arrays do (benchmarks/link_paths.py).
+    has_scalar_path = True
 
     def restart(self) -> None:
-        self._origin: float | None = None  # subtracted first, so that an offset costs no digits
-        self._count, self._sums = 0, 0j  # Σy + iΣy²
+        super().restart()
+        self._level = RunningLevel()
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
-        if len(entered) == 1 and len(y) <= _FEW:
+        if len(entered) == 1 and len(y) <= _SCALAR_SAMPLES and self.has_scalar_path:
             share = one_gain(settings.snr.now(entered.seq.item() * entered.dt))
-            return _add_noise(self.random, y, np.array([share and share * self._level(entered.y)]))
+            level = np.array([share and share * self._level.after_frame(entered.y)])
+            return self.add_noise(y, level, entered, settings)
         ratio = gain_of(per_frame(settings.snr, entered))
         if not (on := ratio > 0).any():
             return y
-        if on.all():
-            ratio *= self._levels(entered)
-        else:
-            ratio[on] *= self._levels(entered.select(on))
-        return _add_noise(self.random, y, np.repeat(ratio, entered.count))
+        ratio[on] *= self._level.after_each(entered, on)
+        return self.add_noise(y, np.repeat(ratio, entered.count), entered, settings)
 
-    def _level(self, y: Floats) -> float:
-        """The level once these samples have entered."""
-        for sample in y.tolist():
-            if abs(sample) < _HUGE:
-                if self._origin is None:
-                    self._origin = sample
-                away = sample - self._origin
-                self._sums += complex(away, away * away)
-                self._count += 1
-        count = max(self._count, 1)
-        mean = self._sums.real / count
-        return sqrt(max(self._sums.imag / count - mean * mean, 0))
 
-    def _levels(self, batch: Batch) -> Floats:
-        """`_level` at the end of every frame."""
-        y, ends = batch.y, np.cumsum(batch.count)
-        if not -_HUGE < y.min() <= y.max() < _HUGE:
-            usable = np.abs(y) < _HUGE
-            y, ends = y[usable], np.cumsum(usable.astype(np.int64))[ends - 1]
-        if self._origin is None and len(y):
-            self._origin = float(y[0])
-        # Sample by sample, so that batches change no digit; as complex numbers, to take one pass.
-        sums = np.empty(len(y) + 1, np.complex128)
-        sums[0] = self._sums
-        np.square(np.subtract(y, self._origin or 0.0, out=sums.real[1:]), out=sums.imag[1:])
-        reached, count = np.cumsum(sums, out=sums)[ends], np.maximum(self._count + ends, 1)
-        self._sums, self._count = complex(sums[-1]), self._count + len(y)
-        levels: Floats = np.sqrt(np.maximum(reached.imag / count - (reached.real / count) ** 2, 0))
-        return levels
+class Spikes(SignalStage):
+    """Single samples, thrown up or down by `spike_size` times the level that `snr` also uses."""
+
+    name, switches = "spikes", ("spikes",)
+
+    def restart(self) -> None:
+        self._level = RunningLevel()
+
+    def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
+        share = per_frame(settings.spikes, entered)
+        if not (on := share > 0).any():
+            return y
+        size = per_frame(settings.spike_size, entered)
+        size[on] *= self._level.after_each(entered, on)
+        share, size = share.repeat(entered.count), size.repeat(entered.count)
+        draws = np.ones(len(y))
+        draws[share > 0] = self.random.random(entered.count @ on)
+        hit = draws < share
+        self.counters["samples"] += int(np.count_nonzero(hit))
+        return np.where(hit, y + np.where(draws < share / 2, size, -size), y)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chaoslink.arrays import Integers
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.settings import LinkSettings
 from repeater.link.stages.stage import PacketStage, per_frame
 
@@ -15,7 +15,7 @@ class Reordering(PacketStage):
 
     def restart(self) -> None:
         self._held: Batch | None = None
-        self._waits: Integers = np.empty(0, np.int64)  # the frame of the next batch each follows
+        self._waits: Integers = np.empty(0, np.int64)  # for each, the index that it leaves after
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
         chosen = self.pick(per_frame(settings.reorder, batch))

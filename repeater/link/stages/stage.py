@@ -3,9 +3,6 @@
 A stage keeps two rules. Its result does not depend on how frames are split into batches. And a
 frame for which it is switched off draws no random number and leaves no state behind, so a stage
 that is switched on by hand behaves as if it had followed a schedule from the start.
-
-A paced stream comes a frame at a time, for which NumPy costs ten times as much as plain Python.
-So the most used stages state their rule for a lone frame too, with the very same arithmetic.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +15,7 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats
 from chaoslink.schedule import Schedule
 from chaoslink.seeds import generator
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.settings import LinkSettings
 
 
@@ -46,6 +43,9 @@ class Stage:
 
 
 class SignalStage(Stage, ABC):
+    # True if it only multiplies, by a gain that depends on time alone. It then scales `sigma` too.
+    is_gain: ClassVar[bool] = False
+
     @abstractmethod
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         """New values for `y`, which is what the earlier stages made of `entered.y`."""

@@ -1,7 +1,7 @@
 """Who may look at the page, and who may change settings.
 
-A web page from elsewhere can make its visitor's browser call a loopback port. Its Origin gives it
-away, or its Host does if it has pointed its own name at 127.0.0.1.
+A web page from elsewhere can make its visitor's browser call a loopback port. Such a request has a
+foreign Origin header or, after DNS rebinding, a foreign Host header. Both are refused.
 """
 
 import hmac
@@ -11,8 +11,8 @@ from http import HTTPStatus
 from typing import Self
 from urllib.parse import urlsplit
 
-from chaoslink.stream.address import Address
-from repeater.monitor.desk import Refusal
+from chaoslink.stream.transports.address import Address
+from repeater.monitor.control.dispatcher import Refusal
 
 
 @dataclass(frozen=True)

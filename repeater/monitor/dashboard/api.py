@@ -7,15 +7,16 @@ from typing import Any
 
 from tornado.web import RequestHandler
 
+from chaoslink.moves import renamed
+from repeater.monitor.analysis.events import AppliedChange
+from repeater.monitor.control.dispatcher import Refusal, unknown_node
 from repeater.monitor.dashboard.access import Access
-from repeater.monitor.dashboard.board import Board
 from repeater.monitor.dashboard.cards import card
-from repeater.monitor.desk import Refusal, unknown_node
-from repeater.monitor.events import Change
+from repeater.monitor.dashboard.recent import RecentRun
 
-LARGEST_BODY = 1 << 14  # bytes
+LARGEST_BODY = 1 << 14  # bytes; room for any change that is typed by hand
 
-Changer = Callable[[str, Mapping[str, Any]], Awaitable[Change]]
+Changer = Callable[[str, Mapping[str, Any]], Awaitable[AppliedChange]]
 
 
 class JsonHandler(RequestHandler):
@@ -46,11 +47,12 @@ class Refusing(JsonHandler):
 
 
 class Nodes(JsonHandler):
-    def initialize(self, board: Board, access: Access, change: Changer) -> None:
-        self._board, self._access, self._change = board, access, change
+    @renamed(board="recent")
+    def initialize(self, recent: RecentRun, access: Access, change: Changer) -> None:
+        self._recent, self._access, self._change = recent, access, change
 
     def get(self, name: str | None) -> None:
-        cards = {node.name: card(node) for node in self._board.nodes}
+        cards = {node.name: card(node) for node in self._recent.nodes}
         if name and name not in cards:
             raise unknown_node(name, list(cards))
         self.finish(cards[name] if name else {"nodes": list(cards.values())})

@@ -14,7 +14,7 @@ from bokeh.models import ColumnDataSource, PrintfTickFormatter, Range1d
 from bokeh.plotting import figure
 
 from chaoslink.arrays import Floats
-from repeater.monitor import palette
+from repeater.monitor.reporting import palette
 
 FONT = "system-ui, -apple-system, Segoe UI, Roboto, Liberation Sans, sans-serif"
 _CURVE, _MARKS, _LINES = ("x", "y"), ("left", "right"), ("xs", "ys", "colour")
@@ -22,6 +22,7 @@ _SOURCES = {
     "true": _CURVE, "received": _CURVE, "estimate": _CURVE, "orbit": _CURVE, "head": _CURVE,
     "lost": _MARKS, "holdover": _MARKS, "stable": ("bottom", "top"),
     "misfit": _LINES, "peak": _LINES, "gamma": _LINES, "swing": _LINES,
+    "band": _CURVE, "error_bar": _CURVE,
 }  # fmt: skip
 _RANGES = {"now": (0, 1), "past": (0, 1), "signal": (-1, 1), "misfit": (1e-3, 1), "gamma": (0, 1)}
 
@@ -69,6 +70,7 @@ def _signal(sources: Sources, ranges: Ranges) -> Any:
             bottom=0, top=top, source=sources[name], y_range_name="frame", fill_color=colour,
             fill_alpha=alpha, line_color=None,
         )  # fmt: skip
+    plot.patch(source=sources["band"], fill_color=palette.ESTIMATE, fill_alpha=0.18, line_width=0)
     for name, colour, width in (
         ("true", palette.TRUE, 5),
         ("received", palette.RECEIVED, 1.6),
@@ -91,6 +93,7 @@ def _misfit(sources: Sources, ranges: Ranges) -> Any:
     plot.yaxis.formatter = PrintfTickFormatter(format="%.0e")
     plot.yaxis.ticker.num_minor_ticks = 0
     _lines(plot, sources["misfit"], sources["peak"])
+    plot.line(source=sources["error_bar"], line_color=palette.INK, line_dash="dashed")
     return plot
 
 

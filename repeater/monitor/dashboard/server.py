@@ -21,15 +21,16 @@ from tornado.ioloop import IOLoop
 from tornado.web import OutputTransform, StaticFileHandler
 
 from chaoslink.arrays import Floats
+from chaoslink.moves import renamed
 from receiver.laws import law_names
-from repeater.monitor import palette
+from repeater.monitor.analysis.events import AppliedChange
+from repeater.monitor.analysis.snapshots import Snapshot
+from repeater.monitor.control.dispatcher import ChangeDispatcher, Refusal
 from repeater.monitor.dashboard import api, charts
 from repeater.monitor.dashboard.access import NEEDS_TOKEN, Access
-from repeater.monitor.dashboard.board import Board
-from repeater.monitor.dashboard.frames import frame
-from repeater.monitor.desk import Desk, Refusal
-from repeater.monitor.events import Change
-from repeater.monitor.live import Snapshot
+from repeater.monitor.dashboard.recent import RecentRun
+from repeater.monitor.dashboard.updates import page_update
+from repeater.monitor.reporting import palette
 
 MOST_SESSIONS = 64  # Bokeh makes one for every load of the page, and sets no limit
 ASSETS = Path(__file__).parent / "assets"
@@ -41,7 +42,7 @@ _POLICY = (
 )
 
 
-class _Policy(OutputTransform):
+class _SecurityHeaders(OutputTransform):
     """The page loads nothing from elsewhere, and no other page may frame its controls."""
 
     def __init__(self, request: HTTPServerRequest) -> None:
@@ -55,7 +56,7 @@ class _Policy(OutputTransform):
         return status_code, headers, chunk
 
 
-class _Guarded(BokehTornado):
+class _CheckedApplication(BokehTornado):
     """Bokeh checks the Origin of its websocket only, and no Host. Here every request is checked."""
 
     access: Access
@@ -76,16 +77,19 @@ class _Guarded(BokehTornado):
         """The caller has been told what went wrong, and the monitor's log is not the place."""
 
 
+@renamed(desk="dispatcher")
 class Dashboard:
     """Create it, and call its methods, in the monitor's loop."""
 
-    def __init__(self, listening: socket.socket, access: Access, desk: Desk) -> None:
+    def __init__(
+        self, listening: socket.socket, access: Access, dispatcher: ChangeDispatcher
+    ) -> None:
         self.viewers = 0  # browsers with the page open
-        self._listening, self._access, self._desk = listening, access, desk
+        self._listening, self._access, self._dispatcher = listening, access, dispatcher
         self._monitor_loop = asyncio.get_running_loop()
         self._loop = asyncio.SelectorEventLoop()
-        self._board = Board()
-        self._frames = lru_cache(8)(lambda version, node: frame(self._board, node).packed())
+        self._recent = RecentRun()
+        self._updates = lru_cache(8)(lambda version, node: page_update(self._recent, node).packed())
         self._closing = asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="dashboard", daemon=True)
         self._app = self._application()
@@ -104,8 +108,8 @@ class Dashboard:
         self._thread.join(0.3)
 
     def _application(self) -> BokehTornado:
-        route = {"board": self._board, "access": self._access, "change": self._change}
-        app = _Guarded(
+        route = {"recent": self._recent, "access": self._access, "change": self._change}
+        app = _CheckedApplication(
             self._build,
             extra_patterns=[
                 (r"/api/nodes(?:/(.*))?", api.Nodes, route),
@@ -117,7 +121,7 @@ class Dashboard:
             include_cookies=[],
             unused_session_lifetime_milliseconds=_UNUSED_SESSION,
             websocket_max_message_size_bytes=_LARGEST_MESSAGE,
-            transforms=[_Policy],
+            transforms=[_SecurityHeaders],
         )
         app.access = self._access
         return app
@@ -135,12 +139,12 @@ class Dashboard:
         server.stop()
 
     def _add(self, snapshot: Snapshot) -> None:
-        self._board.add(snapshot)
+        self._recent.add(snapshot)
         self.viewers = sum(session.connection_count for session in self._app.get_sessions("/"))
 
     def _picture(self, node: str) -> tuple[str, Floats]:
         """Browsers that watch the same node share the work."""
-        return self._frames(self._board.version, node)
+        return self._updates(self._recent.version, node)
 
     def _build(self, document: Document) -> None:
         document.title = "Chaos repeater"
@@ -157,8 +161,8 @@ class Dashboard:
         document.config.update(reconnect_session=False, notify_connection_status=False)
         charts.build(document, self._picture)
 
-    async def _change(self, name: str, values: Mapping[str, Any]) -> Change:
+    async def _change(self, name: str, values: Mapping[str, Any]) -> AppliedChange:
         asked = asyncio.run_coroutine_threadsafe(
-            self._desk.change(name, values), self._monitor_loop
+            self._dispatcher.change(name, values), self._monitor_loop
         )
         return await asyncio.wrap_future(asked)

@@ -40,3 +40,19 @@ def test_the_result_is_the_same_from_a_contested_damaged_or_absent_cache(tmp_pat
     results.append(result(start(tmp_path)))
     results.append(result(start("/dev/null/none", NO_TEMPORARY_FOLDER + PROGRAM)))
     assert len(set(results)) == 1
+
+
+def test_a_constant_in_a_module_without_kernels_is_compiled_anew_when_it_changes(tmp_path):
+    (tmp_path / "relayed.py").write_text("from constants import (\n    FACTOR,\n)\n")
+    (tmp_path / "scaling.py").write_text(
+        "from chaoslink.dynamics.compilation import kernel\nfrom relayed import FACTOR\n"
+        "@kernel\ndef scaled(x): return FACTOR * x\n"
+    )
+    program = (
+        f"import sys; sys.path.append({str(tmp_path)!r}); sys.dont_write_bytecode = True\n"
+        "from chaoslink.dynamics.compilation import bind\nfrom scaling import scaled\n"
+        "print(bind(scaled)(10.0))"
+    )
+    for factor in (2, 3):
+        (tmp_path / "constants.py").write_text(f"FACTOR = {factor}\n")
+        assert result(start(tmp_path / "cache", program)) == 10 * factor

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from chaoslink.dynamics.attractor import study
-from chaoslink.dynamics.compilation import compile_system
 from chaoslink.dynamics.expression import FUNCTIONS
+from chaoslink.dynamics.jit.compilation import compile_system
 from chaoslink.dynamics.stepping import coast
 from chaoslink.dynamics.system import catalogue_names, load_system, parse_system
 from chaoslink.errors import InputError

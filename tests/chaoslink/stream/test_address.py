@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chaoslink.errors import InputError
-from chaoslink.stream.address import parse_address
+from chaoslink.stream.transports.address import parse_address
 
 
 @pytest.mark.parametrize(

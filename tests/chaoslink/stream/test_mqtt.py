@@ -10,13 +10,13 @@ import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
-from chaoslink.stream.address import parse_address
-from chaoslink.stream.frames import Frame
-from chaoslink.stream.limits import MAX_BYTES
-from chaoslink.stream.mqtt import connection
-from chaoslink.stream.packing import unpack
-from chaoslink.stream.transport import TransportSettings, publisher, subscriber
-from chaoslink.stream.wire import decode_frame, encode_frame, encode_status
+from chaoslink.stream.protocol.frames import Frame
+from chaoslink.stream.protocol.limits import MAX_BYTES
+from chaoslink.stream.protocol.packing import unpack
+from chaoslink.stream.protocol.wire import decode_frame, encode_frame, encode_status
+from chaoslink.stream.transports.address import parse_address
+from chaoslink.stream.transports.interface import TransportSettings, publisher, subscriber
+from chaoslink.stream.transports.mqtt import connection
 from tests.broker import Broker
 from tests.proxy import Proxy
 from tests.streams import PATIENCE, collect, numbered, repeating, until

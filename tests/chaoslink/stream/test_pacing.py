@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from chaoslink.stream.pacing import Pace
+from chaoslink.stream.runtime.pacing import Pace
 
 
 def send_on_a_clock(pace, frame, seconds, oversleep):

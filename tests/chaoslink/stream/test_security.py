@@ -9,9 +9,9 @@ import pytest
 import zmq.auth
 
 from chaoslink.errors import InputError
-from chaoslink.stream.address import parse_address
-from chaoslink.stream.credentials import own_keys, password, write_keys
-from chaoslink.stream.transport import TransportSettings, publisher, subscriber
+from chaoslink.stream.transports.address import parse_address
+from chaoslink.stream.transports.credentials import own_keys, password, write_keys
+from chaoslink.stream.transports.interface import TransportSettings, publisher, subscriber
 from tests.broker import Broker, make_certificate
 from tests.proxy import Proxy
 from tests.streams import collect, repeating, until

@@ -6,9 +6,14 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from chaoslink.stream.address import parse_address
-from chaoslink.stream.limits import MAX_BYTES
-from chaoslink.stream.transport import DRAIN_MESSAGES, TransportSettings, publisher, subscriber
+from chaoslink.stream.protocol.limits import MAX_BYTES
+from chaoslink.stream.transports.address import parse_address
+from chaoslink.stream.transports.interface import (
+    DRAIN_MESSAGES,
+    TransportSettings,
+    publisher,
+    subscriber,
+)
 from tests.broker import Broker
 from tests.proxy import Proxy
 from tests.streams import PATIENCE, collect, numbered, repeating

@@ -12,11 +12,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chaoslink.stream import limits, wire
-from chaoslink.stream.frames import Frame
-from chaoslink.stream.packing import as_json
-from chaoslink.stream.telemetry import Trace
-from chaoslink.stream.wire import Malformed, decode_frame, encode_frame
+from chaoslink.stream.protocol import limits, wire
+from chaoslink.stream.protocol.frames import Frame
+from chaoslink.stream.protocol.packing import as_json
+from chaoslink.stream.protocol.telemetry import Trace
+from chaoslink.stream.protocol.wire import Malformed, decode_frame, encode_frame
 
 GOOD = {"v": 1, "run": "r", "seq": 7, "t": 0.07, "dt": 0.01, "y": [1.5, -2.0]}
 FRAME = Frame("r", 7, 0.07, 0.01, np.array([1.5, -2.0]))
@@ -55,7 +55,8 @@ def assert_within_limits_or_malformed(payload):
     assert len(frame.run.encode()) <= 4 * limits.MAX_NAME
     assert type(frame.seq) is int and 0 <= frame.seq <= limits.MAX_SEQ
     assert math.isfinite(frame.t) and limits.MIN_DT <= frame.dt <= limits.MAX_DT
-    assert (frame.y.dtype, frame.y.ndim, frame.y.flags.writeable) == (np.float64, 1, True)
+    assert (frame.y.dtype, frame.y.ndim) == (np.float64, 1)
+    assert frame.sigma is None or (len(frame.sigma) == len(frame.y) and not (frame.sigma < 0).any())
     assert not (np.abs(frame.y) > limits.MAX_VALUE).any()
 
 
@@ -73,7 +74,7 @@ def test_any_bytes_decode_within_limits_or_are_malformed(payload):
 
 
 @settings(max_examples=300)
-@given(st.sampled_from([*GOOD, "sent", "end", "crc", "other"]), anything)
+@given(st.sampled_from([*GOOD, "sent", "end", "crc", "sigma", "source", "other"]), anything)
 def test_any_value_under_any_key_decodes_within_limits_or_is_malformed(key, value):
     assert_within_limits_or_malformed(packed(**{key: value}))
 
@@ -232,7 +233,7 @@ def test_a_long_trace_is_split_and_survives(form):
     assert parts[1].t == pytest.approx(parts[1].seq * 0.01)
 
 
-@given(st.sampled_from([*Trace._fields, "kind"]), anything)
+@given(st.sampled_from([*Trace._fields, "sigma", "offset", "source", "kind"]), anything)
 def test_telemetry_with_any_value_is_consistent_or_malformed(key, value):
     trace = Trace("n", "r", 0, 0.0, 0.1, *np.ones((4, 2)), np.ones(2, np.uint8))
     fields = msgpack.unpackb(wire.encode_trace(trace)) | {"kind": "k", key: value}

@@ -8,11 +8,11 @@ import zmq
 import zmq.asyncio
 
 from chaoslink.errors import InputError
-from chaoslink.stream.address import parse_address
-from chaoslink.stream.frames import Frame
-from chaoslink.stream.limits import MAX_BYTES
-from chaoslink.stream.transport import TransportSettings, publisher, subscriber
-from chaoslink.stream.wire import encode_frame
+from chaoslink.stream.protocol.frames import Frame
+from chaoslink.stream.protocol.limits import MAX_BYTES
+from chaoslink.stream.protocol.wire import encode_frame
+from chaoslink.stream.transports.address import parse_address
+from chaoslink.stream.transports.interface import TransportSettings, publisher, subscriber
 from tests.streams import PATIENCE, collect, numbered, repeating, until
 from tests.system.processes import free_address
 

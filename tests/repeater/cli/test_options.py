@@ -7,7 +7,7 @@ from pydantic import Field, SecretStr
 from chaoslink.errors import InputError
 from chaoslink.settings import Assignments, Names, Seed, Settings
 from chaoslink.units import Share
-from repeater.cli.options import Flags, Json, as_flags, with_flags
+from repeater.cli.options import FlagGroup, Json, as_flags, with_flags
 
 
 class RadioSettings(Settings):
@@ -32,8 +32,8 @@ def call(*arguments):
         as_json: Json = False,
         *,
         radio: RadioSettings,
-        other: Annotated[OtherSettings, Flags(without=("loss",))],
-        given: Annotated[dict[str, Any], Flags(RadioSettings)],
+        other: Annotated[OtherSettings, FlagGroup(without=("loss",))],
+        given: Annotated[dict[str, Any], FlagGroup(RadioSettings)],
     ):
         seen.update(as_json=as_json, radio=radio, other=other, given=given)
 

@@ -4,6 +4,7 @@ import signal
 
 import pytest
 
+from repeater import read_record
 from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
 from repeater.rig.interruption import Interruption
@@ -64,3 +65,14 @@ def test_the_first_ctrl_c_asks_and_the_second_insists():
         assert not interruption.go_on()
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    "flags", [("--invert",), ("--invert", "--seed", "0"), ("--invert", "on"), ("--invert=0:",)]
+)
+def test_a_links_switch_may_stand_alone(tmp_path, flags):
+    out = tmp_path / "run.db"
+    assert execute(["simulate", "--duration", "1", "--out", str(out), *flags], COMMANDS) == 0
+    with read_record(out) as record:
+        samples = record.samples()
+    assert samples["received"].tolist() == (-samples["true"]).tolist()

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from chaoslink.dynamics.compilation import OPTIONS
+from chaoslink.dynamics.jit.compilation import OPTIONS
 from repeater import Receiver, load_scenario, simulate
 from repeater.lab.lanes import core
 from repeater.lab.lanes.core import LaneRuns

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link.core import Link
 from repeater.link.settings import LinkSettings
 from sender.core import Framer

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chaoslink.errors import InputError
-from chaoslink.stream.frames import Batch
+from chaoslink.stream.protocol.frames import Batch
 from repeater.link import core
 from repeater.link.core import Link
-from repeater.link.settings import LinkSettings, dials
+from repeater.link.settings import LinkSettings, scheduled_settings
 from tests.repeater.link.streams import carry, data, link, pieces, stream, wave
 
 EVERYTHING = {
@@ -37,6 +37,11 @@ EVERYTHING = {
     "line_of_sight": "30%",
     "noise": "2=0.1,8=0",
     "snr": "1=20dB,9=off,12=10dB",
+    "noise_time": "0=0.3,3=off,4=0.1,9~2",
+    "spikes": "0=2%,2=0%,3=1%,10~5%",
+    "spike_size": "0=0.1,5~0.5",
+    "invert": "2:5",
+    "zeros": "5%",
     "offset": 0.5,
     "clip": 6,
     "bits": "0=off,7=8",
@@ -57,7 +62,7 @@ def test_a_clean_link_changes_nothing():
 
 
 def test_every_setting_dumps_to_text_that_reads_back():
-    assert set(EVERYTHING) == set(dials())
+    assert set(EVERYTHING) == set(scheduled_settings())
     everything = LinkSettings.parse(EVERYTHING)
     assert LinkSettings.parse(everything.dump()) == everything
 
@@ -136,7 +141,7 @@ def test_a_change_on_a_running_link_replays_as_a_schedule(name):
     live.push(first)
     assert live.change({name: EVERYTHING[name]}) == 700
     live.push(second)
-    assert live.change({name: dials()[name].default}) == 3000
+    assert live.change({name: scheduled_settings()[name].default}) == 3000
     out = carry(live, third)
     assert_same(out, carry(Link(LinkSettings.parse(live.settings.dump())), sent))
     with pytest.raises(AssertionError):
@@ -195,3 +200,15 @@ def test_a_link_holds_a_bounded_number_of_samples():
     status = slow.status()
     assert status["in_flight"] <= core.MOST_IN_FLIGHT + frame
     assert status["in_flight"] + status["lost"] == 70 * frame
+
+
+def test_sigma_stays_with_its_samples_and_follows_the_gain():
+    sent = stream(wave(2000))
+    sent = sent.but(sigma=np.abs(sent.y), source=(sent.seq // 10 % 2).astype(np.uint8))
+    additive = ("noise", "snr", "spikes", "offset", "clip", "bits", "zeros")
+    chosen = {name: value for name, value in EVERYTHING.items() if name not in additive}
+    out = data(carry(link(**chosen), *pieces(sent, [3, 4, 50])))
+    np.testing.assert_array_equal(out.sigma, np.abs(out.y))
+    np.testing.assert_array_equal(out.source, out.seq // 10 % 2)
+    noisy = carry(link(**{name: EVERYTHING[name] for name in additive}), sent)
+    np.testing.assert_array_equal(noisy.sigma, sent.sigma)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from chaoslink.errors import InputError
-from chaoslink.stream import wire
+from chaoslink.stream.protocol import wire
 from tests.needs import shared_file
 from tests.repeater.link.streams import carry, data, link, stream
 

@@ -98,3 +98,35 @@ def test_quantization_gives_its_levels_and_six_decibels_a_bit(bits, clip):
     out = through(y, bits=bits, clip=clip)
     assert len(np.unique(out[100:])) == 2**bits
     assert decibels(y, out - y) == pytest.approx(6.0206 * bits, abs=0.1)
+
+
+def test_inversion_comes_before_the_offset_and_may_last_for_a_span():
+    y = wave(1000)
+    assert np.array_equal(through(y, invert=True, offset=2), 2 - y)
+    assert np.array_equal(through(y, invert="2:5"), np.r_[y[:200], -y[200:500], y[500:]])
+
+
+def test_spikes_hit_their_share_of_single_samples_both_ways_at_their_size():
+    y = wave(200_000)
+    added = (through(y, spikes="1%", spike_size=5) - y)[20_000:]
+    hits = added[added != 0]
+    assert stats.binomtest(len(hits), len(added), 0.01).pvalue > 1e-3
+    assert stats.binomtest(int((hits > 0).sum()), len(hits)).pvalue > 1e-3
+    assert np.abs(hits) == pytest.approx(5 * y.std(), rel=0.01)
+
+
+def test_zeros_replace_whole_frames_whatever_the_converter_did():
+    frames = through(wave(200_000), zeros="2%", offset=3, bits=8).reshape(-1, 10)
+    blank = (frames == 0).all(axis=1)
+    assert frames[~blank].all()
+    assert stats.binomtest(int(blank.sum()), len(frames), 0.02).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("level", [{"noise": 0.495}, {"snr": "20dB"}])
+def test_correlated_noise_keeps_its_level_and_decays_in_its_time(level):
+    y = wave(400_000)
+    noise = through(y, noise_time=0.2, **level) - y
+    assert decibels(y, noise) == pytest.approx(20, abs=0.2)
+    for lag in (1, 20, 60):
+        correlation = np.corrcoef(noise[lag:], noise[:-lag])[0, 1]
+        assert correlation == pytest.approx(np.exp(-lag * DT / 0.2), abs=0.025)

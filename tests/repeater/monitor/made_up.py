@@ -4,12 +4,16 @@ import json
 
 import numpy as np
 
-from chaoslink.stream.frames import Block
-from chaoslink.stream.telemetry import LockState, Trace
-from repeater.monitor.core import Monitor
-from repeater.monitor.record import RecordWriter
+from chaoslink.stream.protocol.frames import Block
+from chaoslink.stream.protocol.telemetry import LockState, Trace
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.storage.writer import RecordWriter
 
 DT = 0.01
+FINDINGS = {
+    "diagnosis": "inverted; swap <script>[/red] | offset of 512; =subtract it",
+    "findings": "inverted,offset",
+}
 
 
 def truth(start, end, run="r"):
@@ -29,6 +33,16 @@ def trace(start, end, node="receiver", run="r", **columns):
         state=np.where(seq >= 500, LockState.LOCKED, LockState.SEARCHING).astype(np.uint8),
     )  # fmt: skip
     return made._replace(**columns)
+
+
+def counts(start, end):
+    """The same from an inverting ADC behind a relay, by an estimator with error bars and no γ."""
+    made, ones = trace(start, end), np.ones(end - start)
+    return made._replace(
+        received=512 - 12 * made.received, gain=-12 * ones, offset=512 * ones, gamma=np.nan * ones,
+        sigma=4 * np.exp(-np.arange(start, end) / 200) + 0.01,
+        source=np.where(np.isnan(made.received), 2, 1).astype(np.uint8),
+    )  # fmt: skip
 
 
 def status(node="receiver", **more):
@@ -58,3 +72,12 @@ def write(path, samples, nodes=("receiver",), start=0, run="r", block=50_000, **
                 monitor.status(status(node, t=end * DT, run=run))
             writer.commit(monitor)
     return monitor
+
+
+def write_counts(path, start, end):
+    with RecordWriter(path) as writer:
+        monitor = Monitor(sinks=[writer])
+        monitor.truth(truth(start, end))
+        monitor.trace(counts(start, end))
+        monitor.status({"node": "receiver", "kind": "receiver", "t": end * DT, **FINDINGS})
+        writer.commit(monitor)

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chaoslink.stream.telemetry import LockState
-from repeater.monitor import bins
-from repeater.monitor.core import MOST_NODES, Monitor
-from repeater.monitor.join import HELD_SAMPLES
-from repeater.monitor.live import LiveView
+from chaoslink.stream.protocol.telemetry import LockState
+from repeater.monitor.analysis import bins
+from repeater.monitor.analysis.core import MOST_NODES, Monitor
+from repeater.monitor.analysis.join import HELD_SAMPLES
+from repeater.monitor.analysis.snapshots import LiveView
 from tests.repeater.monitor.made_up import DT, paper_error, status, trace, truth
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
-from repeater.monitor.core import Monitor
-from repeater.monitor.record import RecordWriter
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.storage.writer import RecordWriter
 from tests.repeater.monitor.made_up import change, status, trace, truth, write
 
 EXACT = dict.fromkeys(("true", "received", "estimate", "gamma"), lambda cell: float(cell or "nan"))

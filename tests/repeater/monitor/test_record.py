@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 from chaoslink.errors import InputError
-from repeater.monitor import retention
-from repeater.monitor.core import Monitor
-from repeater.monitor.reader import read_record
-from repeater.monitor.record import About, RecordWriter
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.storage import retention
+from repeater.monitor.storage.reader import read_record
+from repeater.monitor.storage.writer import RecordWriter, RunInfo
 from tests.repeater.monitor.made_up import DT, change, paper_error, status, trace, truth, write
 
 FORMAT_1 = Path(__file__).with_name("format-1.db")
@@ -53,7 +53,7 @@ def test_the_summary_view_gives_sql_users_the_error(path):
 def test_a_record_of_format_1_stays_readable_and_can_be_added_to(path):
     shutil.copy(FORMAT_1, path)
     with read_record(path) as record:
-        assert record.about() == About('loss = "14%"\n', 7, {"wave": "# none"}, "Format 1")
+        assert record.about() == RunInfo('loss = "14%"\n', 7, {"wave": "# none"}, "Format 1")
         np.testing.assert_allclose(record.samples()["estimate"], trace(0, 600).estimate, 1e-12)
         assert [(c.node, c.seq, c.values) for c in record.changes()] == [
             ("receiver", 300, {"law": "kalman"})
@@ -68,7 +68,7 @@ def test_a_record_of_format_1_stays_readable_and_can_be_added_to(path):
 
 def test_the_schema_changes_only_with_the_format_number(path, tmp_path):
     write(path, 10)
-    old = shutil.copy(FORMAT_1, tmp_path / "old.db")
+    old = shutil.copy(FORMAT_1.with_name("format-2.db"), tmp_path / "old.db")
     for sql in ("SELECT sql FROM sqlite_schema ORDER BY name", "PRAGMA user_version"):
         assert query(path, sql).equals(query(old, sql))
 
@@ -176,8 +176,8 @@ def test_what_is_no_file_is_refused(path, opener, make):
 def test_a_later_format_asks_for_an_upgrade(path, opener):
     write(path, 10)
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"format 2.*upgrade"), opener(path):
+        db.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"format 3.*upgrade"), opener(path):
         pass
 
 

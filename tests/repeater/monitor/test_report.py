@@ -10,13 +10,13 @@ from PIL import Image
 from repeater import Receiver
 from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
-from repeater.monitor import palette
-from repeater.monitor.core import Monitor
-from repeater.monitor.decimation import decimate
-from repeater.monitor.display import print_summary
-from repeater.monitor.history import history
-from repeater.monitor.reader import read_record
-from repeater.monitor.record import About, RecordWriter
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.reporting import palette
+from repeater.monitor.reporting.decimation import decimate
+from repeater.monitor.reporting.history import history
+from repeater.monitor.reporting.terminal import print_summary
+from repeater.monitor.storage.reader import read_record
+from repeater.monitor.storage.writer import RecordWriter, RunInfo
 from tests.repeater.monitor.made_up import paper_error, trace, truth, write
 
 NAMES = ("<script>alert(1)</script>", "=1+1", r"$\bad{$ [/red]", "_a\x1b[2J")
@@ -46,7 +46,7 @@ def report(*arguments):
 
 
 def test_a_report_is_one_file_in_which_names_stay_text(tmp_path):
-    write(tmp_path / "run.db", 5000, nodes=NAMES, about=About(NAMES[0], title=NAMES[0]))
+    write(tmp_path / "run.db", 5000, nodes=NAMES, about=RunInfo(NAMES[0], title=NAMES[0]))
     assert report(tmp_path / "run.db") == 0
     page = Page(tmp_path / "run.html")
     assert f"{paper_error(truth(0, 5000).y, trace(0, 5000).estimate):.2e}" in page.texts

@@ -14,17 +14,18 @@ from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
 from chaoslink.errors import InputError
-from chaoslink.stream.control import obeying
-from chaoslink.stream.transport import TransportSettings, publisher
+from chaoslink.stream.runtime.control import accepting_changes
+from chaoslink.stream.transports.interface import TransportSettings, publisher
 from repeater.link.core import Link
 from repeater.link.settings import LinkSettings
-from repeater.monitor import desk, endpoint, metrics
-from repeater.monitor.core import Monitor
+from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.analysis.snapshots import LiveView
+from repeater.monitor.control import dispatcher, endpoint
 from repeater.monitor.dashboard import server
 from repeater.monitor.dashboard.access import Access
-from repeater.monitor.dashboard.board import BINS, Board
-from repeater.monitor.dashboard.frames import frame
-from repeater.monitor.live import LiveView
+from repeater.monitor.dashboard.recent import BINS, RecentRun
+from repeater.monitor.dashboard.updates import page_update
+from repeater.monitor.reporting import metrics
 from repeater.monitor.settings import MonitorSettings
 from tests.repeater.monitor.made_up import DT, status, trace, truth
 
@@ -43,11 +44,13 @@ async def serve():
             said.update(entries)
             monitor.status(link.status() | said)
 
-        orders = await stack.enter_async_context(publisher("tcp://127.0.0.1:0"))
-        obedience = obeying(orders.address, TransportSettings(), link.status, link.change, answer)
-        await stack.enter_async_context(obedience)
+        requests = await stack.enter_async_context(publisher("tcp://127.0.0.1:0"))
+        accepting = accepting_changes(
+            requests.address, TransportSettings(), link.status, link.change, answer
+        )
+        await stack.enter_async_context(accepting)
         listening = stack.enter_context(endpoint.listen(ANY_PORT, "--dashboard"))
-        page = server.Dashboard(listening, access, desk.Desk(monitor, orders))
+        page = server.Dashboard(listening, access, dispatcher.ChangeDispatcher(monitor, requests))
         stack.enter_context(closing(page)).show(view.snapshot(monitor, 0))
         return SimpleNamespace(url=endpoint.url(listening), link=link, monitor=monitor)
 
@@ -105,7 +108,7 @@ async def test_a_bad_change_is_refused_whole(serve, node, body, code, message):
 
 
 async def test_a_node_that_does_not_answer_is_reported(serve, monkeypatch):
-    monkeypatch.setattr(desk, "PATIENCE", 0.3)
+    monkeypatch.setattr(dispatcher, "CONFIRM_TIMEOUT", 0.3)
     served = await serve()
     served.monitor.status(status(controlled=True))
     assert (await fetch(f"{served.url}/api/nodes/receiver", {"gamma": 0})).code == 504
@@ -189,19 +192,19 @@ async def test_metrics_follow_the_conventions_of_prometheus():
 
 
 def watched(traces, **said):
-    monitor, board = Monitor(sinks=[view := LiveView()]), Board()
+    monitor, recent = Monitor(sinks=[view := LiveView()]), RecentRun()
     for traced in traces:
         monitor.truth(truth(traced.seq, traced.seq + len(traced.state)))
         monitor.trace(traced)
         monitor.status(status(**said))
-        board.add(view.snapshot(monitor, 0))
-    return monitor, view, board
+        recent.add(view.snapshot(monitor, 0))
+    return monitor, view, recent
 
 
 def test_a_picture_is_bounded_and_keeps_a_spike():
     traces = [trace(start, start + 200) for start in range(0, 100_000, 200)]
     traces[-3].estimate[77] = 99
-    picture = frame(watched(traces)[-1], "")
+    picture = page_update(watched(traces)[-1], "")
     assert max(len(data["x"]) for data in picture.sources.values() if "x" in data) <= 1500
     assert len(picture.sources["gamma"]["xs"][0]) == BINS
     assert picture.sources["estimate"]["y"].max() == 99
@@ -210,10 +213,10 @@ def test_a_picture_is_bounded_and_keeps_a_spike():
 
 
 def test_during_an_outage_the_true_signal_goes_on_marked_as_holdover():
-    monitor, view, board = watched([trace(0, 5000)], samples=5000, state="holdover")
+    monitor, view, recent = watched([trace(0, 5000)], samples=5000, state="holdover")
     monitor.truth(truth(5000, 6000))
-    board.add(view.snapshot(monitor, 1))
-    marks = frame(board, "").sources["holdover"]
+    recent.add(view.snapshot(monitor, 1))
+    marks = page_update(recent, "").sources["holdover"]
     assert (*marks["left"], *marks["right"]) == pytest.approx((5000 * DT, 5999 * DT))
 
 
@@ -221,7 +224,7 @@ def test_during_an_outage_the_true_signal_goes_on_marked_as_holdover():
 @pytest.mark.parametrize("wreck", [np.nan, np.inf, 1e308, 0.0])
 def test_a_receiver_that_blew_up_still_gives_a_picture(wreck):
     columns = dict.fromkeys(("received", "estimate", "gamma"), np.full(500, wreck))
-    picture = frame(watched([trace(0, 500, **columns)])[-1], "")
+    picture = page_update(watched([trace(0, 500, **columns)])[-1], "")
     assert all(-np.inf < low < high < np.inf for low, high in picture.ranges.values())
 
 

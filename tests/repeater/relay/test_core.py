@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from chaoslink.errors import InputError
-from chaoslink.stream.arrivals import part
-from receiver.intake import Intake
+from chaoslink.stream.protocol.arrivals import part
 from receiver.settings import ReceiverSettings
+from receiver.streaming.intake import Intake
 from repeater.relay.core import Relay, make_relay
 from repeater.relay.settings import RelaySettings
 from tests.sample_frames import batches, end, error, frame, rossler
@@ -36,6 +36,11 @@ def relayed(frames, chunk=10**6, relay=None):
     return [f for batch in out + relay.pop(inf) for f in batch.frames()]
 
 
+def described(frames):
+    """All that the frames hold. Their `sigma` and `source` are no part of the tuple."""
+    return [(*f, f.sigma, f.source) for f in frames]
+
+
 def signal_of(frames):
     (batch,) = batches(frames)
     return batch.numbers(), batch.y
@@ -52,7 +57,7 @@ def test_it_fills_gaps_restores_amplitude_and_removes_noise():
 @pytest.mark.parametrize("chunk", [1, 13, 200])
 def test_frames_out_do_not_depend_on_how_frames_in_were_batched(chunk, size):
     frames = degraded(size=size, missing=range(15_000, 20_000))
-    np.testing.assert_equal(relayed(frames, chunk), relayed(frames))
+    np.testing.assert_equal(described(relayed(frames, chunk)), described(relayed(frames)))
 
 
 def test_it_marks_exactly_the_frames_that_were_lost_and_passes_the_rest_on():
@@ -63,6 +68,7 @@ def test_it_marks_exactly_the_frames_that_were_lost_and_passes_the_rest_on():
     for f in out:
         assert (f.run, f.flat_out, f.t) == ("a", True, pytest.approx(f.seq * f.dt))
         assert f.predicted == (f.seq // 10 not in came)
+        assert f.source == ("predicted" if f.predicted else "regenerated")
         assert f.predicted or f.sent == came[f.seq // 10].sent
 
 
@@ -121,3 +127,38 @@ def test_a_gap_too_long_to_fill_counts_as_withheld():
     status = relay.status()
     assert status["skipped"] == 10_000
     assert status["withheld"] == SAMPLES - sum(len(f.y) for f in out)
+
+
+def test_a_lost_sample_inside_a_frame_is_marked_as_predicted():
+    signal = rossler().copy()
+    signal[15_003:15_005] = np.nan
+    out = relayed([frame(seq, signal=signal) for seq in range(0, 16_000, 10)])
+    assert [(f.seq, len(f.y)) for f in out if f.predicted] == [(15_003, 2)]
+
+
+@pytest.mark.parametrize("mode", ["regenerate", "fill"])
+def test_a_long_frame_is_cut_so_that_its_error_bars_fit_a_message(mode):
+    frames = [*(frame(seq, signal=rossler()) for seq in range(0, 15_000, 10))]
+    frames.append(frame(15_000, 45_000, signal=rossler()))
+    out = relayed(frames, 1500, Relay(ReceiverSettings(), RelaySettings(mode=mode)))
+    assert [(f.seq, len(f.sigma)) for f in out[-3:]] == [
+        (15_000, 20_000),
+        (35_000, 20_000),
+        (55_000, 5000),
+    ]
+
+
+def test_error_bars_grow_through_a_gap_and_still_hold_after_three_relays():
+    settings, rng = ReceiverSettings(law="kalman"), np.random.default_rng(2)
+    frames, widths = degraded(noise=0.3, missing=range(30_000, 31_500)), []
+    for hop in range(3):
+        out = relayed(frames, relay=Relay(settings, name=f"relay-{hop}"))
+        (batch,) = batches([f for f in out if f.seq >= 20_000])
+        sigma = dict(zip(batch.numbers(), batch.sigma, strict=True))
+        assert sigma[31_490] > sigma[30_000]
+        missed = np.abs(batch.y - rossler()[batch.numbers()])
+        assert np.mean(missed < 2 * batch.sigma) > 0.85
+        assert batch.sigma.mean() < 4 * missed.mean()
+        widths.append(np.median(batch.sigma))
+        frames = [f._replace(y=f.y + rng.normal(0, 0.01, len(f.y))) for f in out]
+    assert widths == sorted(widths)

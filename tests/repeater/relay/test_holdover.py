@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from chaoslink.stream.frames import Batch
-from chaoslink.stream.telemetry import LockState
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.protocol.telemetry import LockState
 from receiver.core import Receiver
 from receiver.settings import ReceiverSettings
 from repeater.relay.core import Relay

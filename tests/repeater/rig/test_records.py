@@ -2,7 +2,7 @@ import pytest
 
 from chaoslink.errors import InputError, RunError
 from repeater import simulate
-from repeater.monitor.reader import read_record
+from repeater.monitor.storage.reader import read_record
 
 
 def record(out, **settings):

@@ -12,7 +12,7 @@ from repeater import Scenario, load_scenario
 from repeater.link.settings import LinkSettings
 from repeater.monitor.settings import MonitorSettings
 from repeater.relay.settings import RelaySettings
-from repeater.rig.layout import all_settings
+from repeater.rig.node_plan import all_settings
 from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
 

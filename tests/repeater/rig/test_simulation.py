@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from benchmarks.chain import forwarded_error, regenerated_errors
+from benchmarks.chain import CHAINS, DURATION, forwarded_error
 from chaoslink.errors import InputError
 from repeater import Receiver, Scenario, load_scenario, simulate
-from repeater.monitor.reader import read_record
+from repeater.monitor.storage.reader import read_record
 from repeater.rig import simulation
 from repeater.rig.simulation import Simulation
 from sender.oscillator import Oscillator, OscillatorSettings
@@ -35,9 +35,11 @@ def test_the_papers_systems_end_locked_on_ten_seeds_of_ten(settings):
 
 
 def test_ten_hops_of_regeneration_beat_plain_forwarding_tenfold():
-    regenerated = np.median([regenerated_errors(seed, 10)[-1] for seed in range(10)])
+    link, seeds = CHAINS["ten"][0], range(10)
+    chains = [last(**link, duration=DURATION, hops=10, seed=seed) for seed in seeds]
+    regenerated = np.median([node["error"] for node in chains])
     assert regenerated < 0.03
-    assert np.median([forwarded_error(seed, 10) for seed in range(10)]) > 10 * regenerated
+    assert np.median([forwarded_error(link, 10, seed) for seed in seeds]) > 10 * regenerated
 
 
 @pytest.mark.parametrize(
@@ -106,12 +108,15 @@ def test_a_fast_clock_samples_the_same_orbit_closer_together():
 
 
 @pytest.mark.parametrize(
-    "flaw",
-    [{"mismatch": "c=1%"}, {"drift": "c:100=1%"}, {"process_noise": "1%"}, {"clock_skew": "1%"}],
-    ids=str,
+    "flaw", [{"mismatch": "c=1%"}, {"drift": "c:100=1%"}, {"process_noise": "1%"}], ids=str
 )
 def test_each_imperfection_of_the_sender_shows_in_the_error(flaw):
     assert 1e-4 < last(**flaw)["error"] < 0.05
+
+
+def test_a_skewed_clock_shows_in_the_plain_laws_error_and_the_default_receiver_follows_it():
+    assert 1e-4 < last(clock_skew="1%", plain=True)["error"] < 0.05
+    assert last(clock_skew="1%")["error"] < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -45,8 +45,9 @@ function showNode(card, node, chosen) {
   card.disabled = !node.colour;
   card.setAttribute("aria-pressed", chosen);
   card.style.setProperty("--line", node.colour ?? "var(--true)");
+  const gamma = typeof node.gamma === "number" ? ` · γ ${fixed(2)(node.gamma)}` : "";
   const detail = node.colour
-    ? `${node.measure} ${tiny(node[node.measure])} · γ ${fixed(2)(node.gamma)}`
+    ? `${node.measure} ${tiny(node[node.measure])}${gamma}`
     : `${count(node.samples)} samples`;
   write(find(".detail", card), detail);
 }

@@ -5,7 +5,7 @@ import { find, fromTemplate, make, refill, write } from "./dom.js";
 const OUTAGE = 2; // seconds
 const DRAGGING = 250; // milliseconds between the changes that a drag sends
 const SETTLING = 1200; // milliseconds for which a control shows the user's value, not the node's
-const MOST_OPEN = 4;
+const MOST_OPEN = 4; // groups that fit the panel; of more, only the first starts open
 
 const allowed = find("#controls").dataset.control !== "off";
 const groups = new Map();
@@ -19,7 +19,7 @@ export function showControls(state) {
   refill(find("#groups"), nodes.map((node) => [node.name, node.kind]), () =>
     nodes.length
       ? nodes.map((node, place) => makeGroup(node, nodes.length <= MOST_OPEN || !place))
-      : [make("p", "No link or receiver has been heard from.", "note")],
+      : [make("p", "No node with settings to change has been heard from.", "note")],
   );
   for (const node of nodes) {
     const fields = find("fieldset", groups.get(node.name));
@@ -28,6 +28,8 @@ export function showControls(state) {
     if (node.kind === "link") {
       find("[name=outage]", fields).disabled = !speed;
       scaleNoise(find("[name=noise]", fields), state.spread);
+    } else {
+      find("[name=gamma]", fields).hidden = node.gamma === null;
     }
     for (const input of fields.querySelectorAll("input, select")) {
       if (!input.sending && !(performance.now() < input.heldUntil)) {
@@ -65,6 +67,8 @@ function scaleNoise(input, spread) {
 
 function follow(input, settings) {
   const setting = settings[input.name];
+  input.disabled = setting === undefined; // a node of an earlier version
+  if (input.disabled) return;
   if (input.type !== "range") return (input.value = setting);
   const value = setting === input.dataset.zero ? 0 : parseFloat(setting);
   input.value = value;

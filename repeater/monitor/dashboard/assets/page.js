@@ -4,8 +4,8 @@ import { showChain } from "./chain.js";
 import { disableControls, showControls } from "./controls.js";
 import { count, find, fixed, make, percent, plain, refill, write } from "./dom.js";
 
-const PICTURE = 200; // milliseconds
-const RETRY = 5000;
+const PICTURE = 200; // milliseconds between pictures, as between the monitor's snapshots
+const RETRY = 5000; // milliseconds between looks for a monitor that has gone
 
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
 let wanted = "";
@@ -14,22 +14,45 @@ let gone = false;
 function show(state) {
   write(find("#clock"), `stream time ${state.t < 10 ? plain(3)(state.t) : count(state.t)}`);
   showChain(state, (name) => (wanted = name));
+  showDiagnosis(state.nodes);
   showControls(state);
   showEvents(state.events);
   const node = state.nodes.find(({ name }) => name === state.chosen);
   if (!node) return;
   for (const place of document.querySelectorAll(".of")) write(place, `at ${node.name}`);
-  write(find("#measure"), node.measure === "error" ? "Error" : "Residual (no true signal)");
+  write(find("#measure"), node.measure === "error" ? "Error" : "Mean residual (no true signal)");
   find(".legend .true").hidden = node.measure !== "error";
+  write(find(".legend .received"), state.received);
+  find(".legend .band").hidden = find("#error-bar").hidden = node.sigma === null;
+  find("#gamma").hidden = state.nodes.every(({ gamma }) => typeof gamma !== "number");
   showLegends(state);
-  const readings = [
-    ["γ", fixed(2)(node.gamma)],
+  showFigures(node);
+}
+
+// What the node's estimator lacks is left out, as is an offset or a clock error of zero.
+function showFigures(node) {
+  const figures = [
+    node.gamma !== null && ["γ", fixed(2)(node.gamma)],
+    node.sigma !== null && ["sigma", plain(2)(node.sigma)],
     ["gain", plain(3)(node.gain)],
+    node.offset && ["offset", plain(3)(node.offset)],
+    node.clock && ["clock", `${plain(2)(100 * node.clock)}%`],
     ["lost", percent(node.loss)],
     ...Object.entries(node.parameters).map(([name, value]) => [name, plain(5)(value)]),
-  ];
-  refill(find("#readings"), readings, () =>
-    readings.flatMap(([name, value]) => [make("dt", name), make("dd", value)]),
+  ].filter(Boolean);
+  refill(find("#figures"), figures, () =>
+    figures.flatMap(([name, value]) => [make("dt", name), make("dd", value)]),
+  );
+}
+
+function showDiagnosis(nodes) {
+  const findings = nodes.flatMap(({ name, diagnosis = [] }) => diagnosis.map((text) => [name, text]));
+  refill(find("#diagnosis"), findings, () =>
+    findings.map(([name, text]) => {
+      const line = make("li", ` ${text}`);
+      line.prepend(make("b", name));
+      return line;
+    }),
   );
 }
 

@@ -1,0 +1,36 @@
+"""What the generated modules hold that kernels take as arguments."""
+
+from typing import Protocol
+
+from chaoslink.arrays import Vector
+
+
+class Shape(Protocol):
+    """Stands in for a system in kernels that need only the number of its states."""
+
+    __name__: str
+    STATES: Vector  # zeros in the shape of x
+
+
+class CompiledSystem(Shape, Protocol):
+    """A system's equations, for states x, parameters p, and small changes v and dp of each."""
+
+    PARAMETERS: Vector  # zeros in the shape of p
+
+    def field(self, x: Vector, p: Vector, drive: float, /) -> Vector:
+        """F(x) + H drive"""
+
+    def tangent(self, x: Vector, p: Vector, v: Vector, drive: float, /) -> Vector:
+        """DF(x) v + H drive"""
+
+    def output(self, x: Vector, p: Vector, /) -> float:
+        """h(x)"""
+
+    def slope(self, x: Vector, p: Vector, v: Vector, /) -> float:
+        """∇h(x) · v"""
+
+    def field_change(self, x: Vector, p: Vector, dp: Vector, /) -> Vector:
+        """(∂F/∂p) dp"""
+
+    def output_change(self, x: Vector, p: Vector, dp: Vector, /) -> float:
+        """(∂h/∂p) dp"""

@@ -1,0 +1,1 @@
+"""From frames as they arrive to consecutive samples of one confirmed run."""

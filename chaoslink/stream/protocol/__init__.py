@@ -1,0 +1,1 @@
+"""What travels between nodes: frames, telemetry, their wire format and its limits."""

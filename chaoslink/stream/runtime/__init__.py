@@ -1,0 +1,1 @@
+"""What every node's process does around its core: ports, pacing, control, health and shutdown."""

@@ -1,0 +1,68 @@
+"""A node's ends: batches in and batches out, over any transport."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Iterable
+
+from chaoslink.errors import printable
+from chaoslink.stream.protocol import wire
+from chaoslink.stream.protocol.frames import Batch, Frame
+from chaoslink.stream.transports.interface import Publisher, Subscriber
+
+log = logging.getLogger(__name__)
+
+LONGEST_WAIT = 0.1  # seconds; a node notices silence within this
+BURST = 200  # frames sent with no pause: a fifth of a subscriber's queue
+_BURST_PAUSE = 0.001  # seconds, in which the transport's thread empties that queue
+
+
+class Inlet:
+    """The signal from one address. A malformed frame is counted and skipped."""
+
+    def __init__(self, subscriber: Subscriber) -> None:
+        self.subscriber = subscriber
+        self.malformed = 0
+
+    async def receive(self, timeout: float | None = None) -> list[Batch]:  # noqa: ASYNC109
+        """What has arrived, stamped with time.monotonic(); [] if nothing has within the timeout."""
+        return Batch.gather(await self.frames(timeout), time.monotonic())
+
+    def receive_until(self, due: float | None) -> Awaitable[list[Batch]]:
+        """As `receive`, but it returns by `due`, when a core has something to do."""
+        left = LONGEST_WAIT if due is None else max(due - time.monotonic(), 0)
+        return self.receive(min(left, LONGEST_WAIT))
+
+    async def frames(self, timeout: float | None) -> list[Frame]:  # noqa: ASYNC109
+        frames: list[Frame] = []
+        for _, payload in await self.subscriber.receive(timeout):
+            try:
+                frames.append(wire.decode_frame(payload))
+            except wire.Malformed as error:
+                self.malformed += 1
+                if self.malformed == 1:
+                    cause = printable(error, 200)
+                    log.warning("skipped a malformed frame (%s); more are only counted", cause)
+        return frames
+
+
+class Outlet:
+    """Frames to one address. A flat-out stream waits for slow subscribers; a paced one does not."""
+
+    def __init__(self, publisher: Publisher, needs_subscriber: bool) -> None:
+        self.publisher = publisher
+        self._needs_subscriber = needs_subscriber
+
+    async def send(self, batches: Iterable[Batch], stamp: bool = False, wait: bool = False) -> None:
+        """A source asks for a `stamp` of the send time. `wait` holds back even a paced stream."""
+        for batch in batches:
+            payloads = [wire.encode_frame(frame, stamp) for frame in batch.frames()]
+            lossless = wait or batch.flat_out
+            if batch.flat_out and self._needs_subscriber:
+                await self.publisher.anyone()
+            # A backlog sent all at once would overflow the queue of even a fast subscriber.
+            while len(payloads) > BURST and not lossless:
+                await self.publisher.send("signal", payloads[:BURST])
+                del payloads[:BURST]
+                await asyncio.sleep(_BURST_PAUSE)
+            await self.publisher.send("signal", payloads, wait=lossless)

@@ -1,0 +1,1 @@
+"""What carries messages: one package for each transport, and what they share."""

@@ -1,0 +1,104 @@
+"""Addresses as users write them. A host that is left out means loopback."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from urllib.parse import parse_qsl, unquote
+
+from chaoslink.errors import InputError, printable, suggest
+
+LOOPBACK = "127.0.0.1"
+EVERY_INTERFACE = ("0.0.0.0", "::")
+
+_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_OPTIONS = {"tcp": ("peer_key",), "mqtt": ("format", "qos"), "mqtts": ("format", "qos")}
+_CHOICES = {"format": ("msgpack", "json"), "qos": ("0", "1", "2")}
+_FORMS = "write tcp://HOST:PORT, HOST:PORT, :PORT or mqtt://HOST:PORT/TOPIC"
+_SHAPE = re.compile(
+    r"(?:(?P<scheme>[a-z]+)://)?(?:(?P<user>[^@/:]+)@)?"
+    r"(?P<host>\[[0-9a-f:.]+\]|\*|(?:[a-z0-9][\w-]{0,62}\.?)?(?:(?<=\.)[\w-]{1,63}\.?)*)"
+    r"(?::(?P<port>\d{1,9}|\*))?(?:/(?P<topic>[^?]*))?(?:\?(?P<options>.*))?",
+    re.IGNORECASE | re.ASCII,
+)
+_PASSWORD = re.compile(r"^(?:\w+://)?[^/:]*:(?!//|\d+/).*@|[?&](?:pass|pw|secret|token)", re.I)
+_LONGEST = 1000  # characters; bounds the time that the patterns take
+
+
+@dataclass(frozen=True)
+class Address:
+    scheme: str  # tcp, mqtt or mqtts
+    host: str
+    port: int  # 0 lets a publisher pick a free one
+    topic: str = ""
+    user: str = ""
+    options: Mapping[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}" + (f"/{self.topic}" if self.topic else "")
+
+    @property
+    def has_broker(self) -> bool:
+        return self.scheme in _BROKER_PORTS
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def parse_address(text: str) -> Address:
+    text = text.strip()
+    if _PASSWORD.search(text[:_LONGEST]):
+        raise InputError(
+            "an address holds a password, which process lists show to everyone; "
+            "take it out, and use --password-file or REPEATER_PASSWORD"
+        )
+    try:
+        return _parse(f":{text}" if text.isascii() and text.isdigit() else text)
+    except ValueError as error:
+        raise InputError(f"the address {printable(text) or '(empty)'} {error}") from None
+
+
+def _parse(text: str) -> Address:
+    parts = _SHAPE.fullmatch(text) if len(text) <= _LONGEST and text.isprintable() else None
+    scheme = (text.partition("://")[0].lower() if "://" in text else "") or "tcp"
+    if scheme not in _OPTIONS:
+        raise ValueError(f"has an unknown scheme; {_FORMS}")
+    if parts is None:
+        raise ValueError(f"cannot be read; {_FORMS}")
+    host, topic = _host(parts["host"]), unquote(parts["topic"] or "")
+    if scheme not in _BROKER_PORTS:
+        if topic or parts["user"] or not parts["port"]:
+            raise ValueError(f"needs a host and a port, and nothing else; {_FORMS}")
+    elif not topic or not topic.isprintable() or {"#", "+"} & set(topic):
+        raise ValueError(f"needs a topic without wildcards, as in {scheme}://HOST/chaos/signal")
+    port = int((parts["port"] or "").replace("*", "0") or _BROKER_PORTS[scheme])
+    if port > 65535:
+        raise ValueError("has no valid port; it must be between 1 and 65535")
+    options = _options(scheme, parts["options"] or "")
+    return Address(scheme, host, port, topic, unquote(parts["user"] or ""), options)
+
+
+def _host(text: str) -> str:
+    if text == "*":
+        return EVERY_INTERFACE[0]
+    if text.startswith("[") or text.replace(".", "").isdigit():
+        try:
+            return str(ipaddress.ip_address(text.strip("[]")))
+        except ValueError:
+            raise ValueError("has no valid IP address; write one such as 127.0.0.1") from None
+    return text or LOOPBACK
+
+
+def _options(scheme: str, query: str) -> dict[str, str]:
+    options = dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+    for name, value in options.items():
+        if name not in _OPTIONS[scheme]:
+            raise ValueError(f"has an unknown option; {suggest(name, _OPTIONS[scheme])}")
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise ValueError(f"has an unknown {name}; choose from {', '.join(_CHOICES[name])}")
+    return options

@@ -1,6 +1,0 @@
-"""ZeroMQ: a publisher binds, subscribers connect, and a message is a topic and a payload."""
-
-from chaoslink.stream.zeromq.publisher import publish
-from chaoslink.stream.zeromq.subscriber import subscribe
-
-__all__ = ["publish", "subscribe"]

@@ -1,0 +1,1 @@
+"""What the link did to the signal, as far as that shows with no model, and the diagnosis."""

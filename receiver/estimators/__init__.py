@@ -1,0 +1,1 @@
+"""One package for each estimator, and the protocol that they all follow."""

@@ -1,0 +1,1 @@
+"""The paper's receiver: x₂ driven through a coupling γ, which a law moves."""

@@ -1,0 +1,241 @@
+"""The paper's adaptive receiver as an Estimator: the observer, and the link's model before it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from chaoslink.arrays import Floats
+from chaoslink.dynamics.jit.compilation import address, bind, compile_system, shape_of
+from chaoslink.dynamics.jit.records import allocate, duplicate
+from chaoslink.errors import ModelWarning
+from chaoslink.stream.protocol.telemetry import LockState
+from receiver.channel import wording
+from receiver.estimators.adaptive import error_bar, jumps, loop, observer, suspicion
+from receiver.estimators.adaptive.link_model import Link, LinkModel
+from receiver.estimators.adaptive.plan import AdaptivePlan, make_plan
+from receiver.estimators.adaptive.review import RESET, AdaptiveState, review
+from receiver.estimators.kalman import trials
+from receiver.estimators.kalman.estimator import KalmanEstimator
+from receiver.estimators.protocol import (
+    NONE_DECLARED,
+    Estimator,
+    EstimatorStatus,
+    Finding,
+    Setup,
+    Tracked,
+)
+from receiver.estimators.with_equations import EstimatorWithEquations
+from receiver.laws import load_law
+from receiver.model import replica
+from receiver.supervision import gamma_bounds, guard, lock
+from receiver.supervision.lock import LockDetector
+
+_NOT_CLEANED = np.empty(0)
+_WINDOWS_TO_FOLLOW = 4  # for the observer to lock by itself, once its input is clean
+_MOSTLY_LOST = 0.3  # with a smaller share delivered, loss is the first thing to mend
+_NEW_GAIN = 0.05  # a relative change that would have kept the observer from a lock
+
+
+class AdaptiveEstimator(EstimatorWithEquations):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._setup = setup
+        self._plans = make_plan(self.system, self.settings, self.dt)
+        self.holdover_samples = int(self._plans[0].holdover_limit)
+        self._states = allocate(AdaptiveState)
+        plan, state = self._plans[0], self._states[0]
+        replica.start(state.model, self._first_state(), self.system.p, self.settings.gain or 1.0)
+        observer.set_gamma(state.observer, self.settings.gamma0)
+        gamma_bounds.remove(state.observer.bounds)
+        lock.start(state.detector)
+        guard.start(plan, state.guard, state.model)
+        error_bar.restart(plan, state.bar)
+        jumps.start(state.jumps)
+        suspicion.start(state.suspicion)
+        self._link_model: LinkModel | None = None  # while it is awake
+        self._modelled_sigma: float | None = None  # the latest, if the link's model gave it
+        self._failure: tuple[Finding, ...] | None = None  # why it last gave up, if it did
+        self._reset()
+
+    def _compile(self) -> Callable[..., tuple[int, bool]]:
+        track = bind(loop.track, compile_system(self.system.equations), load_law(self.settings.law))
+        shape = shape_of(len(self.system.states))
+        return partial(track, address(review, (AdaptivePlan, AdaptiveState), shape))
+
+    @cached_property
+    def _unused_kalman(self) -> KalmanEstimator:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # this estimator has given the same ones
+            return KalmanEstimator(self._setup)
+
+    def prepare(self) -> None:
+        if not self.settings.plain:
+            self._unused_kalman.prepare()
+
+    def _reset(self) -> None:
+        self._states[0].occasion = RESET
+        self.track(np.empty(0))
+
+    def track(self, samples: Floats) -> Tracked:
+        return self.track_relayed(samples, NONE_DECLARED)
+
+    def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
+        n, done = len(samples), 0
+        tracked = Tracked(np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.uint8))
+        tracked.sigma, tracked.offset = np.empty(n), np.zeros(n)
+        while True:
+            if self._link_model is None:
+                done = self._track_alone(samples, declared, done, tracked)
+            else:
+                done = self._track_cleaned(self._link_model, samples, declared, done, tracked)
+            if done == n:
+                return tracked
+
+    def _track_alone(self, samples: Floats, declared: Floats, start: int, tracked: Tracked) -> int:
+        stop, aroused = self._loop(
+            self._plans, self._states, samples, declared, _NOT_CLEANED, start, len(samples),
+            *tracked, tracked.sigma, tracked.offset,
+        )  # fmt: skip
+        if aroused:
+            self._wake()
+        return int(stop)
+
+    def _track_cleaned(
+        self, model: LinkModel, samples: Floats, declared: Floats, start: int, tracked: Tracked
+    ) -> int:
+        stop = min(len(samples), start + model.until_review)
+        part = slice(start, stop)
+        view, cleaned = model.follow(
+            samples[part], declared[part], tracked.gain[part], tracked.offset[part]
+        )
+        self._loop(
+            self._plans, self._states, samples, declared, cleaned, start, stop, *tracked,
+            tracked.sigma, tracked.offset,
+        )  # fmt: skip
+        if (model.believed or model.biased) and stop > start:
+            # The model's estimate is the better one, so the distance from it is most of the error.
+            sigma = np.hypot(view.sigma, tracked.estimate[part] - view.estimate)
+            trusted = model.believed & (view.state != LockState.SEARCHING)
+            tracked.sigma[part] = np.where(trusted, sigma, np.maximum(tracked.sigma[part], sigma))
+            self._modelled_sigma = float(tracked.sigma[stop - 1])
+        if not model.until_review:
+            self._review_link(model)
+        return stop
+
+    def _wake(self) -> None:
+        state, kalman = self._states[0], self._unused_kalman.copy()
+        kalman.take_over(self)
+        jumped = suspicion.has_seen_jumps(state.jumps)
+        if not (jumped and suspicion.is_calm(state.suspicion, state.detector)):
+            error_bar.set_standing(state.bar, error_bar.SUSPECTED)
+        suspicion.arouse(state.suspicion)
+        link = Link(float(state.model.gain), float(state.model.offset), float(state.model.clock))
+        usual_gain = self.settings.gain or 1.0
+        self._link_model = LinkModel(kalman, self._plans[0], link, usual_gain, jumped)
+        state.link_is_modelled = True
+
+    def _review_link(self, model: LinkModel) -> None:
+        state, found = self._states[0], model.review(self.lock_detector().state != lock.SEARCHING)
+        replica.set_link(state.model, *model.link)
+        if not model.believed:
+            self._modelled_sigma = None
+        elif self._is_lost_through(model, found):
+            self._restart_at(found)
+        if model.is_satisfied:
+            self._let_sleep(model.steady_link(), None)
+            error_bar.set_standing(state.bar, error_bar.HEALTHY)
+            suspicion.tolerate(state.suspicion)
+        elif model.has_failed:
+            error_bar.set_standing(state.bar, error_bar.SUSPECTED)
+            self._let_sleep(model.proven_link, found.findings)
+
+    def _is_lost_through(self, model: LinkModel, found: EstimatorStatus) -> bool:
+        """On a healthy link the observer is left to find its own way, as the paper has it."""
+        state = self._states[0]
+        lost = state.detector.state == lock.SEARCHING and not state.detector.streak
+        faulty = found.findings or abs(model.link.gain / model.first_link.gain - 1) > _NEW_GAIN
+        return bool(lost and faulty and state.guard.windows >= _WINDOWS_TO_FOLLOW)
+
+    def _restart_at(self, found: EstimatorStatus) -> None:
+        plan, state = self._plans[0], self._states[0]
+        replica.start(state.model, found.position, tuple(found.parameters.values()), found.gain)
+        guard.resume(plan, state.guard, state.model, state.guard.restarts + 1, False)
+        observer.restart(plan, state.observer, state.guard)
+        lock.restart(state.detector)
+        lock.forget_level(state.detector)
+        state.occasion = RESET
+
+    def _let_sleep(self, link: Link, failure: tuple[Finding, ...] | None) -> None:
+        state = self._states[0]
+        replica.set_link(state.model, *link)
+        jumps.forget(state.jumps)
+        suspicion.dismiss(state.suspicion)
+        self._link_model, self._modelled_sigma, state.link_is_modelled = None, None, False
+        self._failure = failure
+
+    def copy(self) -> Self:
+        twin = type(self).__new__(type(self))
+        link_model = self._link_model and self._link_model.copy()
+        vars(twin).update(vars(self), _states=duplicate(self._states), _link_model=link_model)
+        return twin
+
+    def take_over(self, previous: Estimator) -> None:
+        if isinstance(previous, AdaptiveEstimator):
+            self._states, self._failure = duplicate(previous._states), previous._failure
+            self._link_model = previous._link_model and previous._link_model.copy()
+        elif isinstance(previous, EstimatorWithEquations):
+            plan, state, was = self._plans[0], self._states[0], previous.status()
+            replica.start(state.model, was.position, tuple(was.parameters.values()), was.gain)
+            replica.set_link(state.model, was.gain, was.offset, was.clock)
+            # A filter's equivalent γ need not be one that synchronizes through H.
+            gamma = was.gamma or 0.0
+            stable = any(low < gamma < high for low, high in self._stable)
+            observer.set_gamma(state.observer, gamma if stable else plan.ladder[0])
+            state.detector = previous.lock_detector()
+            guard.resume(plan, state.guard, state.model, was.restarts, was.state != lock.SEARCHING)
+        self._reset()
+
+    def adjust(self, name: str, value: float) -> None:
+        if name != "gamma":
+            super().adjust(name, value)
+        observer.set_gamma(self._states[0].observer, value)
+        self._reset()
+
+    def lock_detector(self) -> LockDetector:
+        return self._states[0].detector
+
+    def status(self) -> EstimatorStatus:
+        state = self._states[0]
+        status = self._describe(state.model, state.observer.gamma, state.guard.restarts)
+        return replace(
+            status,
+            xi=tuple(state.observer.xi[: len(status.position)].tolist()),
+            sigma=self._modelled_sigma or float(state.bar.sigma),
+            offset=float(state.model.offset),
+            clock=float(state.model.clock),
+            findings=self._findings(),
+        )
+
+    def _findings(self) -> tuple[Finding, ...]:
+        if self.lock_detector().gap > self.holdover_samples and self._link_model is None:
+            return (_finding("no samples"),)
+        if self._link_model and (found := self._link_model.status().findings):
+            return found
+        plan, state = self._plans[0], self._states[0]
+        failed = self._failure is not None and state.bar.standing == error_bar.SUSPECTED
+        if failed and self._failure:
+            return self._failure
+        unexplained, share = failed and state.detector.state == lock.SEARCHING, state.guard.share
+        if not (unexplained or suspicion.is_overwhelmed(plan, state.suspicion)):
+            return ()
+        if state.suspicion.harshness > 1:
+            return (_finding("loss" if share < _MOSTLY_LOST else "noise", share),)
+        return (_finding("misfit", trials.NONE),)
+
+
+def _finding(kind: str, size: float = 0.0) -> Finding:
+    return Finding(kind, wording.sentence(kind, size, 0.0))

@@ -1,0 +1,174 @@
+"""Tracks named parameters while γ adapts, and refines a steady gain, by recursive Gauss–Newton.
+
+Each unknown θ has a sensitivity vector η = dx₂/dθ, and ψ is what θ does to the predicted sample:
+
+    η̇ = DF η + ∂F/∂θ − γHψ        ψ = ∇h·η + ∂h/∂θ
+
+The gain enters as its logarithm, with ∂F/∂θ = 0 and ∂h/∂θ = h. That fits the *received* signal, so
+shrinking the gain cannot shrink the error. A step δ also moves x₂ by ηδ, to where it would have
+been with the new value all along, which keeps fast tracking stable.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from chaoslink.arrays import Floats, Vector
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.records import Record
+from chaoslink.dynamics.jit.vectors import load, norm, scale, store
+from chaoslink.dynamics.stepping import step_sensitivity, step_tangent
+from chaoslink.dynamics.system import MAX_STATES
+from receiver.estimators.adaptive import gain_evidence
+from receiver.estimators.adaptive.gain_evidence import GainEvidence
+from receiver.model import replica
+from receiver.model.plan import UNKNOWNS, Plan
+from receiver.model.replica import Replica
+
+# Memories, in periods
+_SHORT = 6.0  # while a parameter is on the move: it shows only over several oscillations
+_LONG = 150.0  # once settled: the noise averages out to below the observer's own
+_TREND = 8.0  # over which the steps of a parameter must point one way, for it to be on the move
+_SIGNIFICANT = 14.0  # a squared z-score of that, which chance passes once in 5,000 times
+# Damping, for unknowns that the signal says little about, or cannot tell apart.
+_DAMPING_FLOOR = 1e-2  # of what one tick of the signal says about its gain
+_DAMPING_SHARE = 1e-5  # of what is known
+_LARGEST_STEP = 0.02  # relative, in one tick: the linearization holds no further
+_HARMLESS_ETA = 5.0  # in spreads of the state; a step that moves x₂ more is shortened to match
+_LARGEST_ETA = 300.0  # likewise; beyond this x₂ is out of synchrony, and η means nothing
+
+
+class GaussNewton(Record):
+    evidence: GainEvidence
+    eta: Annotated[Floats, (UNKNOWNS, MAX_STATES)]
+    psi: Annotated[Floats, UNKNOWNS]
+    score: Annotated[Floats, UNKNOWNS]  # Σ ψe over the present tick
+    normal: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]  # Σ ψψᵀ over it, as a lower triangle
+    recent: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]  # that sum with the short memory
+    settled: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]  # and with the one in force
+    work: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]
+    trend: Annotated[Floats, UNKNOWNS]  # fading sums of the steps, and of their squares
+    scatter: Annotated[Floats, UNKNOWNS]
+
+
+@kernel
+def sense(
+    system: CompiledSystem, plan: Plan, state: GaussNewton, x: Vector, p: Vector, seen: bool,
+    e: float,
+) -> None:  # fmt: skip
+    """Set ψ for this sample, and add it to the tick's normal equations."""
+    psi = system.output(x, p) + system.slope(x, p, load(x, state.eta[0])) if seen else 0.0
+    state.psi[0] = psi
+    state.score[0] += psi * e
+    state.normal[0, 0] += psi * psi
+    for j in range(1, plan.unknowns):
+        direct = system.output_change(x, p, replica.direction(system, plan, j))
+        psi = direct + system.slope(x, p, load(x, state.eta[j])) if seen else 0.0
+        state.psi[j] = psi
+        state.score[j] += psi * e
+        for i in range(j + 1):
+            state.normal[j, i] += psi * state.psi[i]
+
+
+@kernel
+def carry(
+    system: CompiledSystem, plan: Plan, state: GaussNewton, x: Vector, x_next: Vector, p: Vector,
+    gamma: float, step: float,
+) -> None:  # fmt: skip
+    """Advance every η by one integration step."""
+    eta, psi = state.eta, state.psi
+    store(step_tangent(system, x, x_next, p, load(x, eta[0]), -gamma * psi[0], step), eta[0])
+    for j in range(1, plan.unknowns):
+        dp, drive = replica.direction(system, plan, j), -gamma * psi[j]
+        store(step_sensitivity(system, x, x_next, p, dp, load(x, eta[j]), drive, step), eta[j])
+
+
+@kernel
+def forget(shape: Shape, plan: Plan, state: GaussNewton) -> None:
+    gain_evidence.forget(state.evidence)
+    for j in range(plan.unknowns):
+        store(shape.STATES, state.eta[j])
+        state.score[j] = state.trend[j] = state.scatter[j] = 0.0
+        for i in range(j + 1):
+            state.normal[j, i] = state.recent[j, i] = state.settled[j, i] = 0.0
+
+
+@kernel
+def end_tick(
+    shape: Shape, plan: Plan, state: GaussNewton, model: Replica, share: float, steady: bool,
+    refine_gain: bool,
+) -> None:  # fmt: skip
+    """Take one step. The gain moves only while all is `steady`, since it can mimic much else."""
+    gain_evidence.note_tick(state.evidence, state.score[0], state.normal[0, 0])
+    if state.normal[0, 0] > 0:
+        moving = not steady or _has_trend(plan, state)
+        first = 0 if refine_gain and not moving else 1
+        _weigh(plan, state, moving, share)
+        _solve(plan, state, first)
+        _apply(shape, plan, state, model, first)
+    for j in range(plan.unknowns):
+        state.score[j] = 0.0
+        for i in range(j + 1):
+            state.normal[j, i] = 0.0
+        eta = load(shape.STATES, state.eta[j])
+        size = norm(eta, plan.spread)
+        if not size < _LARGEST_ETA:
+            store(scale(1 / size, eta) if size < np.inf else shape.STATES, state.eta[j])
+
+
+@kernel
+def _has_trend(plan: Plan, state: GaussNewton) -> bool:
+    """Whether the steps of a parameter keep pointing one way."""
+    significant, found = min(_SIGNIFICANT, plan.window_ticks), False
+    for j in range(1, plan.unknowns):
+        found |= state.trend[j] ** 2 > significant * state.scatter[j]
+    return found
+
+
+@kernel
+def _weigh(plan: Plan, state: GaussNewton, moving: bool, share: float) -> None:
+    """Add the tick to what is known, and drop the long memory if an unknown is on the move."""
+    ticks = plan.window_ticks * plan.lull
+    short = 1 - 1 / (ticks * _SHORT)
+    floor = _DAMPING_FLOOR * plan.tick * share * plan.amplitude**2
+    for j in range(plan.unknowns):
+        for i in range(j + 1):
+            state.recent[j, i] = short * state.recent[j, i] + state.normal[j, i]
+            kept = (1 - 1 / (ticks * _LONG)) * state.settled[j, i] + state.normal[j, i]
+            state.settled[j, i] = state.recent[j, i] if moving else kept
+            state.work[j, i] = state.settled[j, i]
+        state.work[j, j] += _DAMPING_SHARE * state.work[j, j] + floor
+
+
+@kernel
+def _solve(plan: Plan, state: GaussNewton, first: int) -> None:
+    """Turn the score into the step, by elimination on the lower triangle of `work`."""
+    work, step = state.work, state.score
+    for k in range(first, plan.unknowns):
+        for j in range(k + 1, plan.unknowns):
+            factor = work[j, k] / work[k, k]
+            step[j] -= factor * step[k]
+            for i in range(k + 1, j + 1):
+                work[j, i] -= factor * work[i, k]
+    for k in range(plan.unknowns - 1, first - 1, -1):
+        for j in range(k + 1, plan.unknowns):
+            step[k] -= work[j, k] * step[j]
+        step[k] /= work[k, k]
+
+
+@kernel
+def _apply(shape: Shape, plan: Plan, state: GaussNewton, model: Replica, first: int) -> None:
+    size = 0.0
+    for j in range(first, plan.unknowns):
+        effect = norm(load(shape.STATES, state.eta[j]), plan.spread)
+        size += abs(state.score[j]) * max(1, effect / _HARMLESS_ETA)
+    if not size < np.inf:
+        return
+    fading = 1 - 1 / (_TREND * plan.window_ticks * plan.lull)
+    for j in range(first, plan.unknowns):
+        amount = state.score[j] * min(1.0, _LARGEST_STEP / (size + 1e-300))
+        state.trend[j] = fading * state.trend[j] + amount
+        state.scatter[j] = fading**2 * state.scatter[j] + amount**2
+        replica.move(plan, model, j, amount)
+        replica.shift(shape, model, amount, state.eta[j])

@@ -1,0 +1,119 @@
+"""What the adaptive estimator does between samples: once a tick, once a window, and at a restart.
+
+None of it needs the system's equations, so it is compiled once for all systems of one size.
+"""
+
+import numpy as np
+
+from chaoslink.dynamics.jit.compilation import kernel
+from chaoslink.dynamics.jit.modules import Shape
+from chaoslink.dynamics.jit.records import Record
+from receiver.estimators.adaptive import (
+    bursts,
+    error_bar,
+    gain_evidence,
+    gauss_newton,
+    jumps,
+    observer,
+    suspicion,
+)
+from receiver.estimators.adaptive.bursts import BurstDamper
+from receiver.estimators.adaptive.error_bar import ErrorBar
+from receiver.estimators.adaptive.gauss_newton import GaussNewton
+from receiver.estimators.adaptive.jumps import Jumps
+from receiver.estimators.adaptive.observer import Observer
+from receiver.estimators.adaptive.plan import AdaptivePlan
+from receiver.estimators.adaptive.suspicion import Suspicion
+from receiver.model.replica import Replica
+from receiver.supervision import gamma_bounds, guard, lock
+from receiver.supervision.guard import Guard
+from receiver.supervision.lock import LockDetector
+
+_GAIN_MATTERS = 3.0  # times sigma: a wrong gain that changes the signal by less is left alone
+
+# The occasions for a review
+TICK, ESCAPE, RESET = range(3)
+
+
+class AdaptiveState(Record):
+    """Each part is changed only by the module that defines it."""
+
+    occasion: int
+    link_is_modelled: bool
+    model: Replica
+    observer: Observer
+    unknowns: GaussNewton
+    damper: BurstDamper
+    detector: LockDetector
+    guard: Guard
+    bar: ErrorBar
+    jumps: Jumps
+    suspicion: Suspicion
+
+
+@kernel
+def review(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> None:
+    failed = _end_tick(shape, plan, state) if state.occasion == TICK else state.occasion == ESCAPE
+    if failed:
+        observer.restart(plan, state.observer, state.guard)
+        guard.restart(shape, plan, state.guard, state.model, state.detector)
+        error_bar.restart(plan, state.bar)
+    if failed or state.occasion == RESET:
+        observer.reset(shape, plan, state.observer, state.guard, state.detector.window)
+        gauss_newton.forget(shape, plan, state.unknowns)
+
+
+@kernel
+def _end_tick(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> bool:
+    """Returns whether x₂ must be restarted."""
+    model, detector = state.model, state.detector
+    if not plan.plain:
+        if guard.escaped(shape, plan, model) or not abs(state.observer.gamma) < np.inf:
+            return True
+        if _may_damp_bursts(plan, state):
+            bursts.end_tick(shape, plan, state.damper, state.unknowns, model, state.bar.noise)
+        steady = state.guard.proven and detector.streak > 0
+        # A gain of exactly 1 was never found to be off, and an estimate would only add noise.
+        refine = not (plan.gain_known or state.link_is_modelled or model.gain == 1)
+        gauss_newton.end_tick(shape, plan, state.unknowns, model, state.guard.share, steady, refine)
+    observer.end_tick(shape, plan, state.observer)
+    stalled = False
+    if lock.end_tick(plan, detector, model.gain):
+        error_bar.end_window(state.bar, detector)
+        stalled = not plan.plain and _end_window(plan, state)
+        lock.next_window(detector)
+    jumped = state.jumps.recent >= 1 and detector.streak > 0
+    error_bar.end_tick(plan, state.bar, detector, state.observer.gamma, jumped)
+    return stalled and plan.guided
+
+
+@kernel
+def _may_damp_bursts(plan: AdaptivePlan, state: AdaptiveState) -> bool:
+    """It must not win a lock, nor keep one for a law that has left the stable range."""
+    stable = plan.guided or gamma_bounds.is_safe(plan, state.guard.share, state.observer.gamma)
+    return state.guard.proven and stable and plan.unknowns == 1
+
+
+@kernel
+def _end_window(plan: AdaptivePlan, state: AdaptiveState) -> bool:
+    """Returns whether the search has stalled."""
+    detector, gain = state.detector, state.model.gain
+    stalled = guard.review_window(plan, state.guard, state.model, detector)
+    if plan.guided and detector.state != lock.SEARCHING:
+        bounds, gamma = state.observer.bounds, state.observer.gamma
+        gamma_bounds.place(plan, bounds, state.guard.share, gamma, detector.misfit)
+    observer.end_window(plan, state.observer, state.guard, detector.window)
+    gain_error = gain_evidence.end_window(plan, state.unknowns.evidence, detector.window, gain)
+    jumps.end_window(plan, state.jumps, detector.window)
+    suspicion.review_hint(state.suspicion, gain_evidence.hint(state.unknowns.evidence))
+    if detector.state == lock.SEARCHING:
+        share = state.guard.share
+        suspicion.review_search(plan, state.suspicion, detector, state.jumps, gain, share)
+    else:
+        passed = error_bar.passed_noise(plan, state.bar, state.observer.gamma)
+        if abs(gain_error) * plan.amplitude < _GAIN_MATTERS * state.bar.sigma:
+            gain_error = 0.0
+        suspicion.review_lock(plan, state.suspicion, detector, state.jumps, gain_error, passed)
+    if state.bar.standing == error_bar.SUSPECTED and state.suspicion.outlived:
+        error_bar.set_standing(state.bar, error_bar.UNEXAMINED)
+    return stalled

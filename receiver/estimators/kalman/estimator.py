@@ -1,0 +1,162 @@
+"""The rival Kalman filters as an Estimator, and as a model of the link for another one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chaoslink.arrays import Floats, Vector
+from chaoslink.dynamics.jit.compilation import address, bind, compile_system, shape_of
+from chaoslink.dynamics.jit.records import allocate, duplicate
+from receiver.channel import levels, screen, wording
+from receiver.estimators.kalman import contest, diagnosis, effort, error_bar, loop, scouts, trials
+from receiver.estimators.kalman import filter as ekf
+from receiver.estimators.kalman.hypothesis import AGITATION, IDLE, LEADER, Hypothesis
+from receiver.estimators.kalman.layout import OFFSET, Layout, fill_layout
+from receiver.estimators.kalman.variants import NO_VARIATION
+from receiver.estimators.protocol import (
+    NONE_DECLARED,
+    Estimator,
+    EstimatorStatus,
+    Finding,
+    Setup,
+    Tracked,
+)
+from receiver.estimators.with_equations import EstimatorWithEquations
+from receiver.model import replica
+from receiver.model.plan import fill_plan, warn_of_model
+from receiver.supervision import lock
+from receiver.supervision.lock import LockDetector
+
+_STUCK_PERIODS = 3  # and longer for a model with flat spells
+# How well a locked estimator is taken to know the state: as a variance, in the state's own.
+_HANDED_OVER = 1e-4
+
+
+class LinkTrack(NamedTuple):
+    """What the link was believed to do at each sample, just before that sample was used."""
+
+    gain: Floats
+    offset: Floats
+    clock: Floats
+    usable: NDArray[np.bool_]  # not lost, clipped, stuck, a spike or in a run of zeros
+    cleaned: Floats  # the sample, less the correlated noise and the rounding that were foreseen
+
+
+class KalmanEstimator(EstimatorWithEquations):
+    """Estimates the sender's state together with the link's gain, offset, clock and noise."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._layouts, self._states = allocate(Layout), allocate(loop.KalmanState)
+        layout, state = self._layouts[0], self._states[0]
+        stability = fill_plan(layout.plan, self.system, self.settings, self.dt)
+        warn_of_model(self.system, stability, self.dt)
+        fill_layout(layout, self.system, self.settings.gain)
+        self.mean_output = float(layout.mean_output)
+        self.holdover_samples = int(layout.plan.holdover_limit)
+        lock.start(state.bank.detector)
+        screen.start(state.bank.screen, round(_STUCK_PERIODS * layout.period * layout.plan.lull))
+        levels.start(state.bank.levels)
+        error_bar.start(state.bar)
+        trials.forget(state.trials)
+        state.effort.winner, state.explained_windows = NO_VARIATION, 1
+        self._begin(self._first_state(), self.system.p, (layout.usual_gain, 0.0, 0.0), 1.0)
+
+    def _compile(self) -> Callable[..., None]:
+        modules = compile_system(self.system.equations), shape_of(self._layouts[0].identified + 1)
+        advance = address(ekf.advance, (Layout, Hypothesis, ekf.Workspace), *modules)
+        run_probe = address(ekf.run_probe, (Layout, Hypothesis, LockDetector), *modules)
+        return partial(bind(loop.track), advance, run_probe)
+
+    def _begin(self, x: Vector, p: Vector, link: tuple[float, float, float], doubt: float) -> None:
+        """With one hypothesis. `doubt` is the variance of x, as a share of the attractor's."""
+        layout, bank = self._layouts[0], self._states[0].bank
+        trusted, leader, n = bank.trusted.x, bank.filters[bank.leader], len(x)
+        trusted[layout.link], trusted[layout.link + OFFSET], trusted[layout.clock] = link
+        for j in range(layout.identified):
+            trusted[layout.first_parameter + j] = p[layout.plan.slots[j + 1]]
+        for rival in bank.filters:
+            rival.role = IDLE
+        plain = link == (layout.usual_gain, 0.0, 0.0)
+        scouts.place(layout, bank, leader, scouts.PLAIN if plain else scouts.TRUSTED, *link)
+        leader.x[:n] = x
+        leader.P[:n, :n] *= doubt
+        leader.sources[AGITATION] *= doubt**0.5
+        leader.role, leader.altered = LEADER, True
+        contest.list_running(bank)
+        effort.alert(layout, self._states[0].effort)
+        self.track(np.empty(0))
+
+    def track(self, samples: Floats) -> Tracked:
+        return self.track_link(samples)[0]
+
+    def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
+        return self.track_link(samples, declared)[0]
+
+    def track_link(
+        self, samples: Floats, declared: Floats = NONE_DECLARED
+    ) -> tuple[Tracked, LinkTrack]:
+        """As `track`, with what another estimator needs in order to undo the link.
+
+        `declared` is empty, or as in `track_relayed`.
+        """
+        n = len(samples)
+        results, states, usable = np.empty((loop.ROWS, n + 1)), *np.empty((2, n), np.uint8)
+        self._loop(self._layouts, self._states, samples, declared, results, states, usable)
+        self._next: list[float] = results[: loop.CLEANED, n].tolist()
+        estimate, sigma, gamma, gain, offset, clock, cleaned = results[:, :n]
+        tracked = Tracked.of(estimate, states, sigma, gamma=gamma, gain=gain, offset=offset)
+        return tracked, LinkTrack(gain, offset, clock, usable.view(np.bool_), cleaned)
+
+    def copy(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self), _states=duplicate(self._states))
+        return twin
+
+    def take_over(self, previous: Estimator) -> None:
+        if isinstance(previous, EstimatorWithEquations):
+            bank, was = self._states[0].bank, previous.status()
+            locked = was.state != lock.SEARCHING
+            bank.detector, bank.restarts = previous.lock_detector(), was.restarts
+            bank.trusted.proven = locked
+            p, link = tuple(was.parameters.values()), (was.gain, was.offset, was.clock)
+            self._begin(was.position, p, link, _HANDED_OVER if locked else 1.0)
+
+    def adjust(self, name: str, value: float) -> None:
+        """A filter has no γ of its own, so resetting γ makes it start its covariance over."""
+        if name != "gamma":
+            super().adjust(name, value)
+        now = self.status()
+        link = now.gain, now.offset, now.clock
+        self._begin(now.position, tuple(now.parameters.values()), link, 1.0)
+
+    @property
+    def link_is_plain(self) -> bool:
+        """Whether it has long been locked on nothing but white noise, loss and a steady gain."""
+        state = self._states[0]
+        return diagnosis.is_plain(self._layouts[0], state.bank, state.symptoms)
+
+    @property
+    def is_unbiased(self) -> bool:
+        """Whether nothing suggests that a distortion is being taken for the signal."""
+        return bool(self._states[0].bar.bias < diagnosis.BIAS)
+
+    def lock_detector(self) -> LockDetector:
+        return self._states[0].bank.detector
+
+    def status(self) -> EstimatorStatus:
+        layout, state, model = self._layouts[0], self._states[0], allocate(replica.Replica)[0]
+        _, sigma, gamma, gain, offset, clock = self._next
+        x = state.bank.filters[state.bank.leader].x
+        replica.start(model, tuple(x[: layout.clock]), self.system.p, gain)
+        model.p[layout.plan.slots[1 : 1 + layout.identified]] = x[
+            layout.clock + 1 : layout.link - 1
+        ]
+        common = self._describe(model, gamma, state.bank.restarts)
+        found = wording.findings(state.symptoms.diagnosis, list(self.system.parameters))
+        findings = tuple(map(Finding._make, found))
+        return replace(common, sigma=sigma, offset=offset, clock=clock, findings=findings)

@@ -1,0 +1,1 @@
+"""From samples to a LearnedModel. `train.py` has the steps in order."""

@@ -1,0 +1,72 @@
+"""What the estimators that have the sender's equations share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from chaoslink.arrays import Vector
+from chaoslink.dynamics.attractor import default_dt, random_point
+from chaoslink.seeds import generator
+from chaoslink.stream.protocol.telemetry import LockState
+from receiver.estimators.protocol import Estimator, EstimatorStatus, Setup
+from receiver.model.plan import check
+from receiver.model.replica import Replica
+from receiver.model.stable_range import survey
+from receiver.supervision.lock import LockDetector
+
+
+class EstimatorWithEquations(Estimator):
+    def __init__(self, setup: Setup) -> None:
+        self.settings, self.system, self.role = setup.settings, setup.system, setup.role
+        check(self.system, self.settings)
+        self.dt = float(setup.dt or default_dt(self.system))
+
+    def _first_state(self) -> Vector:
+        random = generator(self.settings.seed, self.role, "start")
+        return self.settings.state0 or random_point(self.system, random)
+
+    @abstractmethod
+    def _compile(self) -> Callable[..., Any]:
+        """The loop over samples, with all that it needs of the compiler filled in."""
+
+    @cached_property
+    def _loop(self) -> Callable[..., Any]:
+        return self._compile()
+
+    def __getstate__(self) -> dict[str, object]:
+        """Machine code stays behind. The new process compiles it, or finds it in the cache."""
+        return {name: value for name, value in vars(self).items() if name != "_loop"}
+
+    @abstractmethod
+    def lock_detector(self) -> LockDetector:
+        """For an estimator that takes over, so that the lock and the counts go on."""
+
+    @cached_property
+    def _stable(self) -> tuple[tuple[float, float], ...]:
+        return tuple(survey(self.system, self.dt / self.system.time_unit).ranges())
+
+    def _describe(self, model: Replica, gamma: float, restarts: int) -> EstimatorStatus:
+        detector = self.lock_detector()
+        parameters = dict(zip(self.system.parameters, model.p.tolist(), strict=False))
+        locked_at = int(detector.locked_at)
+        return EstimatorStatus(
+            state=LockState(detector.state),
+            samples=int(detector.samples),
+            lost=int(detector.lost),
+            locked_at=locked_at if locked_at >= 0 else None,
+            residual=float(detector.residual),
+            gain=float(model.gain),
+            restarts=int(restarts),
+            gamma=float(gamma),
+            stable=self._stable,
+            parameters=parameters,
+            position=tuple(model.x[: len(self.system.states)].tolist()),
+            details={
+                "system": self.system.name,
+                "law": self.settings.law,
+                "locks_by_law": int(detector.locks_by_law),
+                "locks_after_restart": int(detector.locks_after_restart),
+                **{f"parameter.{name}": parameters[name] for name in self.settings.identify},
+            },
+        )

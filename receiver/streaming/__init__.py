@@ -1,0 +1,1 @@
+"""From frames to estimates: the receiver on a stream, its node, its log and its CSV file."""

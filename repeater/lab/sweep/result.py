@@ -1,0 +1,62 @@
+"""What a sweep measured, as tables and arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from repeater.lab.results import Runs, summarize
+from repeater.lab.sweep.axes import Axis, as_number
+from repeater.lab.sweep.bisection import Bracket
+from repeater.lab.sweep.grid import SweepPoint
+from repeater.rig.scenario import Scenario
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult:
+    scenario: Scenario
+    axes: Sequence[Axis]
+    measured: Sequence[SweepPoint]
+    brackets: Sequence[Bracket] = ()  # of a bisection
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        """Each point's varied settings, as numbers where they are quantities, and its figures."""
+        return [
+            {name: as_number(value) for name, value in point.values.items()} | summarize(point.runs)
+            for point in self.measured
+        ]
+
+    @property
+    def breaking(self) -> list[dict[str, Any]]:
+        return [bracket.dump() for bracket in self.brackets]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """One length for each varied setting. The points of a bisection are one flat list."""
+        return (len(self.measured),) if self.brackets else tuple(len(a.values) for a in self.axes)
+
+    @property
+    def runs(self) -> Runs:
+        """Every run's figures by name, as in runs["error"], with the seeds along a last axis."""
+        return np.stack([point.runs for point in self.measured]).reshape(*self.shape, -1)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        """A varied setting or a figure of the points, such as "locked", as an array of `shape`."""
+        return np.array([point[name] for point in self.points]).reshape(self.shape)
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {len(self.measured)} points, each of {len(self.measured[0].runs)} runs>"
+
+    def dump(self) -> dict[str, Any]:
+        seeds = self.measured[0].runs["seed"]
+        written = [{"settings": dict(point.values)} for point in self.measured]
+        return {
+            "points": [point | more for point, more in zip(self.points, written, strict=True)],
+            **({"breaking": self.breaking} if self.brackets else {}),
+            "seed": int(seeds[0]),
+            "seeds": len(seeds),
+            "scenario": self.scenario.text,
+        }

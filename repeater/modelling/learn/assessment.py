@@ -1,0 +1,130 @@
+"""Test a learned model on held-out samples, beside the last value and a linear predictor."""
+
+from dataclasses import replace
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from chaoslink.arrays import Floats
+from receiver.estimators.learned.model import LAST_VALUE, LINEAR
+from receiver.estimators.learned.tracker import Tracker
+from receiver.estimators.learned.training.calibration import LONGEST_HORIZON
+from receiver.estimators.learned.training.gaps import GapTest
+from receiver.estimators.learned.training.passes import run_filter
+from receiver.estimators.learned.training.train import Trained
+from repeater.modelling.learn.evidence import HORIZON_ERROR, Evidence
+from repeater.modelling.learn.result import Score, Verdict
+
+_TESTED = 300, 20_000, 200_000  # oscillations in the test with bursts; fewest and most samples
+_FEWEST_BURSTS = 10  # a slower signal is tested with shorter bursts, or one would decide it all
+_LONG_GAPS = 40
+_SHOWN, _FREE_RUN = 12, 60  # oscillations in the figure
+_NO_GAIN = 0.95  # of the error of the last value or the mean, from which nothing was learned
+_CLEAR_GAIN = 0.8  # of the linear error, below which the model is better than that
+
+
+class Assessment(NamedTuple):
+    verdict: Verdict
+    reason: str
+    period: float
+    held_out: int
+    model: Score
+    linear: Score
+    last_value: Score
+    covered: float
+    evidence: Evidence
+
+
+def assess(
+    trained: Trained, readings: Floats, split: int, random: np.random.Generator
+) -> Assessment:
+    """The model was trained on the readings before `split`."""
+    scales, count = trained.model.scales, len(readings) - split
+    period, dt = scales.period, trained.model.dt or 1.0
+    y = scales.standardize(readings)
+    spread = float(np.nanstd(y))
+    burst_period = max(min(period, count / _FEWEST_BURSTS), 2.0)
+    tested = int(np.clip(_TESTED[0] * period, *_TESTED[1:]))
+    bursts = GapTest.with_bursts(y, split, burst_period, tested, random)
+    length = max(1, min(ceil(LONGEST_HORIZON * period), count // 2))
+    outages = GapTest.with_long_gaps(y, split, period, length, _LONG_GAPS)
+    in_bursts, sigma = _estimates(trained, bursts.heard)
+    in_outages, _ = _estimates(trained, outages.heard)
+
+    growth, scores = {}, {}
+    for name, estimate in in_bursts.items():
+        growth[name] = _growth(in_outages[name], outages, length) / spread
+        misses = np.abs(estimate[bursts.scored] - bursts.truth) / spread
+        leads = int(np.append(growth[name] > HORIZON_ERROR, True).argmax())
+        next_error = float(misses[bursts.leads == bursts.leads.min()].mean())
+        gap_error = float(misses[bursts.in_gap].mean())
+        scores[name] = Score(next_error, gap_error, leads * dt, leads < length)
+    within = np.abs(in_bursts["model"][bursts.scored] - bursts.truth) <= 2 * sigma[bursts.scored]
+    by_mean = bursts.gap_error(np.zeros(len(bursts.truth))) / spread
+    model, linear, last_value = scores.values()
+    verdict, reason = judge(model.gap_error, linear.gap_error, last_value.gap_error, by_mean)
+
+    def in_units(values: Floats) -> Floats:
+        return scales.mean + scales.deviation * values
+
+    first = int(bursts.scored[0])
+    shown = slice(first, first + min(ceil(_SHOWN * period), count))
+    free = min(max(ceil(_FREE_RUN * period), 1000), len(readings))
+    evidence = Evidence(
+        period, split, readings[split:][: shown.stop - first], in_units(bursts.heard[shown]),
+        {name: in_units(estimate[shown]) for name, estimate in in_bursts.items()},
+        scales.deviation * sigma[shown], growth, _free_run(trained, readings[:split], free),
+        readings[:free],
+    )  # fmt: skip
+    covered = float(within[bursts.in_gap].mean())
+    return Assessment(
+        verdict, reason, period * dt, count, model, linear, last_value, covered, evidence
+    )
+
+
+def judge(model: float, linear: float, last_value: float, mean: float) -> tuple[Verdict, str]:
+    """From the error in gaps of each way to fill them."""
+    misses = f"in gaps the model misses by {model:.2g} standard deviations"
+    if model > _NO_GAIN * min(last_value, mean):
+        rival = "the last value" if last_value < mean else "the mean"
+        remedy = "if it is no noise, sample it faster or record more of it"
+        figures = f"{misses}, and {rival} by {min(last_value, mean):.2g}"
+        return "cannot be predicted", f"{figures}; {remedy}"
+    if model > _CLEAR_GAIN * linear:
+        return "no better than linear", f"{misses}, and the last value by {last_value:.2g}"
+    return "predictable", f"{misses}, and linear prediction by {linear:.2g}"
+
+
+def _estimates(trained: Trained, heard: Floats) -> tuple[dict[str, Floats], Floats]:
+    """Each method's estimates of standardized samples, and the model's sigma."""
+    model = trained.model
+    scales = replace(model.scales, mean=0.0, deviation=1.0)
+    found = Tracker(replace(model, scales=scales)).run(heard)
+    reach = replace(scales, low=float(np.nanmin(heard)), high=float(np.nanmax(heard)))
+    held, fine, coarse = (
+        run_filter(rival, heard, reach)
+        for rival in (model.predictors[LAST_VALUE], model.predictors[LINEAR], trained.linear)
+    )
+    linear = np.where(fine.variance < coarse.variance, fine.estimate, coarse.estimate)
+    return {"model": found.estimate, "linear": linear, "last value": held.estimate}, found.sigma
+
+
+def _growth(estimate: Floats, test: GapTest, length: int) -> Floats:
+    """The mean error at each lead. One that no held-out sample has is interpolated."""
+    leads = np.minimum(test.leads[test.in_gap], length)
+    misses = np.abs(estimate[test.scored] - test.truth)[test.in_gap]
+    counts, sums = np.bincount(leads, None, length), np.bincount(leads, misses, length)
+    known = np.flatnonzero(counts)
+    if not len(known):
+        return np.ones(length)
+    return np.interp(np.arange(length), known, sums[known] / counts[known])
+
+
+def _free_run(trained: Trained, readings: Floats, count: int) -> Floats:
+    """The best predictor with nothing to follow. The blend would sink to the mean instead."""
+    model = trained.model
+    scales, predictor = model.scales, model.predictors[model.calibration.best]
+    run_up = scales.standardize(readings[-2 * predictor.recipe.lags * predictor.recipe.stride :])
+    found = run_filter(predictor, np.append(run_up, np.full(count, np.nan)), scales)
+    return scales.mean + scales.deviation * found.estimate[len(run_up) :]

@@ -1,0 +1,52 @@
+"""What `fit` and `learn` share: how a recording is given and read."""
+
+from os import PathLike
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator
+
+from chaoslink.arrays import Floats
+from chaoslink.errors import InputError
+from chaoslink.settings import Seed, Settings
+from chaoslink.units import Share
+from sender.recording.reader import Recording, read_recording
+
+RecordingLike = str | PathLike[str] | Recording | ArrayLike
+
+
+class RecordingSettings(Settings):
+    holdout: Share = Field(0.25, description="The end of the recording that tests the model.")
+    column: str | None = Field(
+        None,
+        coerce_numbers_to_str=True,
+        description="A name, or a number from 1. Default: the recording's first channel.",
+    )
+    dt: float | None = Field(None, gt=0, description="Time between samples. Default: the file's.")
+    decimal: Literal["point", "comma"] | None = Field(
+        None, description="The recording's decimal mark, point or comma, if it is ambiguous."
+    )
+    seed: Seed = 0
+
+    @field_validator("holdout")
+    @classmethod
+    def _leaves_both_parts(cls, holdout: float) -> float:
+        if not 0.05 <= holdout <= 0.9:
+            raise ValueError("it must be between 5% and 90%")
+        return holdout
+
+
+def samples_of(data: RecordingLike, settings: RecordingSettings) -> tuple[Floats, float | None]:
+    """The samples, and the time between them if that is known."""
+    if isinstance(data, str | PathLike):
+        recording = read_recording(data, settings.column, settings.dt, settings.decimal)
+        return recording.samples, recording.dt
+    dt = settings.dt or (data.dt if isinstance(data, Recording) else None)
+    try:
+        samples = np.asarray(data.samples if isinstance(data, Recording) else data, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("the samples are not numbers; mark a lost one with NaN") from None
+    if samples.ndim != 1:
+        raise InputError(f"the samples have the shape {samples.shape}; give one flat sequence")
+    return samples, dt

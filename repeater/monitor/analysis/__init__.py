@@ -1,0 +1,1 @@
+"""Joins truth and estimates, and measures the error. It does no I/O."""

@@ -1,0 +1,1 @@
+"""What people and programs get to see: the terminal, figures, reports, exports and metrics."""

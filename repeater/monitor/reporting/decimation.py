@@ -1,0 +1,52 @@
+"""Fewer points to draw, chosen by minimum and maximum, so that a spike of one sample survives."""
+
+import numpy as np
+
+from chaoslink.arrays import Flags, Floats
+
+FLOOR = 1e-17  # an error of exactly zero has no place on a log scale
+DRAWABLE = 1e30  # plotting libraries overflow on the numbers that precede a blow-up
+_HYSTERESIS = 0.3  # standard deviations about the mean, so that noise makes no crossing
+
+
+def drawable(values: Floats) -> Floats:
+    return np.where(np.abs(values) <= DRAWABLE, values, np.nan)
+
+
+def decimate(t: Floats, y: Floats, points: int, seq: int = 0) -> tuple[Floats, Floats]:
+    """At most about `points` of the samples: the lowest and highest of each bucket, in order.
+
+    Buckets are cut by sample number, `seq` being the first, so a scrolling curve does not flicker.
+    """
+    y = drawable(y)
+    if len(y) <= points:
+        return t, y
+    width = -(-2 * len(y) // points)
+    before = seq % width
+    rows = np.pad(y, (before, -(before + len(y)) % width), constant_values=np.nan).reshape(
+        -1, width
+    )
+    missing = np.isnan(rows)
+    low = np.where(missing, np.inf, rows).argmin(axis=1)
+    high = np.where(missing, -np.inf, rows).argmax(axis=1)
+    picked = np.sort(np.column_stack((low, high)), axis=1) + width * np.arange(len(rows))[:, None]
+    index = np.clip(picked.ravel() - before, 0, len(y) - 1)
+    return t[index], y[index]
+
+
+def spans(t: Floats, flags: Flags, most: int = 200) -> tuple[Floats, Floats]:
+    """Starts and ends of the longest stretches in which the flag is set."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    starts, ends = edges[::2], edges[1::2]
+    longest = np.sort(np.argsort(starts - ends, kind="stable")[:most])
+    return t[starts[longest]], t[np.minimum(ends[longest], len(t) - 1)]
+
+
+def period(y: Floats) -> float:
+    """Samples in one oscillation, roughly, from rises through the middle of the signal."""
+    y = y[np.abs(y) <= DRAWABLE]
+    if len(y) < 3:
+        return 1.0
+    centred = y - y.mean()
+    sides = np.sign(centred[np.abs(centred) > _HYSTERESIS * centred.std()])
+    return len(y) / max(int(np.count_nonzero(np.diff(sides) > 0)), 1)

@@ -1,0 +1,97 @@
+"""One record, or several compared, as a single HTML file that loads nothing and runs no script."""
+
+import base64
+import time
+from collections import Counter
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from chaoslink.errors import printable
+from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.events import Event
+from repeater.monitor.reporting import figure, formatting, palette
+from repeater.monitor.storage.reader import Record
+from repeater.version import __version__
+
+_MOST_ROWS = 400  # in the tables of events of all records together, to keep the page short
+_LONGEST_TEXT = 50_000  # characters of a scenario or a system, likewise
+
+
+def labels(paths: Sequence[Path]) -> list[str]:
+    """A short name for each record that tells it from the others."""
+    stems = Counter(path.stem for path in paths)
+    return [printable(path.stem if stems[path.stem] == 1 else path, 300) for path in paths]
+
+
+def html(records: dict[str, Record], node: str | None = None) -> bytes:
+    runs = [_run(label, record, _MOST_ROWS // len(records)) for label, record in records.items()]
+    nodes, links = (_rows(records, part) for part in ("nodes", "links"))
+    template = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    ).from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
+    page = template.render(
+        title=f"Run {runs[0]['label']}" if len(runs) == 1 else f"{len(runs)} runs compared",
+        runs=runs,
+        nodes=formatting.node_table(nodes) if nodes else None,
+        links=formatting.link_table(links) if links else None,
+        residual=any(n["measure"] == "residual" for n in nodes) and formatting.RESIDUAL_NOTE,
+        diagnoses=formatting.diagnoses(nodes),
+        words=formatting.WORDS,
+        figure=base64.b64encode(figure.render(records, "svg", node)).decode(),
+        colours=palette.css(),
+        version=__version__,
+    )
+    return page.encode("utf-8", "backslashreplace")
+
+
+def _rows(records: dict[str, Record], part: str) -> list[dict[str, Any]]:
+    return [
+        row | {"name": f"{label}: {row['name']}" if len(records) > 1 else row["name"]}
+        for label, record in records.items()
+        for row in record.summary()[part]
+    ]
+
+
+def _run(label: str, record: Record, most: int) -> dict[str, Any]:
+    about, (first, last) = record.about(), record.period
+    facts = [time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(first)), f"{last - first:,.1f} s"]
+    facts += [] if about.seed is None else [f"seed {about.seed}"]
+    events = record.events()
+    tables = {
+        "Changes": _event_table([change.event() for change in record.changes()], most),
+        "Events": _event_table([event for event in events if event.kind != "change"], most),
+    }
+    texts = {"Scenario": about.scenario} if about.scenario else {"Settings": _settings(record)}
+    texts |= {f"System {name}": text for name, text in about.systems.items()}
+    return {
+        "label": label,
+        "facts": [printable(about.title or record.path.name, 300), *facts],
+        "tables": {name: rows for name, rows in tables.items() if len(rows) > 1},
+        "texts": {name: text[:_LONGEST_TEXT] for name, text in texts.items() if text},
+    }
+
+
+def _event_table(events: list[Event], most: int) -> list[list[str]]:
+    rows = [[formatting.figure(event.t, ".6g"), event.node, event.text] for event in events]
+    if (more := len(rows) - 2 * (half := most // 2)) > 0:
+        rows[half : half + more] = [["", "", f"… and {more:,} more, which repeater export gives"]]
+    return [["stream time", "node", "event"], *rows]
+
+
+def _settings(record: Record) -> str:
+    """What nodes that were started one by one said of themselves."""
+    lines = []
+    for name, status in record.statuses.items():
+        if settings := status_fields.text(status, "settings", 2000):
+            model = [
+                f"{k} {value}"
+                for k in ("system", "law")
+                if (value := status_fields.text(status, k))
+            ]
+            rest = "defaults" if settings == "{}" else settings
+            lines.append(f"{name}: {', '.join([*model, rest])}")
+    return "\n".join(lines)

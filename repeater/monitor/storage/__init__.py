@@ -1,0 +1,1 @@
+"""Records: the SQLite file, its writer and its reader."""

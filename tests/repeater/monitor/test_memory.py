@@ -1,0 +1,24 @@
+import platform
+import subprocess
+import sys
+
+import pytest
+
+A_PEAK_BETWEEN_BLOCKS_IN_USE = """
+import psutil
+from repeater.monitor.memory import release_freed_memory
+
+blocks = [(bytearray(b"x") * 100_000, bytearray(1000)) for _ in range(1000)]
+in_use = [small for _, small in blocks]
+del blocks
+before = psutil.Process().memory_info().rss
+release_freed_memory()
+print((before - psutil.Process().memory_info().rss) / 1e6)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is asked to release")
+def test_a_freed_peak_of_100_mb_goes_back_to_the_system():
+    script = A_PEAK_BETWEEN_BLOCKS_IN_USE
+    released = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60)
+    assert float(released) > 80
