@@ -31,7 +31,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "chaoslink.stream.watchdog": "chaoslink.stream.transports.watchdog",
     "chaoslink.stream.mqtt": "chaoslink.stream.transports.mqtt",
     "chaoslink.stream.zeromq": "chaoslink.stream.transports.zeromq",
-    "chaoslink.stream.mqtt.backlog": "chaoslink.stream.transports.mqtt.backlog",
+    "chaoslink.stream.mqtt.backlog": "chaoslink.stream.transports.backlog",
     "chaoslink.stream.mqtt.client": "chaoslink.stream.transports.mqtt.client",
     "chaoslink.stream.mqtt.connection": "chaoslink.stream.transports.mqtt.connection",
     "chaoslink.stream.mqtt.publisher": "chaoslink.stream.transports.mqtt.publisher",

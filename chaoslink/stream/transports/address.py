@@ -12,8 +12,14 @@ LOOPBACK = "127.0.0.1"
 EVERY_INTERFACE = ("0.0.0.0", "::")
 
 _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
-_OPTIONS = {"tcp": ("peer_key",), "mqtt": ("format", "qos"), "mqtts": ("format", "qos")}
-_CHOICES = {"format": ("msgpack", "json"), "qos": ("0", "1", "2")}
+_MQTT_OPTIONS = ("format", "qos", "version")
+_OPTIONS = {"tcp": ("peer_key",), "mqtt": _MQTT_OPTIONS, "mqtts": _MQTT_OPTIONS}
+_VALUE_FORMATS = ("value", "number")
+_CHOICES = {
+    "format": ("msgpack", "json", *_VALUE_FORMATS),
+    "qos": ("0", "1", "2"),
+    "version": ("3", "5"),
+}
 _FORMS = "write tcp://HOST:PORT, HOST:PORT, :PORT or mqtt://HOST:PORT/TOPIC"
 _SHAPE = re.compile(
     r"(?:(?P<scheme>[a-z]+)://)?(?:(?P<user>[^@/:]+)@)?"
@@ -41,6 +47,11 @@ class Address:
     @property
     def has_broker(self) -> bool:
         return self.scheme in _BROKER_PORTS
+
+    @property
+    def takes_values(self) -> bool:
+        """Each message is one sample for other programs to read, and not a frame."""
+        return self.options.get("format") in _VALUE_FORMATS
 
     @property
     def is_loopback(self) -> bool:

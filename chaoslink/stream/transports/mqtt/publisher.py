@@ -9,13 +9,14 @@ import aiomqtt
 from chaoslink.stream.protocol.limits import MAX_BYTES
 from chaoslink.stream.protocol.packing import as_json, pack
 from chaoslink.stream.transports.address import Address
+from chaoslink.stream.transports.backlog import Backlog
 from chaoslink.stream.transports.interface import Message, TransportSettings
-from chaoslink.stream.transports.mqtt.backlog import Backlog
 from chaoslink.stream.transports.mqtt.client import Client
 from chaoslink.stream.transports.mqtt.connection import CLOSING_STEP, Connection
 from chaoslink.stream.transports.mqtt.presence import PING, PONG, Presence
 
 _OUTBOX = (1000, 16 << 20)  # messages and bytes: ten seconds of the default stream
+_VALUES_OUTBOX = (100_000, 16 << 20)  # a value is a message, and a filled gap comes all at once
 _FLIGHT_MESSAGES, _FLIGHT_BYTES = 20, 1 << 20  # unconfirmed at once, if the broker takes as many
 # Sent between two pings. Two such windows may be unread: well under mosquitto's queue of 1,000.
 _WINDOW_MESSAGES, _WINDOW_BYTES = 200, 2 << 20
@@ -31,8 +32,9 @@ class MqttPublisher:
         self.dropped = 0
         self._connection = Connection(address, settings, _KEEPALIVE)
         self._format = as_json if address.options.get("format") == "json" else bytes
-        self._offline = self._format(pack({"node": name, "online": False}))
-        self._outbox = Backlog(*_OUTBOX)
+        farewell = pack({"node": name, "online": False})
+        self._offline = as_json(farewell) if address.takes_values else self._format(farewell)
+        self._outbox = Backlog(*(_VALUES_OUTBOX if address.takes_values else _OUTBOX))
         self._unconfirmed: list[Message] = []
         self._attempts = 0
         self._presence = Presence(self._connection.identifier)

@@ -9,13 +9,13 @@ import aiomqtt
 from chaoslink.stream.protocol.limits import MAX_BYTES
 from chaoslink.stream.protocol.packing import Malformed, unpack
 from chaoslink.stream.transports.address import Address
+from chaoslink.stream.transports.backlog import Backlog
 from chaoslink.stream.transports.interface import (
     DRAIN_BYTES,
     DRAIN_MESSAGES,
     Message,
     TransportSettings,
 )
-from chaoslink.stream.transports.mqtt.backlog import Backlog
 from chaoslink.stream.transports.mqtt.connection import CLOSING_STEP, Connection
 from chaoslink.stream.transports.mqtt.presence import PING, PONG, Ping, decode_ping, encode_pong
 from chaoslink.stream.transports.notices import TOO_LARGE
