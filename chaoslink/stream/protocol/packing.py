@@ -14,14 +14,15 @@ from zlib_ng.zlib_ng import crc32  # the same sum as zlib's, five times as fast
 
 from chaoslink.stream.protocol.limits import MAX_BYTES, MAX_CONTAINERS, MAX_KEYS, MAX_SAMPLES
 
-# The checksum is the last entry, as a 64-bit integer, and is checked only in that form. msgpack
-# libraries pack it shorter, so a frame that another program has edited passes unchecked.
+# The checksum is the last entry, as a 64-bit integer, and is checked only in that form. Most
+# msgpack libraries pack it shorter, so a frame that they have packed again passes unchecked.
 _CRC_PREFIX = b"\xa3crc\xcf\0\0\0\0"
 _CRC_ENTRY_BYTES = len(_CRC_PREFIX) + 4
 # Whatever its headers claim, a message this short cannot make msgpack allocate a megabyte.
 _SAFE_BYTES = 512
 _SAFE_LIST = 64  # nor can lists this short, however they are nested
 _JSON_OPENINGS = frozenset(b"{ \t\r\n" + BOM_UTF8[:1])  # none of them opens a msgpack map
+_JSON_PADDING = b"\0 \t\r\n"  # C programs send a string's terminator, or their whole buffer
 _TOO_NESTED = f"it holds more than {MAX_CONTAINERS} lists and maps"
 
 
@@ -78,14 +79,12 @@ def unpack(payload: bytes) -> dict[Any, Any]:
     if not size:
         raise Malformed("it is empty, or over ZeroMQ not in two parts, the topic and a map")
     if payload[-_CRC_ENTRY_BYTES:-4] == _CRC_PREFIX and not _checksum_holds(payload):
-        raise Malformed("its checksum is wrong")
+        raise Malformed("its checksum is wrong; a program that edits a frame must drop crc")
     try:
         if payload[0] in _JSON_OPENINGS:
-            fields = _from_json(payload)
-        elif size <= _SAFE_BYTES:
-            fields = msgpack.unpackb(payload, strict_map_key=False)
+            fields = _from_json(payload.rstrip(_JSON_PADDING))
         else:
-            fields = _from_long_msgpack(payload)
+            fields = _from_msgpack(payload)
     except Malformed:
         raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
@@ -93,6 +92,17 @@ def unpack(payload: bytes) -> dict[Any, Any]:
     if type(fields) is not dict:
         raise Malformed("it is not a map")
     return fields
+
+
+def _from_msgpack(payload: bytes) -> Any:
+    try:
+        if len(payload) <= _SAFE_BYTES:
+            return msgpack.unpackb(payload, strict_map_key=False)
+        return _from_long_msgpack(payload)
+    except msgpack.ExtraData as surplus:
+        if surplus.extra.strip(b"\0"):  # zeros are only the rest of the sender's buffer
+            raise
+        return surplus.unpacked
 
 
 def _from_long_msgpack(payload: bytes) -> Any:

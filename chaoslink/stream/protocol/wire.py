@@ -101,9 +101,9 @@ def decode_frame(payload: bytes) -> Frame:
         dt,
         y,
         float(sent) if type(sent) in _NUMBERS and 0 <= sent <= MAX_TIME else nan,
-        get("predicted") is True,
-        get("flat_out") is True,
-        get("end") is True,
+        get("predicted") == 1,  # true, or the 1 that C prints for it
+        get("flat_out") == 1,
+        get("end") == 1,
         sigma=_decoded_sigma(fields["sigma"], len(y)) if "sigma" in fields else None,
         source=source if source is not None and source in SOURCE_NAMES else None,
     )

@@ -114,6 +114,36 @@ def test_a_microcontrollers_spelling_is_read():
     assert decode_frame(b"\xef\xbb\xbf " + json.dumps(GOOD).encode() + b"\r\n").seq == 7
 
 
+def as_text(**changes):
+    return json.dumps(GOOD | changes).encode()
+
+
+@pytest.mark.parametrize("form", [packed, as_text])
+@pytest.mark.parametrize("flag", ["end", "predicted", "flat_out"])
+def test_a_flag_is_true_or_1_and_nothing_else(form, flag):
+    for value in (True, 1, 1.0):
+        assert getattr(decode_frame(form(**{flag: value})), flag) is True
+    for value in (False, 0, None, "false", 12.5, [1]):
+        assert getattr(decode_frame(form(**{flag: value})), flag) is False
+
+
+@pytest.mark.parametrize("count", [2, 60, 500])
+@pytest.mark.parametrize(
+    ("form", "padding"),
+    [(as_text, b"\0"), (as_text, b"\r\n\0"), (as_text, bytes(900)), (packed, bytes(40))],
+    ids=["terminator", "line", "text buffer", "binary buffer"],
+)
+def test_the_zeros_that_end_a_c_buffer_are_ignored(form, padding, count):
+    y = [*range(count - 1), 0]
+    assert decode_frame(form(y=y) + padding).y.tolist() == y
+
+
+@pytest.mark.parametrize("form", [packed, as_text])
+def test_a_second_frame_behind_the_zeros_is_not_dropped_in_silence(form):
+    with pytest.raises(Malformed, match="not one"):
+        decode_frame(form() + b"\0" + form(seq=9) + b"\0")
+
+
 @pytest.mark.parametrize("kind", [np.float16, np.float32, np.float64, np.int16, np.uint64, ">f8"])
 @pytest.mark.parametrize("size", [3, 300])
 def test_numpy_scalars_and_dtypes_encode(kind, size):
@@ -197,6 +227,16 @@ def test_a_damaged_frame_is_always_caught(frame, form):
 def test_a_script_may_edit_a_frame_and_pack_it_again():
     fields = msgpack.unpackb(encode_frame(FRAME)) | {"y": [9.0, 9.0]}
     assert decode_frame(msgpack.packb(fields)).y.tolist() == [9.0, 9.0]
+
+
+def test_a_library_that_keeps_the_checksums_width_is_told_to_drop_it():
+    original = encode_frame(FRAME)
+    edited = original.replace(struct.pack(">d", 1.5), struct.pack(">d", 9.0))
+    with pytest.raises(Malformed, match="must drop crc"):
+        decode_frame(edited)
+    entries, crc_entry = edited[0] - 0x80, original[original.rindex(b"\xa3crc") :]
+    without = bytes([0x80 + entries - 1]) + edited[1:].removesuffix(crc_entry)
+    assert decode_frame(without).y.tolist() == [9.0, -2.0]
 
 
 def test_threads_do_not_mix_their_messages():
