@@ -20,9 +20,23 @@ _MOST_WARNINGS = 8  # different ones; a garbled stream must not fill the log
 _ALTERNATIONS = 20  # of empty and filled lines in a row, which chance loss does not give
 
 
-class Segment(NamedTuple):
+class _SegmentFields(NamedTuple):
     missing: int  # samples before these
     samples: list[float]
+
+
+class Segment(_SegmentFields):
+    """`sigma` and `source` are attributes beside the tuple. Only a relay's rows state them."""
+
+    sigma: list[float] | None = None  # beside the samples; NaN where unknown
+    source: str | None = None  # one of SOURCE_NAMES, for all the samples
+
+
+def _segment(missing: int, reading: Reading) -> Segment:
+    segment = Segment(missing, reading.samples)
+    if reading.source:
+        segment.sigma, segment.source = reading.sigma, reading.source
+    return segment
 
 
 class Sensor:
@@ -54,11 +68,15 @@ class Sensor:
             self.trouble = f'"{printable(text.strip(), 60)}": {error}'
             self._warn(str(error), f"skipped {self.trouble}")
             return []
+        if self._clock is None and reading.source:
+            self._clock = Counter()
         if self._clock is None:
             self._watch_blanks(not text.strip())
             segments = [Segment(0, reading.samples)]
         else:
-            reading = reading._replace(mark=now) if self._by_arrival else reading
+            if self._by_arrival:
+                stated, reading = vars(reading), reading._replace(mark=now)
+                vars(reading).update(stated)
             # A reading with no counter or time cannot be placed, and will count as missing.
             segments = [] if isnan(reading.mark) else self._place(self._clock, reading)
         for missing, samples in segments:
@@ -67,13 +85,23 @@ class Sensor:
             self.readings += len(samples) - lost
         return segments
 
+    def finish(self) -> list[Segment]:
+        """The samples that were held back for a later line to confirm. Call it at the end."""
+        self.skipped += self._held is not None
+        self._held = None
+        return []
+
+    def reconnected(self) -> None:
+        """The port was opened again, so the sensor's counter or clock may have restarted."""
+        self.finish()
+
     def _place(self, clock: Clock, reading: Reading) -> list[Segment]:
         held, self._held = self._held, None
         missing, near = clock.missing(reading), _NEAR * len(reading.samples)
         if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near):
             self.skipped += held is not None
             self._clock = clock.after(reading)
-            return [Segment(missing, reading.samples)]
+            return [_segment(missing, reading)]
         if held and 0 <= clock.restarted().after(held).missing(reading) <= near:
             return self._jump(clock, held, reading)
         self.skipped += held is not None
@@ -92,7 +120,7 @@ class Sensor:
             missing = 0
         clock = clock.restarted().after(held)
         self._clock = clock.after(reading)
-        return [Segment(missing, held.samples), Segment(clock.missing(reading), reading.samples)]
+        return [_segment(missing, held), _segment(clock.missing(reading), reading)]
 
     def _watch_blanks(self, blank: bool) -> None:
         self._alternations = self._alternations + 1 if blank != self._was_blank else 0

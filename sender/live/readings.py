@@ -7,6 +7,7 @@ from math import nan
 from typing import Any, NamedTuple
 
 from chaoslink.errors import printable
+from chaoslink.stream.protocol.frames import SOURCE_NAMES
 from chaoslink.stream.protocol.limits import MAX_SAMPLES, MAX_VALUE
 from sender.live.settings import SensorSettings
 from sender.recording.cells import TEXT, kind, label_and_unit, number
@@ -17,13 +18,22 @@ _LONGEST_LINE = 10_000  # characters, unless it is JSON; bounds the time that th
 _DEEPEST = 8  # levels of JSON that are searched for a value; devices use two or three
 _DIGITS = "+-.0123456789"  # how a number starts
 
+RELAY_COLUMNS = ("seq", "t", "value", "sigma", "source")
+
 Fields = dict[str, Any]
 
 
-class Reading(NamedTuple):
+class _ReadingFields(NamedTuple):
     samples: list[float]  # NaN where the sensor had no value
     mark: float = nan  # the counter or the time of the first sample
     stamped: bool = False  # the mark came from a date or a time of day, so it is in seconds
+
+
+class Reading(_ReadingFields):
+    """`sigma` and `source` are attributes beside the tuple. Only a relay's rows state them."""
+
+    sigma: list[float] | None = None  # beside the samples; NaN where unknown
+    source: str | None = None
 
 
 class Unreadable(ValueError):
@@ -42,6 +52,8 @@ class ReadingParser:
         if not text.strip():
             return Reading([nan])
         fields = self._from_json(text) if _is_json(text) else self._from_line(text)
+        if self._field in (None, "value") and tuple(fields) == RELAY_COLUMNS:
+            return self._relayed(fields)
         mark = self._find(fields, self._marker) if self._marker else None
         if self._marker and mark is None:
             raise Unreadable(f"it has no field {printable(self._marker)}{_choices(fields)}")
@@ -59,6 +71,13 @@ class ReadingParser:
             seconds = self._stamps.seconds(stamp)
             return Reading(samples, nan if seconds is None else seconds, stamped=True)
         return Reading(samples, self._number(stamp))
+
+    def _relayed(self, fields: Fields) -> Reading:
+        mark = fields.get(self._find(fields, self._marker or "seq") or "seq")
+        reading = Reading([self._number(fields["value"])], self._number(mark))
+        reading.sigma = [abs(self._number(fields["sigma"]))]
+        reading.source = fields["source"] if fields["source"] in SOURCE_NAMES else "predicted"
+        return reading
 
     def _from_json(self, text: str) -> Fields:
         try:
@@ -81,7 +100,8 @@ class ReadingParser:
             cells.pop()
         kinds = [kind(cell, self._decimal) for cell in cells]
         if set(kinds) == {TEXT} and line[0] not in _DIGITS:
-            self._names = cells if self._field in cells or self._marker in cells else self._names
+            if self._field in cells or self._marker in cells or tuple(cells) == RELAY_COLUMNS:
+                self._names = cells
             raise Unreadable("it is not a number")
         if separator == SPACES and kinds[0] == TEXT and line[0] not in _DIGITS and not self._field:
             raise Unreadable("it starts with text; if it is a reading, give --field")

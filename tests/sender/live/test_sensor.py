@@ -167,3 +167,12 @@ def test_lines_do_not_depend_on_how_bytes_arrive(end, size):
 def test_settings_that_cannot_work_get_a_remedy(values, message):
     with pytest.raises(InputError, match=message):
         SensorSettings.parse(values)
+
+
+def test_a_relays_rows_keep_their_places_error_bars_and_sources():
+    lines = ["seq,t,value,sigma,source", "7,0.07,1.5,,measured", "9,0.09,-2.5,0.25,predicted"]
+    core = sensor()
+    first, second = [segment for line in lines for segment in core.take(line, 0.0)]
+    assert (first, second) == ((0, [1.5]), (1, [-2.5]))
+    assert (first.source, second.source) == ("measured", "predicted")
+    same(first.sigma + second.sigma, [nan, 0.25])
