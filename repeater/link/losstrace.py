@@ -1,6 +1,6 @@
 """A measured loss trace: one packet a line, 1 for lost and 0 for delivered.
 
-In a table of several columns it is the one headed `lost`.
+In a table of several columns it is the one headed `lost`. What `ping` printed serves too.
 """
 
 import re
@@ -12,6 +12,7 @@ from typing import Any
 
 from chaoslink.errors import printable
 from chaoslink.textfile import decode
+from repeater.link.pinglog import parse_ping
 
 LARGEST = 32 * 2**20  # bytes: some 16 million packets, read in seconds
 
@@ -46,7 +47,9 @@ def read_loss_trace(path: Any) -> LossTrace | None:
         text = decode(Path(path).read_bytes())
     except OSError as error:
         raise ValueError(f"it cannot be read ({error.strerror})") from None
-    return LossTrace(str(Path(path).absolute()), _parse_losses(text))
+    if not (lost := parse_ping(text) or _parse_losses(text)):
+        raise ValueError(f"it holds no packet; {_FORM}")
+    return LossTrace(str(Path(path).absolute()), lost)
 
 
 def _parse_losses(text: str) -> bytes:
@@ -68,8 +71,6 @@ def _parse_losses(text: str) -> bytes:
             column = _cells(line, separator).index("lost")
         elif cell == "lost":
             column = 0
-    if not lost:
-        raise ValueError(f"it holds no packet; {_FORM}")
     return bytes(lost)
 
 

@@ -10,11 +10,9 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
-from sender.recording.table import CHUNK_ROWS, Column, Header
+from sender.recording.table import CHUNK_ROWS, HEAD_ROWS, WIDEST_TABLE, Column, Header
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_WIDEST_TABLE = 1024  # columns; no instrument has more channels
-_HEAD_ROWS = 2000  # enough to tell a time column from a signal
 _MOST_RIFF_CHUNKS = 1000  # before the data; real files have a handful
 _READ_BYTES = 1 << 18  # at a time, to bound memory
 
@@ -45,15 +43,17 @@ class WavTable:
 
     def _find_data(self) -> tuple[bytes, int]:
         self._file.seek(12)
-        form = b""
+        form, long_size = b"", 0
         for _ in range(_MOST_RIFF_CHUNKS):
             name, size = struct.unpack("<4sI", self._file.read(8))
             if name == b"data":
                 # A recorder that was stopped short, or wrote to a pipe, leaves the size unset.
-                return form, 1 << 62 if size in (0, 0xFFFFFFFF) else size
+                return form, (long_size or 1 << 62) if size in (0, 0xFFFFFFFF) else size
             end = self._file.tell() + size + size % 2
             if name == b"fmt ":
                 form = self._file.read(min(size, 64))
+            elif name == b"ds64":  # RF64 (EBU Tech 3306) has its sizes here, in 64 bits
+                (long_size,) = struct.unpack("<8xQ", self._file.read(16))
             self._file.seek(end)
         raise struct.error
 
@@ -83,7 +83,7 @@ class NpyTable:
         self.header = Header()
         self.notices: list[str] = []
         names = self._map()[0]
-        head = self._rows(range(len(names)), 0, _HEAD_ROWS)
+        head = self._rows(range(len(names)), 0, HEAD_ROWS)
         self.columns: Sequence[Column] = [
             Column(i, head[:, i], (name,) if name else ()) for i, name in enumerate(names)
         ]
@@ -98,7 +98,7 @@ class NpyTable:
         names = list(array.dtype.names or ())
         if names:
             series = [array[name] for name in names]
-        elif array.ndim == 2 and min(array.shape) <= _WIDEST_TABLE:
+        elif array.ndim == 2 and min(array.shape) <= WIDEST_TABLE:
             series = list(array.T if array.shape[0] >= array.shape[1] else array)
         else:
             series = [array]

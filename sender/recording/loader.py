@@ -19,6 +19,8 @@ from chaoslink.errors import InputError, printable
 from sender.recording.binary import NpyTable, WavTable
 from sender.recording.cells import OVERRANGE
 from sender.recording.dialect import DECIMALS
+from sender.recording.matfile import is_mat
+from sender.recording.matlab import MatTable
 from sender.recording.roles import Axis, choose
 from sender.recording.spacing import Grid, find_grid, on_grid
 from sender.recording.spool import Spool
@@ -27,6 +29,7 @@ from sender.recording.text import TextTable
 
 log = logging.getLogger(__name__)
 
+_MAGIC_BYTES = 128  # by which a format is known; a MAT file has its mark at their end
 _ENOUGH_ROWS = 10  # to show the usual step
 _NOTABLE_DT_CHANGE = 0.01  # relative; a smaller one is the user's rounding
 _STRAY_STEP = 200  # times the usual step: a time that lost its first digits, not a gap
@@ -52,7 +55,7 @@ class Signal:
         name = printable(path, 300)
         with ExitStack() as on_failure, ExitStack() as files, np.errstate(all="ignore"):
             try:
-                table = _open(Path(path), decimal, files)
+                table, column = _open(Path(path), column, decimal, files)
                 axis, channel = choose(table, column)
                 self._spool = Spool(2 if axis else 1)
                 on_failure.callback(self.close)
@@ -167,7 +170,10 @@ def _sentinels_in_use(head: Floats) -> list[float]:
     ]
 
 
-def _open(path: Path, decimal: str | None, files: ExitStack) -> Table:
+def _open(
+    path: Path, wanted: str | int | None, decimal: str | None, files: ExitStack
+) -> tuple[Table, str | int | None]:
+    """Where a file holds several tables, `wanted` picks one. What is left of it picks a column."""
     if path.is_char_device():
         raise InputError("it is a device; pipe it into repeater send --sensor -")
     if path.is_fifo():
@@ -176,14 +182,17 @@ def _open(path: Path, decimal: str | None, files: ExitStack) -> Table:
         file.seek(0)
     else:
         file = files.enter_context(path.open("rb"))
-    magic = file.read(12)
+    magic = file.read(_MAGIC_BYTES)
     file.seek(0)
     if magic.startswith(b"\x93NUMPY") and path.is_file():
-        return NpyTable(path)
-    if magic.startswith((b"RIFF", b"RF64")) and magic.endswith(b"WAVE"):
-        return WavTable(file)
+        return NpyTable(path), wanted
+    if magic.startswith((b"RIFF", b"RF64", b"BW64")) and magic[8:12] == b"WAVE":
+        return WavTable(file), wanted
+    if is_mat(magic):
+        matlab = MatTable(file, files.enter_context(TemporaryFile()), wanted)  # noqa: SIM115
+        return matlab, matlab.wanted
     if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("it is a workbook or an archive; save the samples as CSV, WAV or NPY")
     if magic.startswith(b"\x1f\x8b"):
         file = cast(IO[bytes], files.enter_context(gzip.GzipFile(fileobj=file)))
-    return TextTable(file, decimal)
+    return TextTable(file, decimal), wanted

@@ -23,7 +23,7 @@ def read_recording(
     dt: float | None = None,
     decimal: str | None = None,
 ) -> Recording:
-    """Read one channel of a text, WAV or NPY file.
+    """Read one channel of a text, WAV, NPY or MAT file.
 
     `column` is a name, or a number from 1 counted over all of the file's columns; the default is
     the first channel. `dt` replaces the file's own interval. `decimal`, "point" or "comma",

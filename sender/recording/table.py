@@ -7,6 +7,8 @@ from typing import Protocol
 from chaoslink.arrays import Floats
 
 CHUNK_ROWS = 16384  # at a time: bounds memory, and makes Python's cost for each chunk small
+HEAD_ROWS = 2000  # enough to tell a time column from a signal
+WIDEST_TABLE = 1024  # columns; no instrument has more channels
 
 
 @dataclass(frozen=True, eq=False)
