@@ -8,6 +8,8 @@ import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+
 
 def missing(reason):
     if os.environ.get("CI") == "true":

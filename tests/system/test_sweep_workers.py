@@ -48,10 +48,19 @@ def _nothing_left_from_a_failed_test():
         path.unlink()
 
 
+@pytest.fixture
+def bare(tmp_path):
+    """The environment of a slim image, which has neither psutil nor pgrep."""
+    (tmp_path / "bare").mkdir()
+    (tmp_path / "bare" / "psutil.py").write_text("raise ImportError")
+    return dict.fromkeys(("PATH", "PYTHONPATH"), str(tmp_path / "bare"))
+
+
+@needs.posix
 @two_cores
-def test_a_sweep_goes_on_after_ctrl_c_and_after_a_killed_worker(processes, expected):
+def test_a_sweep_goes_on_after_ctrl_c_and_after_a_killed_worker(processes, expected, bare):
     options = [*ARGUMENTS, "--workers", "2"]
-    first = processes.repeater(*options)
+    first = processes.repeater(*options, env=bare)
     first.wait_until(journals, "a finished job")
     children = first.children()
     os.killpg(first.pid, signal.SIGINT)
@@ -59,17 +68,19 @@ def test_a_sweep_goes_on_after_ctrl_c_and_after_a_killed_worker(processes, expec
     assert "Traceback" not in first.stderr
     wait_until(lambda: not any(map(running, children)), "the workers to end")
 
-    second = processes.repeater(*options)
+    second = processes.repeater(*options, env=bare)
     worker = second.wait_until(lambda: [c for c in second.children() if is_worker(c)], "a worker")
     worker[0].kill()
     assert second.wait() == 1
     assert "run the same command again" in second.stderr
 
-    third = processes.repeater(*options)
+    third = processes.repeater(*options, env=bare)
     assert errors(third) == expected
     assert re.search(r"resuming with [1-9]\d* of 320 runs done", third.stderr)
+    assert "Traceback" not in second.stderr + third.stderr
 
 
+@needs.posix
 @two_cores
 def test_no_worker_outlives_a_sweep_that_is_killed(processes):
     process = processes.repeater(*ARGUMENTS, "--workers", "2")

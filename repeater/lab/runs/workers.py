@@ -1,10 +1,6 @@
 """Where jobs run: in this process, in worker processes, or on a Dask cluster."""
 
 import logging
-import os
-import signal
-import threading
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
@@ -50,7 +46,11 @@ class Workers(ExitStack):
         if self._settings.scheduler is not None:
             return self.enter_context(_cluster(self._settings.scheduler))
         count = self._settings.workers or (cores() if seconds > _WORTH_WORKERS else 1)
-        return self.enter_context(_processes(min(count, cores()))) if min(count, jobs) > 1 else None
+        if min(count, jobs) < 2:
+            return None
+        from repeater.lab.runs.pool import processes
+
+        return self.enter_context(processes(min(count, cores())))
 
 
 def _gather(executor: Executor, jobs: Sequence[Job]) -> Iterator[tuple[int, JobResult]]:
@@ -67,33 +67,6 @@ def _gather(executor: Executor, jobs: Sequence[Job]) -> Iterator[tuple[int, JobR
             yield places.pop(future), future.result()
     except BrokenExecutor:
         raise RunError(f"a worker was killed, perhaps for want of memory; {_AGAIN}") from None
-
-
-@contextmanager
-def _processes(count: int) -> Iterator[Executor]:
-    """loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in a user's script."""
-    from loky import ProcessPoolExecutor
-
-    executor = ProcessPoolExecutor(
-        count, initializer=_serve, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
-    )
-    try:
-        yield executor
-    finally:
-        executor.shutdown(kill_workers=True)
-
-
-def _serve(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":  # elsewhere a process keeps its parent's number for good
-        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
