@@ -8,7 +8,7 @@ import threading
 from collections.abc import Mapping
 from functools import lru_cache
 from http import HTTPStatus
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from bokeh.document import Document
@@ -40,6 +40,25 @@ _POLICY = (
     "default-src 'self' 'unsafe-inline' 'unsafe-eval' data:; "
     "connect-src 'self' ws://{0} wss://{0}; frame-ancestors 'none'"
 )
+
+_FILE_ROUTES = ("/assets/", "/static/")  # ours and Bokeh's
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+
+
+class _OwnMediaTypes(OutputTransform):
+    """Tornado asks the machine, and on Windows another program may have made .js plain text."""
+
+    def __init__(self, request: HTTPServerRequest) -> None:
+        suffix = PurePosixPath(request.path).suffix
+        self._type = _MEDIA_TYPES.get(suffix) if request.path.startswith(_FILE_ROUTES) else None
+
+    def transform_first_chunk(
+        self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
+    ) -> tuple[int, HTTPHeaders, bytes]:
+        # Also with "not modified", which mends a copy that the browser has kept.
+        if self._type and status_code < HTTPStatus.BAD_REQUEST:
+            headers["Content-Type"] = f"{self._type}; charset=utf-8"
+        return status_code, headers, chunk
 
 
 class _SecurityHeaders(OutputTransform):
@@ -121,7 +140,7 @@ class Dashboard:
             include_cookies=[],
             unused_session_lifetime_milliseconds=_UNUSED_SESSION,
             websocket_max_message_size_bytes=_LARGEST_MESSAGE,
-            transforms=[_SecurityHeaders],
+            transforms=[_OwnMediaTypes, _SecurityHeaders],
         )
         app.access = self._access
         return app

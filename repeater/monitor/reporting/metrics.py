@@ -1,7 +1,13 @@
-"""The latest snapshot as Prometheus metrics. What a node does not report is left out."""
+"""The latest snapshot as Prometheus metrics.
 
+What a node does not report is left out, and so is what is no longer true: Prometheus would stamp
+it with the time of each scrape. Totals stay true.
+"""
+
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,11 +15,20 @@ from prometheus_client.registry import Collector
 
 from chaoslink.stream.transports.address import Address
 from repeater.monitor.analysis import status_fields
-from repeater.monitor.analysis.snapshots import NodeView, Snapshot
+from repeater.monitor.analysis.snapshots import SILENT_AFTER, NodeView, Snapshot
 from repeater.monitor.control import endpoint
 from repeater.monitor.reporting.terminal import Show
 
 MetricGetter = Callable[[NodeView], object]
+
+_OF_RECENT_SAMPLES = (
+    "error_ratio",
+    "residual_ratio",
+    "sigma",
+    "error_bar_ratio",
+    "link_delay_seconds",
+)
+_PAUSE_MARGIN = 3  # times the last pause between samples, after which a slow stream has stopped
 
 
 def _figure(key: str) -> MetricGetter:
@@ -54,19 +69,42 @@ _COUNTERS: dict[str, tuple[str, MetricGetter]] = {
 }
 
 
+class _Progress(NamedTuple):
+    """The latest change in a node's count of samples."""
+
+    samples: object
+    at: float
+    pause: float  # seconds since the change before
+
+
 class Metrics(Collector):
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
         self._nodes: list[NodeView] = []
+        self._progress: dict[str, _Progress] = {}
 
     def show(self, snapshot: Snapshot) -> None:
+        now = self._clock()
+        for node in snapshot.nodes:
+            samples, last = node.figures.get("samples"), self._progress.get(node.name)
+            if last is None or last.samples != samples or node.curves:
+                self._progress[node.name] = _Progress(samples, now, now - last.at if last else 0)
         self._nodes = snapshot.nodes
 
+    def _is_flowing(self, node: NodeView) -> bool:
+        last = self._progress[node.name]
+        return self._clock() - last.at <= max(SILENT_AFTER, _PAUSE_MARGIN * last.pause)
+
     def collect(self) -> Iterator[Metric]:
-        nodes = self._nodes
+        everyone = self._nodes
+        nodes = [node for node in everyone if node.alive]
+        flowing = list(filter(self._is_flowing, nodes))
+        subjects = dict.fromkeys(("node_up", *_COUNTERS), everyone)
+        subjects |= dict.fromkeys(_OF_RECENT_SAMPLES, flowing)
         for kind, table in ((GaugeMetricFamily, _GAUGES), (CounterMetricFamily, _COUNTERS)):
             for name, (text, reading) in table.items():
                 family = kind(f"repeater_{name}", text, labels=("node", "kind"))
-                for node in nodes:
+                for node in subjects.get(name, nodes):
                     if (value := status_fields.finite(reading(node))) is not None:
                         family.add_metric((node.name, node.kind), value)
                 yield family

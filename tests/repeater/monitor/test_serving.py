@@ -2,10 +2,12 @@
 
 import asyncio
 import json
+import mimetypes
+import re
 import socket
 from contextlib import AsyncExitStack, closing
 from types import SimpleNamespace
-from urllib.parse import quote
+from urllib.parse import quote, urljoin
 
 import numpy as np
 import pytest
@@ -27,7 +29,7 @@ from repeater.monitor.dashboard.recent import BINS, RecentRun
 from repeater.monitor.dashboard.updates import page_update
 from repeater.monitor.reporting import metrics
 from repeater.monitor.settings import MonitorSettings
-from tests.repeater.monitor.made_up import DT, status, trace, truth
+from tests.repeater.monitor.made_up import DT, FINDINGS, status, trace, truth
 
 ANY_PORT = endpoint.parse_endpoint("0")
 
@@ -189,6 +191,58 @@ async def test_metrics_follow_the_conventions_of_prometheus():
     expected = {"samples_total": 1000, "lost_samples_total": 140, "locked": 1, "parameter": 5.7}
     assert {key: values[key] for key in expected} == expected
     assert values["error_ratio"] == pytest.approx(error)
+
+
+class Scraped:
+    """The metrics of a locked receiver, on a clock that the test sets."""
+
+    def __init__(self):
+        self.now = self.samples = 0
+        self.view = LiveView()
+        self.monitor = Monitor(sinks=[self.view])
+        self.metrics = metrics.Metrics(lambda: self.now)
+
+    def at(self, now, samples=0, heard=True, **said):
+        self.now, start, self.samples = now, self.samples, self.samples + samples
+        self.monitor.truth(truth(start, self.samples))
+        self.monitor.trace(trace(start, self.samples))
+        if heard:
+            self.monitor.status(status(**FINDINGS, **{"parameter.c": 5.7}, **said))
+        self.metrics.show(self.view.snapshot(self.monitor, now))
+        samples = (sample for family in self.metrics.collect() for sample in family.samples)
+        return {sample.name.removeprefix("repeater_"): sample.value for sample in samples}
+
+
+@pytest.mark.parametrize("fate", [{"heard": False}, {"ended": True}], ids=["killed", "stopped"])
+def test_a_node_that_is_gone_keeps_only_its_totals_until_it_is_back(fate):
+    scraped = Scraped()
+    before = scraped.at(0, 1000)
+    assert before.keys() >= {"locked", "gamma", "error_ratio", "parameter", "finding"}
+    assert scraped.at(4, **fate) == {"node_up": 0, "samples_total": 1000, "lost_samples_total": 140}
+    assert scraped.at(5, 1000).keys() == before.keys()
+
+
+@pytest.mark.parametrize("pause", [0.2, 10])
+def test_the_recent_error_goes_when_samples_stop_but_not_between_slow_ones(pause):
+    scraped = Scraped()
+    scraped.at(0, 1000)
+    scraped.at(pause, 10)
+    assert "error_ratio" in scraped.at(2 * pause)
+    idle = scraped.at(4 * pause + 4)
+    assert idle["node_up"] == 1
+    assert "error_ratio" not in idle
+
+
+async def test_the_page_has_its_own_media_types_whatever_the_machine_says(serve, monkeypatch):
+    monkeypatch.setattr(mimetypes, "guess_type", lambda *_, **__: ("text/plain", None))
+    url = (await serve()).url
+    linked = re.findall(r'(?:src|href)="([^"#]+)"', (await fetch(url)).body.decode())
+    assert any("bokeh" in link for link in linked)
+    right = {"js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+    for link in {*linked, *(f"assets/{file.name}" for file in server.ASSETS.glob("*.js"))}:
+        answer = await fetch(urljoin(f"{url}/", link))
+        suffix = link.partition("?")[0].rpartition(".")[2]
+        assert (answer.code, answer.headers["Content-Type"].split(";")[0]) == (200, right[suffix])
 
 
 def watched(traces, **said):
