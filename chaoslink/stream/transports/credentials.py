@@ -16,6 +16,9 @@ SECRET_KEY_VARIABLE = "REPEATER_SECRET_KEY"
 PASSWORD_VARIABLE = "REPEATER_PASSWORD"
 
 _Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
+# In a .env file, and between a shell's double quotes, these start a variable, a comment and a
+# recall of history. Doing without them costs a secret key 4 of its 256 bits.
+_UNSAFE_IN_ENV = re.compile(rb"[$#!]")
 _LARGEST_FILE = 1 << 16  # bytes; a key file has a few hundred
 
 
@@ -28,7 +31,7 @@ class KeyPair:
 def write_keys(stem: Path) -> tuple[Path, Path]:
     """Make STEM.key and STEM.key_secret, in the format of ZeroMQ's own certificates."""
     _require_curve()
-    public, secret = (key.decode() for key in zmq.curve_keypair())
+    public, secret = (key.decode() for key in _new_pair())
     public_path, secret_path = Path(f"{stem}.key"), Path(f"{stem}.key_secret")
     text = f'curve\n    public-key = "{public}"\n'
     try:
@@ -51,8 +54,9 @@ def own_keys(settings: TransportSettings) -> KeyPair | None:
         source, text = "the --key file", read_secret(settings.key, "--key")
     elif text := os.environ.get(SECRET_KEY_VARIABLE, "").strip():
         source = SECRET_KEY_VARIABLE
-        if re.fullmatch(_Z85_KEY, text):
-            text = f'secret-key = "{text}"'
+        # docker run --env-file hands on the quotes that Compose takes off.
+        if bare := re.fullmatch(rf"""(["']?)({_Z85_KEY})\1""", text):
+            text = f'secret-key = "{bare[2]}"'
     elif settings.allow or settings.peer_key:
         raise InputError("--allow and --peer-key need this node's own key; add --key")
     else:
@@ -60,7 +64,10 @@ def own_keys(settings: TransportSettings) -> KeyPair | None:
     _require_curve()
     secret = _find_key(text, "secret")
     if secret is None:
-        raise InputError(f"{source} holds no secret key; use a .key_secret file from keygen")
+        remedy = "use a .key_secret file from keygen"
+        if source == SECRET_KEY_VARIABLE:
+            remedy = "give it the key in a .key_secret file, in single quotes so that a $ survives"
+        raise InputError(f"{source} holds no secret key; {remedy}")
     return KeyPair(zmq.curve_public(secret), secret)
 
 
@@ -94,6 +101,14 @@ def password(settings: TransportSettings) -> str | None:
 def _require_curve() -> None:
     if not zmq.has("curve"):
         raise InputError("this build of pyzmq cannot encrypt; install its wheel with pip")
+
+
+def _new_pair() -> tuple[bytes, bytes]:
+    """One pair in 18 will do."""
+    while True:
+        public, secret = zmq.curve_keypair()
+        if not _UNSAFE_IN_ENV.search(public + secret):
+            return public, secret
 
 
 def _create(path: Path, text: str, mode: int) -> None:

@@ -133,6 +133,23 @@ def test_secrets_saved_on_windows_read_the_same(tmp_path, keys, encoding):
     assert password(TransportSettings(password_file="right")) == PASSWORD
 
 
+def test_a_new_key_has_no_character_that_an_env_file_reads(tmp_path):
+    texts = [write_keys(tmp_path / str(number))[1].read_text() for number in range(30)]
+    assert len(set(texts)) == 30
+    assert not set("$#!") & set("".join(texts))
+
+
+@pytest.mark.parametrize("quote", ["", "'", '"'])
+def test_an_older_key_with_a_dollar_is_read_whole_or_refused_with_the_remedy(quote, monkeypatch):
+    key = "0$abc" * 8
+    monkeypatch.setenv("REPEATER_SECRET_KEY", quote + key + quote)
+    assert own_keys(TransportSettings()).secret.decode() == key
+    monkeypatch.setenv("REPEATER_SECRET_KEY", quote + key.replace("$abc", "", 1) + quote)
+    with pytest.raises(InputError, match="single quotes") as error:
+        own_keys(TransportSettings())
+    assert "abc" not in str(error.value)
+
+
 def test_no_error_or_repr_quotes_a_secret(keys):
     assert keys["sender"] not in repr(own_keys(SENDER))
     with pytest.raises(InputError, match="cannot read the --key file") as error:
