@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import re
 import signal
 import socket
@@ -18,6 +17,7 @@ from bokeh.client import pull_session
 from repeater import load_scenario, simulate
 from repeater.monitor.storage.reader import read_record
 from repeater.rig.launcher import Launcher
+from tests import needs
 from tests.system.processes import ROOT, wait_until
 
 FIXTURE = ROOT / "tests" / "repeater" / "rig" / "format-1.toml"
@@ -70,7 +70,7 @@ def test_run_flat_out_gives_the_figures_of_simulate(processes):
 def test_a_paced_run_on_a_terminal_is_live_loses_nothing_and_fails_its_expectation(tmp_path):
     (tmp_path / "strict.toml").write_text("rate = 10000\nsnr = 20\n[expect]\nerror = 1e-9")
     (tmp_path / "sender.py").write_text("raise SystemExit('a file of the user, not the package')")
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty").openpty()
     launcher = subprocess.Popen(
         [sys.executable, "-P", "-m", "repeater", "run", "strict.toml", "--out", "run.db"],
         cwd=tmp_path, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"},
@@ -91,6 +91,7 @@ def test_a_paced_run_on_a_terminal_is_live_loses_nothing_and_fails_its_expectati
     assert recorded(tmp_path / "run.db") == simulate(tmp_path / "strict.toml").nodes
 
 
+@needs.posix
 def test_ctrl_c_ends_four_processes_cleanly_with_the_record_whole(running, tmp_path):
     nodes = nodes_of(running)
     assert set(nodes) == {"send", "link", "receive", "monitor"}
@@ -103,18 +104,19 @@ def test_ctrl_c_ends_four_processes_cleanly_with_the_record_whole(running, tmp_p
     assert "Traceback" not in running.stderr
 
 
+@needs.posix
 @pytest.mark.parametrize(
     ("command", "number", "fate"),
     [
-        ("link", signal.SIGKILL, "link-1 died of signal 9"),
-        ("monitor", signal.SIGTERM, "monitor was stopped from outside"),
+        ("link", "SIGKILL", "link-1 died of signal 9"),
+        ("monitor", "SIGTERM", "monitor was stopped from outside"),
     ],
 )
 def test_a_node_that_dies_is_named_and_the_rest_are_stopped(
     running, tmp_path, command, number, fate
 ):
     nodes = nodes_of(running)
-    nodes[command].send_signal(number)
+    nodes[command].send_signal(getattr(signal, number))
     assert running.wait() == 1
     assert running.stderr.splitlines()[-1].startswith(f"error: {fate}")
     assert json.loads(running.stdout)["passed"] is False

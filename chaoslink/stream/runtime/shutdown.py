@@ -42,7 +42,7 @@ def watch() -> None:
         signal.signal(number, lambda *_: None)
     threading.Thread(target=_await_signal, args=(reader,), daemon=True).start()
     if launched():
-        threading.Thread(target=_await_launcher, daemon=True).start()
+        threading.Thread(target=_await_launcher, args=(_take_input(),), daemon=True).start()
 
 
 @contextmanager
@@ -70,9 +70,24 @@ def _await_signal(reader: socket.socket) -> None:
     _stop()
 
 
-def _await_launcher() -> None:
+def _take_input() -> int:
+    """Move the launcher's pipe to a descriptor of its own, and leave standard input empty.
+
+    On Windows every call on a pipe waits for a read that is in progress, and the libraries of
+    NumPy and SciPy inspect standard input as they load.
+    """
+    try:
+        pipe = os.dup(0)
+    except OSError:  # it is closed, as the first read will find
+        return -1
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _await_launcher(pipe: int) -> None:
     with suppress(OSError):
-        while os.read(0, 4096):
+        while os.read(pipe, 4096):
             _released.set()
     _stop()
 

@@ -34,9 +34,10 @@ _POLL_INTERVAL = 0.05  # seconds; another task's send may have consumed the wake
 _LINGER = 0.25  # seconds for the last messages of a stopped node, well within its GRACE
 _FLUSH_INTERVAL = 0.01  # seconds, in which ZeroMQ's thread refills the kernel's buffer if it can
 _FLUSH_POLLS = 3  # in a row, in case that thread was not scheduled during one
-_REMEDIES = {
-    errno.EADDRINUSE: "the port is in use; stop the program that has it, or choose another",
-    errno.EACCES: "the port is reserved; choose one above 1023",
+_REMEDIES: dict[int, str] = {
+    # Not errno's: on Windows that is Winsock's number, and libzmq gives the C library's.
+    zmq.EADDRINUSE: "the port is in use; stop the program that has it, or choose another",
+    errno.EACCES: "the port is reserved; choose another, above 1023",
 }
 
 
