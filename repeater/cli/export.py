@@ -7,6 +7,7 @@ import typer
 from chaoslink.errors import InputError, printable, suggest
 from repeater.monitor.reporting import output_files
 from repeater.monitor.reporting.export import TABLES, WRITERS, choose_columns, pieces
+from repeater.monitor.storage.copying import require_unused, write_copy
 from repeater.monitor.storage.reader import Record, read_record
 
 log = logging.getLogger(__name__)
@@ -14,10 +15,11 @@ log = logging.getLogger(__name__)
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="A record.")]
 Out = Annotated[
     Path | None,
-    typer.Option(help="A .csv, .npz, .jsonl or .toml file. Default: standard output."),
+    typer.Option(help="A .csv, .npz, .jsonl, .toml or .db file. Default: standard output."),
 ]
 Format = Annotated[
-    str | None, typer.Option("--format", help="csv, npz, jsonl or toml. Default: as --out ends.")
+    str | None,
+    typer.Option("--format", help="csv, npz, jsonl, toml or db. Default: as --out ends."),
 ]
 Which = Annotated[str, typer.Option(help=f"What to write: {', '.join(TABLES)}.")]
 Only = Annotated[str | None, typer.Option(help="Write this node's rows alone.")]
@@ -38,9 +40,14 @@ def export(
     """Write a record's samples, or another of its tables, as CSV, NPZ or JSON Lines.
 
     As TOML it is the scenario that repeats the run, with every change that was made while it ran.
-    A record that is still being written is read as it stands.
+    As .db it is a copy of the record. A record that is still being written is read as it stands.
     """
-    form = output_files.choose_format(out, form, (*WRITERS, "toml"))
+    form = output_files.choose_format(out, form, (*WRITERS, "toml", "db"))
+    if form == "db":
+        if (table, node, columns) != ("samples", None, None):
+            raise InputError("a copy holds the whole record; drop --table, --node and --columns")
+        _copy(run, out)
+        return
     if table not in TABLES:
         raise InputError(f"table is {printable(table)}; {suggest(table, TABLES)}")
     if form == "toml" and columns is not None:
@@ -61,6 +68,18 @@ def export(
             with output_files.writing(out, [run]) as file:
                 WRITERS[form](file, names, rows)
     if out != output_files.STANDARD_OUTPUT:
+        log.info("wrote %s", out)
+
+
+def _copy(run: Path, out: Path | None) -> None:
+    if out is None:
+        raise InputError("a copy needs a name; add --out FILE, or --out - for standard output")
+    piped = out == output_files.STANDARD_OUTPUT or out.is_fifo() or out.is_char_device()
+    if not piped:
+        require_unused(out)
+    with output_files.writing(out, [run]) as file:
+        write_copy(run, file, None if piped else out.parent)
+    if not piped:
         log.info("wrote %s", out)
 
 

@@ -57,6 +57,7 @@ class MonitorNode:
             requests = (await node.publish(control)).publisher if control else None
             record = stack.enter_context(RecordWriter(self._out, keep=self._settings.keep))
             self.monitor.sinks.append(record)
+            self.monitor.recorded = record.counts()
             node.bound()
             node.note("recording to %s", self._out)
             if self._settings.metrics:

@@ -10,13 +10,14 @@ from pathlib import Path
 
 from chaoslink.errors import InputError, printable
 from repeater.monitor.settings import MonitorSettings
+from repeater.monitor.storage.database import SIDE_FILES
 from repeater.monitor.storage.reader import read_record
 from repeater.monitor.storage.writer import RecordWriter, RunInfo
 from repeater.rig.scenario import Scenario
 
 FOLDER = Path("runs")
 
-_PARTS = ("", "-wal", "-shm")  # a record, and SQLite's files beside it
+_PARTS = ("", *SIDE_FILES)
 _ELSEWHERE = "choose another path with --out"
 
 

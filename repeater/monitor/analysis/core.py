@@ -10,6 +10,7 @@ from chaoslink.moves import renamed
 from chaoslink.stream.protocol.frames import Block
 from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
 from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.coverage import Coverage
 from repeater.monitor.analysis.events import AppliedChange, Event, reported_change, status_events
 from repeater.monitor.analysis.join import Join
 from repeater.monitor.analysis.stream import Stream
@@ -40,6 +41,10 @@ class Monitor:
         self.statuses: dict[str, Status] = {}
         self.streams: dict[str, Stream] = {}
         self.join = Join()
+        self.recorded: dict[
+            str, dict[str, int]
+        ] = {}  # samples of earlier sessions: by node, by run
+        self._coverages: dict[str, Coverage] = {}
         self._places = {printable(name): place for place, name in enumerate(order)}
 
     @property
@@ -61,6 +66,7 @@ class Monitor:
         """`place` orders a node that `order` did not name. `now` matters only to `flush`."""
         name = printable(trace.node)
         if len(trace.estimate) and self._admit(name, place):
+            self._coverage(name).add_traced(len(trace.estimate))
             self.join.add_trace(trace._replace(node=name, run=printable(trace.run)), now)
             self.flush(-inf)
 
@@ -70,6 +76,7 @@ class Monitor:
             return
         before = self.statuses.get(name, {})
         self.statuses[name] = status
+        self._coverage(name).add_status(status)
         if not self.sinks:
             return
         for sink in self.sinks:
@@ -122,10 +129,16 @@ class Monitor:
             "parameters": status_fields.parameters(status),
             "clock": status_fields.number(status, "clock"),
             "diagnosis": list(status_fields.findings(status).values()),
+            "unrecorded": self._coverage(name).unrecorded,
         }
 
     def summary(self) -> Summary:
         return summarize(self.figures(name) for name in self.names)
+
+    def _coverage(self, name: str) -> Coverage:
+        if name not in self._coverages:
+            self._coverages[name] = Coverage(self.recorded.get(name, {}))
+        return self._coverages[name]
 
     def _admit(self, name: str, place: int) -> bool:
         if name not in self._places and len(self._places) < MOST_NODES:

@@ -72,6 +72,16 @@ def diagnoses(nodes: list[dict[str, Any]]) -> list[tuple[str, str]]:
     return [(n["name"], sentence) for n in nodes for sentence in n.get("diagnosis", ())]
 
 
+def omissions(nodes: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """A sentence for each node whose samples the record lacks, after the node's name."""
+    sentence = (
+        "{} samples never reached the record; start the monitor first, "
+        "and read this node's log for lost messages"
+    )
+    lacking = (n for n in nodes if n.get("unrecorded"))
+    return [(n["name"], sentence.format(figure(n["unrecorded"], ",.0f"))) for n in lacking]
+
+
 def link_table(links: list[dict[str, Any]]) -> list[list[str]]:
     rows = [[k["name"], figure(k.get("samples"), ",.0f"), loss(k), delay(k)] for k in links]
     return [["link", "samples", "lost", "delay"], *rows]

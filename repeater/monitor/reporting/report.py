@@ -39,7 +39,7 @@ def html(records: dict[str, Record], node: str | None = None) -> bytes:
         nodes=formatting.node_table(nodes) if nodes else None,
         links=formatting.link_table(links) if links else None,
         residual=any(n["measure"] == "residual" for n in nodes) and formatting.RESIDUAL_NOTE,
-        diagnoses=formatting.diagnoses(nodes),
+        diagnoses=formatting.diagnoses(nodes) + formatting.omissions(nodes),
         words=formatting.WORDS,
         figure=base64.b64encode(figure.render(records, "svg", node)).decode(),
         colours=palette.css(),

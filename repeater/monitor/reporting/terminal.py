@@ -54,6 +54,8 @@ def print_summary(summary: Summary, file: TextIO | None = None) -> None:
         console.print(Text(formatting.RESIDUAL_NOTE, "dim"))
     for line in _diagnoses(summary["nodes"]):
         console.print(line)
+    for name, text in formatting.omissions(summary["nodes"]):
+        console.print(Text(f"{name}: {text}", "red"))
 
 
 @contextmanager

@@ -2,13 +2,20 @@
 
 Only SQLite ever opens the file. Closing any other descriptor of it would drop the locks of every
 connection in the process, and another process could then delete a log that is still in use.
+
+A record has a write-ahead log only while it is being written. In that mode even a reader must
+make files beside it, which a read-only folder forbids.
 """
 
 import os
 import sqlite3
 import stat
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.resources import files
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from chaoslink.errors import InputError, RunError, printable
 
@@ -16,6 +23,10 @@ FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"ChRp", "big")
 LOCK_TIMEOUT = 10.0  # seconds to wait for a lock that another connection holds
 ERRORS = (sqlite3.Error, UnicodeDecodeError)  # the second, when a message quotes damaged bytes
+SIDE_FILES = ("-wal", "-shm", "-journal")  # what SQLite adds to a record's name
+_READERS_LEAVE = 0.3  # seconds that a closing writer waits for readers, within a node's GRACE
+_RETRY_INTERVAL = 0.01  # seconds
+_LARGEST_DETACHED = 1 << 30  # bytes of a finished record that are worth copying, just in case
 _NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 _NO_ACCESS = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM)
 _OTHER_PATH = "choose another path with --out"
@@ -52,14 +63,52 @@ def open_to_write(path: Path) -> sqlite3.Connection:
         _check_marks(db, path, _OTHER_PATH)
         if (version := format_version(db)) < FORMAT_VERSION:
             db.executescript(f"BEGIN IMMEDIATE; {_upgrades(version)} COMMIT;")
-        db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"
-            "PRAGMA journal_size_limit = 16777216;"
-        )
+        db.executescript("PRAGMA secure_delete = OFF; PRAGMA journal_size_limit = 16777216;")
+        with unless_locked(db, _READERS_LEAVE):
+            start_log(db)
     except (*ERRORS, InputError) as error:
         db.close()
         raise error if isinstance(error, InputError) else write_failure(path, error) from None
     return db
+
+
+def start_log(db: sqlite3.Connection) -> None:
+    """Write ahead, so that no reader holds up the writer. It waits for those that are reading."""
+    if not is_logging(db):
+        db.execute("PRAGMA journal_mode = WAL")
+    db.execute("PRAGMA synchronous = NORMAL")
+
+
+def is_logging(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("PRAGMA journal_mode").fetchone()[0] == "wal")
+
+
+def end_log(db: sqlite3.Connection) -> None:
+    """Make the record one plain file, unless another program keeps it open.
+
+    All is committed by now, so a failure loses nothing.
+    """
+    deadline = time.monotonic() + _READERS_LEAVE
+    with suppress(sqlite3.Error):
+        while is_logging(db) and time.monotonic() < deadline:
+            with unless_locked(db):  # SQLite itself does not wait for this lock
+                db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+                db.execute("PRAGMA journal_mode = DELETE").fetchall()
+                return
+            time.sleep(_RETRY_INTERVAL)
+
+
+@contextmanager
+def unless_locked(db: sqlite3.Connection, timeout: float = 0) -> Iterator[None]:
+    """Abandon the block at a lock that another connection holds for more than so many seconds."""
+    db.execute(f"PRAGMA busy_timeout = {timeout * 1000:.0f}")
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        if result_code(error) != sqlite3.SQLITE_BUSY:
+            raise
+    finally:
+        db.execute(f"PRAGMA busy_timeout = {LOCK_TIMEOUT * 1000:.0f}")
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:
@@ -81,15 +130,18 @@ def open_to_read(path: Path) -> sqlite3.Connection:
             return _begin_reading(path, mode)
         except ERRORS as error:
             failure = read_failure(path, error)
+            if result_code(error) == sqlite3.SQLITE_BUSY:  # then the file is anything but immutable
+                break
     raise failure
 
 
 def detached(db: sqlite3.Connection, path: Path) -> sqlite3.Connection:
-    """A temporary copy of a record that is being written, for a reader that takes its time.
+    """A temporary copy of a record, for a reader that takes its time.
 
-    SQLite cannot recycle its log past an open reader, so the log would grow for as long.
+    SQLite cannot recycle its log past an open reader, so the log would grow for as long. Nor
+    could a monitor begin to add to a finished record.
     """
-    if not _has_log(path):
+    if not _has_log(path) and path.stat().st_size > _LARGEST_DETACHED:
         return db
     copy = sqlite3.connect("")
     try:
@@ -122,7 +174,7 @@ def write_failure(path: Path, error: Exception) -> InputError | RunError:
             "free some space, or record less with --keep"
         )
     if result_code(error) == sqlite3.SQLITE_BUSY:
-        return RunError(f"{cannot}: another program keeps it locked; end its transaction")
+        return RunError(f"{cannot}: another program keeps it locked; end its query or transaction")
     kind = InputError if result_code(error) in _NO_ACCESS else RunError
     return kind(f"{cannot}: {error}; {_OTHER_PATH}")
 
@@ -141,9 +193,15 @@ def _upgrades(version: int) -> str:
     return "".join(f"{_script(f'upgrade-{n}.sql')} PRAGMA user_version = {n};" for n in later)
 
 
+def file_uri(absolute: PurePath) -> str:
+    """Not pathlib's, which makes the host of a Windows share an authority that SQLite refuses."""
+    name = quote(os.fsencode(absolute.as_posix()), safe="/:")
+    return f"file://{name}" if name.startswith("/") else f"file:///{name}"
+
+
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
     """By URI, since SQLite gives a meaning of its own to names such as :memory: and file:x."""
-    uri = f"{path.resolve().as_uri()}?{mode}"
+    uri = f"{file_uri(path.resolve())}?{mode}"
     return sqlite3.connect(
         uri, timeout=LOCK_TIMEOUT, uri=True, isolation_level=None, check_same_thread=False
     )

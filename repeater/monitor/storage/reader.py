@@ -136,7 +136,8 @@ class Record:
         if not self.nodes:
             raise InputError(
                 f"{printable_path(self.path)} holds no samples; "
-                "let the monitor hear a relay or receiver"
+                "let the monitor hear a relay or receiver, "
+                "and copy a live record only with repeater export RUN --out COPY.db"
             )
         if node is not None and node not in self.nodes:
             remedy = suggest(node, self.nodes)

@@ -5,6 +5,7 @@ Samples that leave the window between two commits never reach the disk, which ke
 """
 
 import json
+import logging
 import sqlite3
 import time
 from collections import deque
@@ -24,13 +25,18 @@ from repeater.monitor.analysis.stream import Stream
 from repeater.monitor.settings import KEEP
 from repeater.monitor.storage import chunks
 from repeater.monitor.storage.database import (
-    LOCK_TIMEOUT,
+    end_log,
+    is_logging,
     open_to_write,
-    result_code,
+    printable_path,
+    start_log,
+    unless_locked,
     write_failure,
 )
 from repeater.monitor.storage.retention import Retention, drop_old_events
 from repeater.version import __version__
+
+log = logging.getLogger(__name__)
 
 _MOST_UNWRITTEN = 1 << 21  # samples, or rows of equal size, that force a commit: a bound on memory
 _ROW_WEIGHT = 64  # samples that take as much memory as one waiting row
@@ -110,18 +116,32 @@ class RecordWriter:
         self._events: list[tuple[float, Event]] = []
         self._changes: list[tuple[float, AppliedChange]] = []
         self._failed = False
-        about = about or RunInfo()
-        with self._transaction():
-            seed = None if about.seed is None else str(about.seed)
-            row = (None, time.time(), time.time(), __version__, about.title, seed, about.scenario)
-            self._session = self._insert("sessions", row)
-            self._db.executemany("REPLACE INTO systems VALUES (?, ?)", about.systems.items())
+        self._about, self._started = about or RunInfo(), time.time()
+        self._session: int | None = None
+        if is_logging(self._db):
+            self.commit()
+        else:
+            log.warning(
+                "another program is reading %s; new rows wait in memory until it is done",
+                printable_path(self.path),
+            )
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """How many samples the file has summaries of, by node and by run."""
+        counts: dict[str, dict[str, int]] = {}
+        with self._failing():
+            for node, run, samples in self._db.execute(
+                "SELECT node, run, total(samples) FROM bins JOIN streams ON id = stream "
+                "GROUP BY node, run"
+            ):
+                counts.setdefault(node, {})[run] = int(samples)
+        return counts
 
     def samples(self, stream: Stream, trace: Trace, true: Floats | None) -> None:
         self._node(stream.node).add(stream, trace, true)
@@ -143,6 +163,8 @@ class RecordWriter:
         if self._failed:
             return
         with self._transaction():
+            if self._session is None:
+                self._write_session()
             for node in self._nodes.values():
                 self._write_samples(node)
             self._write_notes()
@@ -154,21 +176,15 @@ class RecordWriter:
 
     def commit_unless_locked(self, monitor: Monitor) -> None:
         """As `commit`, but while another program holds the file's lock the rows go on gathering."""
-        with self._failing():
-            self._db.execute("PRAGMA busy_timeout = 0")
-            try:
-                self._db.execute("BEGIN IMMEDIATE")
-            except sqlite3.OperationalError as error:
-                if result_code(error) != sqlite3.SQLITE_BUSY:
-                    raise
-                return
-            finally:
-                self._db.execute(f"PRAGMA busy_timeout = {LOCK_TIMEOUT * 1000:.0f}")
-        self.commit(monitor)
+        with self._failing(), unless_locked(self._db):
+            self._begin()
+        if self._db.in_transaction:
+            self.commit(monitor)
 
     def close(self) -> None:
         try:
             self.commit()
+            end_log(self._db)
         finally:
             self._db.close()
 
@@ -176,6 +192,13 @@ class RecordWriter:
         rows = len(self._statuses) + len(self._events)
         if rows * _ROW_WEIGHT + sum(n.weight for n in self._nodes.values()) > _MOST_UNWRITTEN:
             self.commit()
+
+    def _write_session(self) -> None:
+        about, started = self._about, self._started
+        seed = None if about.seed is None else str(about.seed)
+        row = (None, started, started, __version__, about.title, seed, about.scenario)
+        self._session = self._insert("sessions", row)
+        self._db.executemany("REPLACE INTO systems VALUES (?, ?)", about.systems.items())
 
     def _write_samples(self, node: _PendingSamples) -> None:
         node.bin_pending()
@@ -225,11 +248,16 @@ class RecordWriter:
         cursor = self._db.execute(f"{verb} INTO {table} VALUES ({', '.join('?' * len(row))})", row)
         return cursor.lastrowid if cursor.rowcount else None
 
+    def _begin(self) -> None:
+        if self._session is None:
+            start_log(self._db)
+        self._db.execute("BEGIN IMMEDIATE")
+
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         with self._failing():
             if not self._db.in_transaction:
-                self._db.execute("BEGIN IMMEDIATE")
+                self._begin()
             yield
             self._db.execute("COMMIT")
 

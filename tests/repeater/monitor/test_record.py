@@ -1,20 +1,27 @@
+import io
 import os
 import shutil
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
-from pathlib import Path
+from contextlib import chdir, closing
+from pathlib import Path, PureWindowsPath
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from chaoslink.errors import InputError
+from repeater.cli.app import execute
+from repeater.cli.main import COMMANDS
 from repeater.monitor.analysis.core import Monitor
+from repeater.monitor.reporting.terminal import print_summary
 from repeater.monitor.storage import retention
+from repeater.monitor.storage.database import file_uri
 from repeater.monitor.storage.reader import read_record
 from repeater.monitor.storage.writer import RecordWriter, RunInfo
+from tests import manual, needs
 from tests.repeater.monitor.made_up import DT, change, paper_error, status, trace, truth, write
 
 FORMAT_1 = Path(__file__).with_name("format-1.db")
@@ -144,6 +151,143 @@ def test_rows_wait_while_another_program_holds_the_lock(path):
         other.rollback()
         writer.commit_unless_locked(monitor)
         assert other.execute("SELECT sum(samples) FROM chunks").fetchone() == (1000,)
+
+
+def add_rows(writer, monitor, start, end):
+    monitor.trace(trace(start, end))
+    monitor.flush()
+    writer.commit_unless_locked(monitor)
+
+
+def test_a_monitor_starts_on_a_record_that_is_being_read_and_loses_no_row(path, caplog):
+    write(path, 1000)
+    with closing(sqlite3.connect(path)) as other:
+        other.executescript("BEGIN; SELECT * FROM nodes")
+        with RecordWriter(path) as writer:
+            add_rows(writer, monitor := Monitor(sinks=[writer]), 1000, 2000)
+            assert "rows wait in memory" in caplog.text
+            other.rollback()
+            add_rows(writer, monitor, 2000, 3000)
+            assert other.execute("SELECT sum(samples) FROM chunks").fetchone() == (3000,)
+    assert len(query(path, "SELECT * FROM sessions")) == 2
+
+
+def test_a_slow_reader_of_a_finished_record_holds_up_no_monitor(path):
+    write(path, 1000)
+    with read_record(path, slowly=True) as record:
+        write(path, 1000, start=1000)
+        assert len(record.samples()["seq"]) == 1000
+
+
+def test_a_reader_that_outstays_the_writer_costs_no_row(path):
+    with closing(sqlite3.connect(path)) as other:
+        with RecordWriter(path) as writer:
+            other.executescript("BEGIN; SELECT * FROM nodes")
+            add_rows(writer, Monitor(sinks=[writer]), 0, 1000)
+        other.rollback()
+    assert query(path, "SELECT sum(samples) AS n FROM chunks")["n"].item() == 1000
+
+
+# Root may write anywhere, so it becomes a user who may not.
+PLAIN_SQL = """
+import os, sqlite3, sys
+if os.geteuid() == 0:
+    os.setuid(65534)
+assert not os.access(".", os.W_OK)
+print(*sqlite3.connect(sys.argv[1]).execute("SELECT sum(samples) FROM summary").fetchone())
+"""
+
+
+@needs.posix
+def test_a_finished_record_and_a_copy_of_a_live_one_open_by_plain_sql_in_a_read_only_folder():
+    with TemporaryDirectory() as name:  # pytest's own folder is closed to other users
+        folder = Path(name)
+        write(folder / "run.db", 1000)
+        with RecordWriter(folder / "run.db") as writer:
+            add_rows(writer, monitor := Monitor(sinks=[writer]), 1000, 2000)
+            (advice,) = (b for b in manual.blocks("records", "sh") if "copy.db" in b)
+            with chdir(folder):
+                assert execute(advice.split()[1:], COMMANDS) == 0
+            add_rows(writer, monitor, 2000, 3000)
+        assert sorted(file.name for file in folder.iterdir()) == ["copy.db", "run.db"]
+        with read_record(folder / "copy.db") as copy:
+            np.testing.assert_array_equal(copy.samples()["estimate"], trace(0, 2000).estimate)
+        for file in (*folder.iterdir(), folder):
+            file.chmod(0o555)
+        for file, rows in {"copy.db": 2000, "run.db": 3000}.items():
+            command = [sys.executable, "-c", PLAIN_SQL, file]
+            assert int(subprocess.check_output(command, cwd=folder)) == rows
+
+
+@pytest.mark.parametrize("taken", ["copy.db", "copy.db-wal"])
+def test_a_copy_replaces_no_record_and_adopts_no_log(path, taken):
+    write(path, 10)
+    path.with_name(taken).write_text("kept")
+    assert execute(["export", str(path), "--out", str(path.with_name("copy.db"))], COMMANDS) == 2
+    assert {file.name for file in path.parent.iterdir()} == {"run.db", taken}
+    assert path.with_name(taken).read_text() == "kept"
+
+
+def test_a_copy_goes_through_a_pipe(path, capsysbinary):
+    shutil.copy(FORMAT_1, path)
+    assert execute(["export", str(path), "--format", "db", "--out", "-"], COMMANDS) == 0
+    assert path.read_bytes() == FORMAT_1.read_bytes()
+    path.with_name("copy.db").write_bytes(capsysbinary.readouterr().out)
+    with read_record(path.with_name("copy.db")) as copy:
+        assert (copy.format, len(copy.samples()["seq"])) == (1, 600)
+
+
+@needs.posix
+def test_a_record_on_a_windows_share_gets_a_uri_that_sqlite_takes(tmp_path):
+    write(path := tmp_path / "50% #γ.db", 10)
+    share = PureWindowsPath(f"/{path}")  # //tmp/x/…, which is also a name for it here
+    assert share.drive.startswith("\\\\")
+    with closing(sqlite3.connect(f"{file_uri(share)}?mode=ro", uri=True)) as db:
+        assert db.execute("SELECT sum(samples) FROM chunks").fetchone() == (10,)
+    assert file_uri(PureWindowsPath(r"C:\my runs\a?.db")) == "file:///C:/my%20runs/a%3F.db"
+
+
+def summary_of(path, *script):
+    """A pair is a trace that arrives, and a number a status with that count of samples."""
+    with RecordWriter(path) as writer:
+        monitor = Monitor(sinks=[writer])
+        monitor.recorded = writer.counts()
+        for step in script:
+            if isinstance(step, tuple):
+                monitor.trace(trace(*step))
+            else:
+                monitor.status(status(samples=step))
+        monitor.flush()
+        writer.commit(monitor)
+    with read_record(path) as record:
+        return record.summary()
+
+
+@pytest.mark.parametrize(
+    ("script", "unrecorded"),
+    [
+        ([0, (0, 500), 500, (500, 900), 900], 0),
+        ([0, (0, 500), (600, 900), 900], 100),
+        ([0, (0, 500), 900], 400),
+        ([900], 900),
+        ([(300, 900), 900], 300),
+        ([0, 900, (0, 900), 900], 0),
+        ([0, (0, 500), 600, (600, 700), 0, (800, 900), 150], 150),
+    ],
+    ids=["none", "middle", "end", "all", "late monitor", "status overtook", "node restarted"],
+)
+def test_a_summary_counts_the_samples_that_never_reached_the_record(path, script, unrecorded):
+    summary, screen = summary_of(path, *script), io.StringIO()
+    assert summary["nodes"][0]["unrecorded"] == unrecorded
+    print_summary(summary, screen)
+    assert (f"{unrecorded} samples never reached the record" in screen.getvalue()) == (
+        unrecorded > 0
+    )
+
+
+def test_what_an_earlier_monitor_recorded_does_not_count_as_unrecorded(path):
+    summary_of(path, 0, (0, 500), 500)
+    assert summary_of(path, (600, 900), 900)["nodes"][0]["unrecorded"] == 100
 
 
 def foreign_database(path):
