@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from repeater.rig.scenario import Scenario as Scenario
     from repeater.rig.scenario import load_scenario as load_scenario
     from repeater.rig.simulation import simulate as simulate
+    from repeater.streams.publishing import publish as publish
+    from repeater.streams.subscribing import subscribe as subscribe
     from sender.recording.reader import read_recording as read_recording
 
 _HOMES = {
@@ -31,6 +33,8 @@ _HOMES = {
     "Scenario": "repeater.rig.scenario",
     "load_scenario": "repeater.rig.scenario",
     "simulate": "repeater.rig.simulation",
+    "publish": "repeater.streams.publishing",
+    "subscribe": "repeater.streams.subscribing",
     "read_record": "repeater.monitor.storage.reader",
     "read_recording": "sender.recording.reader",
 }

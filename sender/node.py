@@ -39,7 +39,7 @@ async def emit(node: Node, outlet: Outlet, batch: Batch, wait: bool = False) -> 
 async def send(
     node: Node, to: str, oscillator: OscillatorSettings, settings: SenderSettings
 ) -> None:
-    outlet = await node.publish(to)
+    outlet = await node.publish(to, settings.flat_out)
     node.bound()
     sender = Sender(
         await node.compute(lambda: open_source(oscillator, settings)), settings, new_run()

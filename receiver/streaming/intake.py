@@ -85,8 +85,10 @@ class Intake:
         """As `push`, with the breaks in the stream and the frames behind each trace."""
         head = self.buffer.run_filter.head
         yield from self._consume(self.buffer.push(batch))
-        if not batch.flat_out and not self.refusal and head != self.buffer.run_filter.head:
-            self.rate_estimator.observe(batch.at.item(-1), self.buffer.run_filter.head)
+        reached = self.buffer.run_filter.head
+        if not batch.flat_out and not self.refusal and head != reached:
+            skipped = max(reached - head - len(batch.y), 0)
+            self.rate_estimator.observe(batch.at.item(-1), reached, skipped)
 
     def expire(self, now: float) -> Iterator[Step]:
         """As `poll`, in the form of `follow`."""

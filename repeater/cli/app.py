@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
@@ -27,7 +28,7 @@ class LazyGroup(TyperGroup):
         name = args[0]
         if name in self.commands:
             self.commands[name] = _load(name)
-            args = _with_bare_switches_on(args, self.commands[name])
+            args = _with_listeners_joined(_with_bare_switches_on(args, self.commands[name]))
         elif not ctx.resilient_parsing:
             raise InputError(f"{printable(name)} is not a command; {suggest(name, self.commands)}")
         return super().resolve_command(ctx, args)
@@ -47,6 +48,18 @@ def _with_bare_switches_on(arguments: list[str], command: Any) -> list[str]:
         f"{word}=on" if word in switches and following.startswith("--") else word
         for word, following in zip(arguments, [*arguments[1:], "--"], strict=True)
     ]
+
+
+def _with_listeners_joined(arguments: list[str]) -> list[str]:
+    """The last of a repeated flag wins, but --to with UDP addresses means all of them."""
+    listeners = [
+        word.removeprefix("--to=")
+        for before, word in pairwise(arguments)
+        if before == "--to" or word.startswith("--to=")
+    ]
+    if len(listeners) < 2 or not all(word.lower().startswith("udp:") for word in listeners):
+        return arguments
+    return [*arguments, f"--to={','.join(listeners)}"]
 
 
 def _command(app: typer.Typer) -> Any:

@@ -1,6 +1,6 @@
 from chaoslink.stream.runtime.node import Node, NodeSettings
 from chaoslink.stream.transports.interface import TransportSettings
-from repeater.cli.options import From, Json, To
+from repeater.cli.options import From, Json, To, refuse_two_outputs
 from repeater.cli.output import print_json
 from repeater.link.node import carry
 from repeater.link.settings import LinkSettings
@@ -20,6 +20,7 @@ def link(
     Most settings can follow a schedule over stream time: --loss 0=0%,100=50%,200~10% steps to 50%
     at time 100, then ramps down to 10% by time 200.
     """
+    refuse_two_outputs(to, as_json)
     node = Node("link", node_settings, transport)
     status = node.run(lambda node: carry(node, source, to, settings))
     if as_json:

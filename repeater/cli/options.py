@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin, get_type
 import typer
 from typer.models import OptionInfo
 
+from chaoslink.errors import InputError
 from repeater import flags
 from repeater.flags import BARE_MEANS_ON, flag, variable
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from chaoslink.settings import Settings
 
 
-def _checked_address(text: str | None) -> str | None:
+def _checked_source(text: str | None) -> str | None:
     """Refuse a bad address now, not after the node has waited for its peers or compiled."""
     from chaoslink.stream.transports.address import parse_address
 
@@ -38,14 +39,42 @@ def _checked_address(text: str | None) -> str | None:
     return text
 
 
-def _address(name: str, verb: str) -> Any:
-    text = f"Where to {verb}: tcp://HOST:PORT or mqtt://HOST:PORT/TOPIC."
-    return typer.Option(name, metavar="ADDRESS", help=text, callback=_checked_address)
+def _checked_destinations(text: str) -> str:
+    from chaoslink.stream.transports.address import STANDARD_OUTPUT, parse_destinations
+
+    if text != STANDARD_OUTPUT:
+        parse_destinations(text)
+    return text
 
 
-From = Annotated[str, _address("--from", "subscribe")]
-To = Annotated[str, _address("--to", "publish")]
+_FROM = typer.Option(
+    "--from",
+    metavar="ADDRESS",
+    help="Where to subscribe: tcp://HOST:PORT or mqtt://HOST:PORT/TOPIC; or udp://HOST:PORT, "
+    "to listen there.",
+    callback=_checked_source,
+)
+_TO = typer.Option(
+    "--to",
+    metavar="ADDRESS",
+    help="Where to publish: tcp://HOST:PORT, mqtt://HOST:PORT/TOPIC, or one or more "
+    "udp://HOST:PORT. For plain values: - (CSV on standard output), or an MQTT address with "
+    "?format=value or ?format=number.",
+    callback=_checked_destinations,
+)
+From = Annotated[str, _FROM]
+OptionalFrom = Annotated[str | None, _FROM]
+To = Annotated[str, _TO]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+
+def refuse_two_outputs(to: str, as_json: bool) -> None:
+    if as_json and to == "-":
+        raise InputError("--json and --to - both want standard output; leave one of them out")
+
+
+def is_from_environment(name: str, value: object) -> bool:
+    return os.environ.get(variable(name)) == value
 
 
 @dataclass(frozen=True)

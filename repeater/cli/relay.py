@@ -1,7 +1,7 @@
 from chaoslink.stream.runtime.node import Node, NodeSettings
 from chaoslink.stream.transports.interface import TransportSettings
 from receiver.settings import ReceiverSettings
-from repeater.cli.options import From, Json, To
+from repeater.cli.options import From, Json, To, refuse_two_outputs
 from repeater.cli.output import print_json
 from repeater.relay.node import repeat
 from repeater.relay.settings import RelaySettings
@@ -24,6 +24,7 @@ def relay(
     a learned model, every sample goes out as measured and only gaps are predicted. Each frame
     says how it came about, and how far off it may be.
     """
+    refuse_two_outputs(to, as_json)
     node = Node("relay", node_settings, transport)
     status = node.run(lambda node: repeat(node, source, to, settings, relay_settings))
     if as_json:

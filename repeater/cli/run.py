@@ -7,6 +7,9 @@ from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
 from repeater.rig.interruption import Interruption
 from repeater.rig.launcher import Launcher
+from repeater.rig.wiring import WiringSettings
+
+_ON_ZEROMQ = WiringSettings()
 
 
 def run(
@@ -23,6 +26,7 @@ def run(
     receiver: flags.ReceiverFlags,
     relay: flags.RelayFlags,
     monitor: Annotated[dict[str, Any], FlagGroup(MonitorSettings)],
+    wiring: Annotated[WiringSettings, FlagGroup(title="Chain")] = _ON_ZEROMQ,
 ) -> None:
     """Start every node as its own process, then watch, record and sum up.
 
@@ -32,7 +36,7 @@ def run(
     expectation fails.
     """
     given = (chain, sender, oscillator, link, receiver, relay, monitor)
-    launcher = Launcher(flags.given_scenario(name, assignments, *given))
+    launcher = Launcher(flags.given_scenario(name, assignments, *given), wiring)
     with (
         Interruption() as interruption,
         records.claim(out, launcher.scenario.name, overwrite) as record,

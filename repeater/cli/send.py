@@ -2,7 +2,7 @@ from typing import Annotated
 
 from chaoslink.stream.runtime.node import Node, NodeSettings
 from chaoslink.stream.transports.interface import TransportSettings
-from repeater.cli.options import FlagGroup, Json, To
+from repeater.cli.options import FlagGroup, Json, To, refuse_two_outputs
 from repeater.cli.output import print_json
 from sender import node as sender_node
 from sender.live.node import send_live
@@ -26,6 +26,7 @@ def send(
     A recording, standard input, and any stream at --rate max wait for a subscriber before they
     start. With --subscribers 0 they start at once.
     """
+    refuse_two_outputs(to, as_json)
     node = Node("sender", node_settings, transport)
     if sensor.sensor is None:
         status = node.run(lambda node: sender_node.send(node, to, oscillator, settings))

@@ -1,4 +1,4 @@
-"""A scenario as real processes, joined by ZeroMQ on loopback.
+"""A scenario as real processes, joined by ZeroMQ or UDP on loopback.
 
 Every node starts at once. The sender is held back until all are subscribed and compiled, so no
 sample is lost at the start. The end of the stream then travels down the chain and ends each node.
@@ -16,6 +16,7 @@ from rich.console import Console
 
 from chaoslink.errors import InputError, RunError
 from chaoslink.stream.runtime.shutdown import GRACE
+from chaoslink.stream.transports.interface import NO_BACK_PRESSURE
 from repeater.link.settings import LinkSettings
 from repeater.monitor.settings import MonitorSettings
 from repeater.monitor.storage.reader import read_record
@@ -23,7 +24,7 @@ from repeater.rig import records
 from repeater.rig.outcome import Outcome
 from repeater.rig.process import NodeProcess
 from repeater.rig.scenario import Scenario
-from repeater.rig.wiring import wired
+from repeater.rig.wiring import WiringSettings, wired
 from sender.settings import SenderSettings
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,10 @@ _RELOAD = 3.0  # seconds without a browser that may still be a page that reloads
 
 
 class Launcher:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, wiring: WiringSettings | None = None) -> None:
+        self._wiring = wiring or WiringSettings()
+        if self._wiring.transport == "udp" and scenario.sender[SenderSettings].flat_out:
+            raise InputError(NO_BACK_PRESSURE)
         if (count := len(scenario.nodes) + 1) > MOST_PROCESSES:
             raise InputError(
                 f"this chain takes {count} processes, and run starts at most {MOST_PROCESSES}; "
@@ -62,7 +66,7 @@ class Launcher:
         """Run to the end, or until `go_on` says no. `record` is a path from `records.claim`."""
         records.writer(record, self.scenario).close()
         expected = self.scenario.default_samples if self._for_viewers else None
-        with wired(self.scenario, record, expected) as nodes, ExitStack() as started:
+        with wired(self.scenario, record, expected, self._wiring) as nodes, ExitStack() as started:
             if self._live:
                 log.info("starting %d processes; a new system is compiled first", len(nodes))
                 started.callback(Console(stderr=True).show_cursor)  # if the monitor is killed

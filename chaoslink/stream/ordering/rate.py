@@ -25,21 +25,22 @@ class RateEstimator:
     def __init__(self, margin: float) -> None:
         self.last_advance = -inf  # seconds; when a frame last brought a newer sample
         self._margin = margin
-        self._arrivals: deque[tuple[float, int]] = deque(maxlen=WINDOW)
+        # The time, the head, and the samples skipped since the arrival before.
+        self._arrivals: deque[tuple[float, int, int]] = deque(maxlen=WINDOW)
         self._new_arrivals = 0
         self._rate: float | None = None
         self._overdue_after = inf
 
-    def observe(self, at: float, head: int) -> None:
-        """At this time every sample before `head` had been sent."""
+    def observe(self, at: float, head: int, skipped: int = 0) -> None:
+        """By now every sample before `head` was sent; `skipped` of the new ones did not come."""
         arrivals = self._arrivals
         if arrivals and head <= arrivals[-1][1]:
             return
         self.last_advance = at
         if arrivals and at - arrivals[-1][0] < SAME_ARRIVAL:
-            arrivals[-1] = (arrivals[-1][0], head)
+            arrivals[-1] = (arrivals[-1][0], head, arrivals[-1][2])
         else:
-            arrivals.append((at, head))
+            arrivals.append((at, head, skipped))
             self._new_arrivals += 1
 
     @property
@@ -63,8 +64,9 @@ class RateEstimator:
             return
         self._new_arrivals = 0
         spans = zip(arrivals, arrivals[max(1, count // _SLOPES_APART) :], strict=False)
-        self._rate = median((b[1] - a[1]) / (b[0] - a[0]) for a, b in spans)
-        pauses = sorted(b[0] - a[0] for a, b in pairwise(arrivals))
+        rate = self._rate = median((b[1] - a[1]) / (b[0] - a[0]) for a, b in spans)
+        # The time of lost frames is no pause of the source's, and no reason to wait longer.
+        pauses = sorted(max(b[0] - a[0] - b[2] / rate, 0.0) for a, b in pairwise(arrivals))
         usual, long = pauses[len(pauses) // 2], pauses[len(pauses) * _LONG_PAUSE // 100]
         self._overdue_after = long + max(
             self._margin, _SLOW_MARGIN * long, _IRREGULAR_MARGIN * (long - usual)

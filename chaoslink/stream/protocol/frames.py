@@ -64,6 +64,11 @@ class Frame(_FrameTuple):
         return frame
 
     @property
+    def samples(self) -> Floats:
+        """Another name for `y`. NaN marks a lost sample."""
+        return self.y
+
+    @property
     def source(self) -> str:
         """One of SOURCE_NAMES. A frame that states none is measured, unless marked `predicted`."""
         return "predicted" if self.predicted else self.stated_source or "measured"

@@ -36,13 +36,14 @@ from chaoslink.stream.protocol.telemetry import Status, Trace
 from chaoslink.stream.runtime import shutdown
 from chaoslink.stream.runtime.batching import TelemetryBatcher
 from chaoslink.stream.runtime.control import accepting_changes
+from chaoslink.stream.runtime.endpoints import feeds_itself, outlet, require_frames
 from chaoslink.stream.runtime.health import Heartbeat
 from chaoslink.stream.runtime.ports import Inlet, Outlet
-from chaoslink.stream.transports.address import EVERY_INTERFACE, parse_address
 from chaoslink.stream.transports.interface import (
     Publisher,
     TransportSettings,
     publisher,
+    require_every_topic,
     subscriber,
 )
 
@@ -106,8 +107,11 @@ class Node:
 
     async def serve(self, work: "Callable[[Node], Awaitable[None]]") -> None:
         async with self._connections:
+            for address in filter(None, (self.settings.telemetry, self.settings.control)):
+                require_every_topic(address)
             if self.settings.telemetry:
-                self._telemetry = await self._open(self.settings.telemetry)
+                opening = publisher(self.settings.telemetry, self.transport, self.name)
+                self._telemetry = await self._connections.enter_async_context(opening)
             reporting = asyncio.create_task(self._report_status())
             finished = False
             try:
@@ -122,7 +126,8 @@ class Node:
         address: str,
         kind: type[AnyInlet] = Inlet,  # type: ignore[assignment]
     ) -> AnyInlet:
-        if self._outlet and _same_place(address, self._outlet.publisher.address):
+        require_frames(address)
+        if self._outlet and feeds_itself(address, self._outlet.publisher.address):
             raise InputError(
                 f"--from and --to are both {self._outlet.publisher.address}, so the node would "
                 "feed itself; give --to another port or topic"
@@ -132,8 +137,10 @@ class Node:
         self._inlets.append(inlet)
         return inlet
 
-    async def publish(self, address: str) -> Outlet:
-        self._outlet = Outlet(await self._open(address), self.settings.subscribers != 0)
+    async def publish(self, address: str, flat_out: bool = False) -> Outlet:
+        """A source that will run `flat_out` says so, to be refused where nothing holds it back."""
+        opening = outlet(address, self.transport, self.name, self.settings.subscribers, flat_out)
+        self._outlet = await self._connections.enter_async_context(opening)
         return self._outlet
 
     def bound(self) -> None:
@@ -245,7 +252,7 @@ class Node:
         await self._send_gathered(wait, at_once=True)  # no status may be ahead of its samples
         status = self.status() | (more or {})
         if self._outlet:
-            await self._outlet.publisher.send("status", [wire.encode_status(status)], wait=False)
+            await self._outlet.send_status(status)
         if self._telemetry and self._ready:
             payload = wire.encode_status(status | self._extra_status)
             await self._telemetry.send("status", [payload], wait=wait)
@@ -277,10 +284,6 @@ class Node:
             with suppress(OSError):  # the launcher is dead, and this node is about to follow
                 print(json.dumps({"event": event, **details}), flush=True)
 
-    async def _open(self, address: str) -> Publisher:
-        opening = publisher(address, self.transport, self.name)
-        return await self._connections.enter_async_context(opening)
-
     async def _report_status(self) -> None:
         """Status on --to is also how a subscriber tells an idle node from a dead connection."""
         while True:
@@ -289,11 +292,3 @@ class Node:
             self._progressed = False
             await self.send_status()
             await asyncio.sleep(STATUS_INTERVAL)
-
-
-def _same_place(source: str, destination: str) -> bool:
-    a, b = parse_address(source), parse_address(destination)
-    local = a.is_loopback and (b.host in EVERY_INTERFACE or "localhost" in (a.host, b.host))
-    return (a.scheme, a.port, a.topic) == (b.scheme, b.port, b.topic) and (
-        a.host == b.host or local
-    )

@@ -6,8 +6,11 @@ import time
 from collections.abc import Awaitable, Iterable
 
 from chaoslink.errors import printable
-from chaoslink.stream.protocol import wire
+from chaoslink.stream.protocol import values, wire
 from chaoslink.stream.protocol.frames import Batch, Frame
+from chaoslink.stream.protocol.packing import as_json
+from chaoslink.stream.protocol.telemetry import Status
+from chaoslink.stream.runtime.stalls import StallWatch
 from chaoslink.stream.transports.interface import Publisher, Subscriber
 
 log = logging.getLogger(__name__)
@@ -23,6 +26,7 @@ class Inlet:
     def __init__(self, subscriber: Subscriber) -> None:
         self.subscriber = subscriber
         self.malformed = 0
+        self._stalls = StallWatch(subscriber.address)
 
     async def receive(self, timeout: float | None = None) -> list[Batch]:  # noqa: ASYNC109
         """What has arrived, stamped with time.monotonic(); [] if nothing has within the timeout."""
@@ -43,6 +47,7 @@ class Inlet:
                 if self.malformed == 1:
                     cause = printable(error, 200)
                     log.warning("skipped a malformed frame (%s); more are only counted", cause)
+        self._stalls.observe(frames, time.monotonic())
         return frames
 
 
@@ -56,7 +61,7 @@ class Outlet:
     async def send(self, batches: Iterable[Batch], stamp: bool = False, wait: bool = False) -> None:
         """A source asks for a `stamp` of the send time. `wait` holds back even a paced stream."""
         for batch in batches:
-            payloads = [wire.encode_frame(frame, stamp) for frame in batch.frames()]
+            payloads = self._encode(batch, stamp)
             lossless = wait or batch.flat_out
             if batch.flat_out and self._needs_subscriber:
                 await self.publisher.anyone()
@@ -66,3 +71,28 @@ class Outlet:
                 del payloads[:BURST]
                 await asyncio.sleep(_BURST_PAUSE)
             await self.publisher.send("signal", payloads, wait=lossless)
+
+    async def send_status(self, status: Status) -> None:
+        await self.publisher.send("status", [wire.encode_status(status)], wait=False)
+
+    def _encode(self, batch: Batch, stamp: bool) -> list[bytes]:
+        return [wire.encode_frame(frame, stamp) for frame in batch.frames()]
+
+
+class ValueOutlet(Outlet):
+    """Plain values for other programs, one a message, in one of `values.FORMS`."""
+
+    def __init__(self, publisher: Publisher, needs_subscriber: bool, form: str) -> None:
+        super().__init__(publisher, needs_subscriber)
+        self._form = form
+
+    async def send(self, batches: Iterable[Batch], stamp: bool = False, wait: bool = False) -> None:
+        """The end of a run waits, so that a node that exits then has delivered its last values."""
+        for batch in batches:
+            await super().send([batch], stamp, wait or bool(batch.end.any()))
+
+    async def send_status(self, status: Status) -> None:
+        await self.publisher.send("status", [as_json(wire.encode_status(status))], wait=False)
+
+    def _encode(self, batch: Batch, stamp: bool) -> list[bytes]:
+        return values.encode(batch, self._form)

@@ -10,17 +10,19 @@ from chaoslink.errors import InputError, printable, suggest
 
 LOOPBACK = "127.0.0.1"
 EVERY_INTERFACE = ("0.0.0.0", "::")
+STANDARD_OUTPUT = "-"  # in place of an address to publish on
+MOST_DESTINATIONS = 64
 
 _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MQTT_OPTIONS = ("format", "qos", "version")
-_OPTIONS = {"tcp": ("peer_key",), "mqtt": _MQTT_OPTIONS, "mqtts": _MQTT_OPTIONS}
+_OPTIONS = {"tcp": ("peer_key",), "udp": ("format",), "mqtt": _MQTT_OPTIONS, "mqtts": _MQTT_OPTIONS}
 _VALUE_FORMATS = ("value", "number")
 _CHOICES = {
     "format": ("msgpack", "json", *_VALUE_FORMATS),
     "qos": ("0", "1", "2"),
     "version": ("3", "5"),
 }
-_FORMS = "write tcp://HOST:PORT, HOST:PORT, :PORT or mqtt://HOST:PORT/TOPIC"
+_FORMS = "write tcp://HOST:PORT, HOST:PORT, :PORT, udp://HOST:PORT or mqtt://HOST:PORT/TOPIC"
 _SHAPE = re.compile(
     r"(?:(?P<scheme>[a-z]+)://)?(?:(?P<user>[^@/:]+)@)?"
     r"(?P<host>\[[0-9a-f:.]+\]|\*|(?:[a-z0-9][\w-]{0,62}\.?)?(?:(?<=\.)[\w-]{1,63}\.?)*)"
@@ -28,17 +30,19 @@ _SHAPE = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _PASSWORD = re.compile(r"^(?:\w+://)?[^/:]*:(?!//|\d+/).*@|[?&](?:pass|pw|secret|token)", re.I)
+_LIST_SEPARATOR = re.compile(r",(?= *[a-z]+://)", re.IGNORECASE)  # a topic may hold a comma too
 _LONGEST = 1000  # characters; bounds the time that the patterns take
 
 
 @dataclass(frozen=True)
 class Address:
-    scheme: str  # tcp, mqtt or mqtts
+    scheme: str  # tcp, udp, mqtt or mqtts
     host: str
-    port: int  # 0 lets a publisher pick a free one
+    port: int  # 0 lets the end that listens pick a free one
     topic: str = ""
     user: str = ""
     options: Mapping[str, str] = field(default_factory=dict)
+    others: tuple["Address", ...] = ()  # further listeners that a UDP publisher sends to
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
@@ -47,6 +51,11 @@ class Address:
     @property
     def has_broker(self) -> bool:
         return self.scheme in _BROKER_PORTS
+
+    @property
+    def takes_datagrams(self) -> bool:
+        """The subscriber listens and never answers: only the signal passes, and nobody waits."""
+        return self.scheme == "udp"
 
     @property
     def takes_values(self) -> bool:
@@ -74,6 +83,21 @@ def parse_address(text: str) -> Address:
         raise InputError(f"the address {printable(text) or '(empty)'} {error}") from None
 
 
+def parse_destinations(text: str) -> list[Address]:
+    """One address to publish on, or several UDP addresses with commas between."""
+    parts = _LIST_SEPARATOR.split(text, MOST_DESTINATIONS)
+    if len(parts) > MOST_DESTINATIONS:
+        raise InputError(f"--to lists over {MOST_DESTINATIONS} addresses; add a relay for the rest")
+    addresses = [parse_address(part) for part in parts]
+    if len(addresses) > 1 and not all(address.takes_datagrams for address in addresses):
+        raise InputError(
+            "--to may list only udp:// addresses; any number can subscribe to one of another kind"
+        )
+    if any(address.options != addresses[0].options for address in addresses):
+        raise InputError("the addresses of --to differ in their format; give all the same")
+    return list({str(address): address for address in addresses}.values())
+
+
 def _parse(text: str) -> Address:
     parts = _SHAPE.fullmatch(text) if len(text) <= _LONGEST and text.isprintable() else None
     scheme = (text.partition("://")[0].lower() if "://" in text else "") or "tcp"
@@ -91,7 +115,10 @@ def _parse(text: str) -> Address:
     if port > 65535:
         raise ValueError("has no valid port; it must be between 1 and 65535")
     options = _options(scheme, parts["options"] or "")
-    return Address(scheme, host, port, topic, unquote(parts["user"] or ""), options)
+    address = Address(scheme, host, port, topic, unquote(parts["user"] or ""), options)
+    if address.takes_values and not address.has_broker:
+        raise ValueError("asks for plain values, which only MQTT carries; use format=json")
+    return address
 
 
 def _host(text: str) -> str:

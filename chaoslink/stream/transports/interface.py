@@ -7,6 +7,7 @@ selector event loop, which on Windows is not the default.
 
 from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 from importlib import import_module
 from typing import Protocol
 
@@ -14,13 +15,22 @@ from pydantic import Field
 
 from chaoslink.errors import InputError, printable
 from chaoslink.settings import Names, Settings
-from chaoslink.stream.transports.address import EVERY_INTERFACE, Address, parse_address
+from chaoslink.stream.transports.address import (
+    EVERY_INTERFACE,
+    Address,
+    parse_address,
+    parse_destinations,
+)
 
 TOPICS = ("signal", "status", "trace", "truth")
 DRAIN_MESSAGES = 1024  # the most that one `receive` returns, so that other tasks get their turn
 DRAIN_BYTES = 2 << 20  # likewise; two of the largest messages
+NOBODY_TO_COUNT = "UDP listeners never answer, so they cannot be counted; leave out --subscribers"
+NO_BACK_PRESSURE = (
+    "--rate max needs back-pressure, which UDP does not have; give a rate, or use ZeroMQ"
+)
 
-_MODULES = {"tcp": "zeromq", "mqtt": "mqtt", "mqtts": "mqtt"}
+_MODULES = {"tcp": "zeromq", "udp": "udp", "mqtt": "mqtt", "mqtts": "mqtt"}
 
 Message = tuple[str, bytes]
 """A topic and a payload."""
@@ -53,6 +63,11 @@ class TransportSettings(Settings):
     )
     tls_cert: str | None = Field(
         default=None, description="MQTT: PEM file with this node's certificate and its private key."
+    )
+    udp_secret_file: str | None = Field(
+        default=None,
+        description="UDP: file with a secret that both ends share, to sign and check datagrams. "
+        "Or set REPEATER_UDP_SECRET.",
     )
 
 
@@ -95,11 +110,14 @@ def publisher(
 
     Leaving the block waits, for as long as it takes, until what was sent with `wait` is
     delivered. Cancellation or an exception cuts that to a fraction of a second.
+    UDP cannot wait, carries only the signal, and takes a list of addresses.
     """
-    parsed = parse_address(address)
-    if parsed.has_broker:
-        _require_destination(parsed)
-    return _transport(parsed).publish(parsed, settings or TransportSettings(), name)
+    first, *others = destinations = parse_destinations(address)
+    if first.has_broker or first.takes_datagrams:
+        for destination in destinations:
+            _require_destination(destination)
+    whole = replace(first, others=tuple(others))
+    return _transport(whole).publish(whole, settings or TransportSettings(), name)
 
 
 def subscriber(
@@ -107,8 +125,21 @@ def subscriber(
 ) -> AbstractAsyncContextManager[Subscriber]:
     """Subscribe at an address, whether or not anyone publishes there yet."""
     parsed = parse_address(address)
-    _require_destination(parsed)
+    if set(topics) != {"signal"}:
+        require_every_topic(address)
+    if not parsed.takes_datagrams:
+        _require_destination(parsed)
     return _transport(parsed).subscribe(parsed, topics, settings or TransportSettings())
+
+
+def require_every_topic(address: str) -> None:
+    """Refuse an address that cannot carry telemetry or control."""
+    parsed = parse_destinations(address)[0]
+    if parsed.takes_datagrams or parsed.takes_values:
+        raise InputError(
+            f"{printable(address, 200)} carries only the signal; "
+            "give telemetry and control a tcp:// or plain mqtt:// address"
+        )
 
 
 class _Transport(Protocol):
@@ -129,7 +160,8 @@ def _transport(address: Address) -> _Transport:
 
 def _require_destination(address: Address) -> None:
     if address.host in EVERY_INTERFACE or not address.port:
+        verb = "send" if address.takes_datagrams else "connect"
         raise InputError(
-            f"cannot connect to {printable(address)}; name one host and one port, "
+            f"cannot {verb} to {printable(address)}; name one host and one port, "
             f"as in {address.scheme}://127.0.0.1:{address.port or 5555}"
         )

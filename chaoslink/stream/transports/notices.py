@@ -1,5 +1,6 @@
 """Warnings about a connection, which retries would otherwise repeat many times a second."""
 
+import errno
 import logging
 import time
 
@@ -11,6 +12,16 @@ log = logging.getLogger(__name__)
 TOO_LARGE = f"skipped a message of over {MAX_BYTES} bytes; send smaller frames"
 
 _REPEAT_AFTER = 30.0  # seconds; lasting trouble shows in a log's tail, yet does not fill it
+_LISTENING_REMEDIES = {
+    errno.EADDRINUSE: "the port is in use; stop the program that has it, or choose another",
+    errno.EACCES: "the port is reserved; choose one above 1023",
+}
+
+
+def listening_remedy(number: int | None) -> str:
+    """What to do about the system's error of this number, when a port cannot be bound."""
+    no_such_address = "this machine has no such address; use 127.0.0.1, or * for all"
+    return _LISTENING_REMEDIES.get(number or 0, no_such_address)
 
 
 class ConnectionLog:

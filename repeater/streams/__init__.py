@@ -1,0 +1,1 @@
+"""Streams for a user's own asyncio program."""
