@@ -152,9 +152,9 @@ class Receiver:
         self.estimator.resume(previous.estimator)
         self._status = None
 
-    def train_in_background(self) -> None:
+    def train_in_background(self, enabled: bool = True) -> None:
         """With "learn", never wait for a training. Results then depend on timing, as live."""
-        self.estimator.train_in_background()
+        self.estimator.train_in_background(enabled)
 
     @property
     def model(self) -> Savable | None:

@@ -166,8 +166,8 @@ class Estimator(Protocol):
         """At the start of a new run: keep what `previous` learned from the run before."""
         return
 
-    def train_in_background(self) -> None:
-        """From now on never wait for a training, but adopt its result when it is there."""
+    def train_in_background(self, enabled: bool = True) -> None:
+        """While enabled, never wait for a training, but adopt its result when it is there."""
         return
 
     def learned_model(self) -> Savable | None:

@@ -39,6 +39,7 @@ class WatchedInlet(Inlet):
     def __init__(self, subscriber: Subscriber) -> None:
         super().__init__(subscriber)
         self.flat_out = False
+        self.outruns_training = False  # a paced stream on the network is never held up
         self._backlog: deque[Batch] = deque()
         self._last_arrival = self._last_turn = time.monotonic()
         self._silence = SILENCE

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.attractor import default_dt
 from chaoslink.errors import InputError, printable
 from chaoslink.learned import ONLINE, is_learned
 from chaoslink.moves import renamed
@@ -97,7 +98,12 @@ class Intake:
 
     def may_block(self, batch: Batch) -> bool:
         """A flat-out stream waits for each training, and so gives what a simulation gives."""
-        return self._learns and batch.flat_out
+        return self._learns and (batch.flat_out or not self.live)
+
+    @property
+    def model_dt(self) -> float | None:
+        """The interval that a model with equations is made for. A learned one refuses any other."""
+        return None if self._learned or not self.receiver else default_dt(self.receiver.system)
 
     def next_due(self) -> float | None:
         return self.buffer.next_due()
@@ -212,8 +218,8 @@ class Intake:
     def _trace(self, ordered: OrderedBlock) -> Trace:
         block, frames = ordered
         declared = self.upstream.declared(block, frames)
-        if self._learns and self.live and self.receiver and not frames.flat_out:
-            self.receiver.train_in_background()
+        if self._learns and self.receiver:
+            self.receiver.train_in_background(self.live and not frames.flat_out)
         if self.receiver is None:
             tracked = self._pass_by(block.y)
         elif self._changes:

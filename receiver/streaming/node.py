@@ -1,15 +1,18 @@
 """The receiver as a node: subscribe, follow the stream, write rows and publish traces."""
 
+import logging
 import time
 from functools import partial
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from chaoslink.errors import RunError, suggest
 from chaoslink.settings import Names, Settings
+from chaoslink.stream.protocol.frames import Source
 from chaoslink.stream.protocol.telemetry import Trace
 from chaoslink.stream.runtime.node import Node
 from receiver.settings import ReceiverSettings
@@ -21,6 +24,8 @@ from receiver.streaming.settings import IntakeSettings
 
 if TYPE_CHECKING:
     from receiver.streaming.intake import Intake
+
+log = logging.getLogger(__name__)
 
 NEXT_RUN = 10.0  # seconds that --samples waits for another run: time for a source to restart
 
@@ -56,8 +61,10 @@ class OutputSettings(Settings):
 class _Output:
     def __init__(self, settings: OutputSettings) -> None:
         self.rows = 0
-        self.wanted = settings.samples
+        self.wanted, self._columns = settings.samples, settings.columns
         self._file = CsvWriter(settings.out, settings.columns) if settings.out else None
+        self._hides_guesses = bool(settings.out) and "received" in settings.columns
+        self._hides_guesses &= "source" not in settings.columns
 
     @property
     def complete(self) -> bool:
@@ -70,11 +77,21 @@ class _Output:
                 rows = min(rows, self.wanted - self.rows)
             if self._file:
                 self._file.add(trace, rows)
+            if self._hides_guesses and _holds_guesses(trace):
+                self._hides_guesses = False
+                log.warning(
+                    "some of the received samples are a relay's predictions; to mark them in the "
+                    "file, add --columns %s,source", ",".join(self._columns),
+                )  # fmt: skip
             self.rows += rows
 
     def close(self) -> None:
         if self._file:
             self._file.close()
+
+
+def _holds_guesses(trace: Trace) -> bool:
+    return bool(np.isfinite(trace.received[trace.source == Source.PREDICTED]).any())
 
 
 async def receive(

@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 FINDINGS_INTERVAL = 0.1  # seconds; asking at every frame would add to its latency
 PAUSE = 1.0  # seconds between lines about lock, so that a flickering one cannot flood the log
+_OTHER_DT, _ABSURD_DT = 2, 30  # factors between the dt of a stream and that of the model
+_LOCK_SAMPLES = 5000  # at the model's dt: some ten oscillations, within which lock is usual
 
 
 class ProgressLog:
@@ -25,6 +27,7 @@ class ProgressLog:
         self._logged_at = self._asked_at = -inf
         self._run: str | None = None
         self._logged_kinds: set[str] = set()  # of findings in that run
+        self._model_dt: float | None = None  # while that run's dt is still in doubt
 
     def update(self, traces: list[Trace]) -> None:
         intake = self._intake
@@ -58,7 +61,24 @@ class ProgressLog:
             return
         if start.run != self._run:
             self._run, self._logged_kinds = start.run, set()
+            self._model_dt = self._intake.model_dt
+        if self._model_dt and self._has_settled_dt(self._model_dt, start.dt, receiver.samples):
+            self._model_dt = None
         for finding in receiver.findings:
             if finding.kind not in self._logged_kinds:
                 self._logged_kinds.add(finding.kind)
                 log.warning("%s", finding.text)
+
+    def _has_settled_dt(self, model_dt: float, dt: float, samples: int) -> bool:
+        """Warn of a dt far from the model's, unless lock shows that it is meant."""
+        factor = max(dt / model_dt, model_dt / dt)
+        if factor < _OTHER_DT or (self._locked and factor < _ABSURD_DT):
+            return True
+        overdue = self._intake.ended or samples > _LOCK_SAMPLES * max(model_dt / dt, 1)
+        if not overdue and factor < _ABSURD_DT:
+            return False
+        log.warning(
+            "the stream's dt is %g, and this model expects about %g; if the samples are not "
+            "really that far apart, give the sender --dt or this --system", dt, model_dt,
+        )  # fmt: skip
+        return True

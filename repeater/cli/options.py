@@ -74,7 +74,9 @@ def refuse_two_outputs(to: str, as_json: bool) -> None:
 
 
 def is_from_environment(name: str, value: object) -> bool:
-    return os.environ.get(variable(name)) == value
+    """A switch's variable arrives parsed, so for a switch it is enough that one is set."""
+    text = os.environ.get(variable(name))
+    return text is not None and (isinstance(value, bool) or text == value)
 
 
 @dataclass(frozen=True)

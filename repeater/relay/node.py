@@ -1,8 +1,12 @@
 """The relay as a node: subscribe, regenerate or fill, publish."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable
+from typing import TYPE_CHECKING, Protocol
 
-from chaoslink.stream.runtime.forwarding import forward
+from chaoslink.settings import Settings
+from chaoslink.stream.protocol.frames import Batch
+from chaoslink.stream.protocol.telemetry import Status
+from chaoslink.stream.runtime.forwarding import Input, forward
 from chaoslink.stream.runtime.node import Node
 from chaoslink.stream.runtime.ports import Outlet
 from receiver.settings import ReceiverSettings
@@ -16,6 +20,13 @@ if TYPE_CHECKING:
     from repeater.relay.core import Relay
 
 
+class RelayInput(Input, Protocol):
+    flat_out: bool
+    outruns_training: bool  # so a relay that learns waits for each training
+
+    def status(self) -> Status: ...
+
+
 async def repeat(
     node: Node, source: str, to: str, settings: ReceiverSettings, relay: RelaySettings
 ) -> None:
@@ -24,22 +35,37 @@ async def repeat(
     node.bound()
     await node.wait_for_peers()
     inlet = await node.subscribe(source, WatchedInlet)
-    core = await inlet.buffer_during(node.compute(lambda: _prepared(settings, relay, node.name)))
-    prepare_change = None if isinstance(core, Forwarding) else core.intake.prepare_change
-    node.ready(lambda: {**core.status(), **inlet.status()}, settings, relay)
-    await node.accept_changes(core.change, prepare_change)
+    core = await inlet.buffer_during(prepared(node, settings, relay))
+    await announce(node, inlet, core, settings, relay)
     node.note("ready; relaying %s to %s", inlet.subscriber.address, outlet.publisher.address)
+    await pass_on(node, inlet, outlet, core, saver)
+
+
+def prepared(
+    node: Node, settings: ReceiverSettings, relay: RelaySettings
+) -> Awaitable["Relay | Forwarding"]:
+    return node.compute(lambda: _prepared(settings, relay, node.name))
+
+
+async def announce(
+    node: Node, inlet: RelayInput, core: "Relay | Forwarding", *settings: Settings
+) -> None:
+    prepare_change = None if isinstance(core, Forwarding) else core.intake.prepare_change
+    node.ready(lambda: {**core.status(), **inlet.status()}, *settings)
+    await node.accept_changes(core.change, prepare_change)
+
+
+async def pass_on(
+    node: Node, inlet: RelayInput, outlet: Outlet, core: "Relay | Forwarding", saver: ModelSaver
+) -> None:
     if isinstance(core, Forwarding):
         await forward(node, inlet, outlet, core)
-    else:
-        await _repeat_with_model(node, inlet, outlet, core, saver)
-
-
-async def _repeat_with_model(
-    node: Node, inlet: WatchedInlet, outlet: Outlet, core: "Relay", saver: ModelSaver
-) -> None:
+        return
     intake, progress_log = core.intake, ProgressLog(node, core.intake)
-    intake.live = True
+
+    def may_block(batch: Batch) -> bool:
+        intake.live = not inlet.outruns_training
+        return intake.may_block(batch)
 
     async def report() -> None:
         traces = core.traces()
@@ -50,7 +76,7 @@ async def _repeat_with_model(
         saver.update(intake)
 
     try:
-        await forward(node, inlet, outlet, core, report, intake.may_block)
+        await forward(node, inlet, outlet, core, report, may_block)
     finally:
         saver.finish(intake)
     if intake.refusal:  # only now, when a filling relay has passed the whole run on

@@ -6,9 +6,16 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from chaoslink.learned import is_learned
+from chaoslink.settings import Settings
 from receiver.streaming.settings import IntakeSettings
 
 Mode = Literal["regenerate", "fill", "forward"]
+
+
+class IntervalSettings(Settings):
+    dt: float | None = Field(
+        None, gt=0, description="Stream time between the sensor's readings. Default: the model's."
+    )
 
 
 class RelaySettings(IntakeSettings):

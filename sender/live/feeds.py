@@ -5,13 +5,22 @@ import os
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import NamedTuple
 
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.limits import MAX_BYTES
 from chaoslink.stream.runtime.node import Node
 from chaoslink.stream.transports.interface import Subscriber, subscriber
 
-Feed = AsyncIterator[list[str]]
+
+class Reconnection(NamedTuple):
+    """The sensor was cut off, and the next lines are the first since."""
+
+    active: float  # seconds from its first line to its last, before that
+    away: float  # seconds from that last line to the next
+
+
+Feed = AsyncIterator[list[str] | Reconnection]
 
 _LINE_END = re.compile(r"\r*\n|\r")
 _CHUNK = 1 << 16  # bytes in one read: all that a pipe holds
@@ -22,7 +31,9 @@ _POLL_INTERVAL = 0.05  # seconds between checks of the connection, until it is l
 class Lines:
     """Cuts bytes into lines, wherever the pieces happen to end."""
 
-    def __init__(self) -> None:
+    def __init__(self, may_be_wide: bool = True) -> None:
+        """With `may_be_wide`, a byte order mark at the start means UTF-16, and is no line noise."""
+        self._marks = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) if may_be_wide else ()
         self._decoder: codecs.IncrementalDecoder | None = None
         self._rest = ""
         self._after_return = False
@@ -30,7 +41,7 @@ class Lines:
     def add(self, data: bytes) -> list[str]:
         """No data means the end."""
         if self._decoder is None:
-            wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            wide = data.startswith(self._marks)
             self._decoder = codecs.getincrementaldecoder("utf-16" if wide else "utf-8")("replace")
         text = self._decoder.decode(data, final=not data)
         ended_in_return = text.endswith("\r") or (self._after_return and not text)

@@ -1,10 +1,12 @@
 """What a user can choose about a live sensor."""
 
+import re
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
 from chaoslink.settings import Settings
+from sender.live.serial_address import DEFAULT_BAUD, is_serial, parse_serial
 
 STANDARD_INPUT = "-"
 _WHERE = "a JSON key such as data.x, a label, or a column from 1"
@@ -12,7 +14,9 @@ _WHERE = "a JSON key such as data.x, a label, or a column from 1"
 
 class SensorSettings(Settings):
     sensor: str | None = Field(
-        None, description="Take live readings from - (standard input) or mqtt://HOST:PORT/TOPIC."
+        None,
+        description="Take live readings from - (standard input), serial://PORT?baud=115200 or "
+        "mqtt://HOST:PORT/TOPIC.",
     )
     field: str | None = Field(
         None, coerce_numbers_to_str=True, description=f"Where the value is: {_WHERE}."
@@ -30,10 +34,15 @@ class SensorSettings(Settings):
     @field_validator("sensor")
     @classmethod
     def _known_kind(cls, sensor: str | None) -> str | None:
-        if sensor in (None, STANDARD_INPUT) or str(sensor).lower().startswith("mqtt"):
+        if sensor is None or sensor == STANDARD_INPUT or sensor.lower().startswith("mqtt"):
             return sensor
+        if is_serial(sensor):
+            parse_serial(sensor)
+            return sensor
+        if re.fullmatch(r"/dev/\S+|COM\d+", sensor, re.IGNORECASE):
+            raise ValueError(f"for a serial port, write serial://{sensor}?baud={DEFAULT_BAUD}")
         raise ValueError(
-            "it must be - or mqtt://HOST:PORT/TOPIC; for a serial port, write --sensor - < PORT"
+            "it must be -, serial://PORT or mqtt://HOST:PORT/TOPIC; for a file, write - < FILE"
         )
 
     @model_validator(mode="after")

@@ -7,7 +7,13 @@ from typing import Protocol
 
 from chaoslink.stream.protocol.frames import Batch
 from chaoslink.stream.runtime.node import Node
-from chaoslink.stream.runtime.ports import Inlet, Outlet
+from chaoslink.stream.runtime.ports import Outlet
+
+
+class Input(Protocol):
+    holds_back: bool  # the latest frames are from a source that can wait for a slow subscriber
+
+    def receive_until(self, due: float | None, /) -> Awaitable[list[Batch]]: ...
 
 
 class Forwarder(Protocol):
@@ -20,7 +26,7 @@ class Forwarder(Protocol):
 
 async def forward(
     node: Node,
-    inlet: Inlet,
+    inlet: Input,
     outlet: Outlet,
     core: Forwarder,
     after: Callable[[], Awaitable[None]] | None = None,
@@ -39,7 +45,7 @@ async def forward(
                 core.push(batch)
             node.progress()
         leaving = core.pop(time.monotonic())
-        await outlet.send(leaving)
+        await outlet.send(leaving, wait=inlet.holds_back)
         if after:
             await after()
         if node.settings.until_end and any(batch.end.any() for batch in leaving):

@@ -20,8 +20,15 @@ BURST = 200  # frames sent with no pause: a fifth of a subscriber's queue
 _BURST_PAUSE = 0.001  # seconds, in which the transport's thread empties that queue
 
 
+def time_left(due: float | None) -> float:
+    """Seconds for which a node may wait for input, when its core next has work at `due`."""
+    return LONGEST_WAIT if due is None else min(max(due - time.monotonic(), 0), LONGEST_WAIT)
+
+
 class Inlet:
     """The signal from one address. A malformed frame is counted and skipped."""
+
+    holds_back = False  # a paced source on the network waits for nobody
 
     def __init__(self, subscriber: Subscriber) -> None:
         self.subscriber = subscriber
@@ -34,8 +41,7 @@ class Inlet:
 
     def receive_until(self, due: float | None) -> Awaitable[list[Batch]]:
         """As `receive`, but it returns by `due`, when a core has something to do."""
-        left = LONGEST_WAIT if due is None else max(due - time.monotonic(), 0)
-        return self.receive(min(left, LONGEST_WAIT))
+        return self.receive(time_left(due))
 
     async def frames(self, timeout: float | None) -> list[Frame]:  # noqa: ASYNC109
         frames: list[Frame] = []

@@ -114,7 +114,7 @@ class OnlineEstimator(Estimator):
             self._known = self._known._replace(readings=self._known.readings - suspect.readings)
 
     def _train_if_due(self) -> None:
-        if self._pending and self._pending[1].done():
+        if self._pending and (self._pending[1].done() or not self._in_background):
             (suspected, result), self._pending = self._pending, None
             if suspected == self._suspected:  # or the signal has changed, or come back, meanwhile
                 self._adopt(result.result())
@@ -192,8 +192,8 @@ class OnlineEstimator(Estimator):
     def prepare(self) -> None:
         compile_training()
 
-    def train_in_background(self) -> None:
-        self._in_background = True
+    def train_in_background(self, enabled: bool = True) -> None:
+        self._in_background = enabled
 
     def resume(self, previous: Estimator) -> None:
         """Keep the model and the samples of an earlier stream that had the same dt."""

@@ -1,0 +1,146 @@
+"""A serial port, read by a thread of its own and opened again whenever it goes away.
+
+The system keeps only a few kilobytes for a port, so reading cannot wait for a busy event loop.
+"""
+
+import asyncio
+import errno
+import logging
+import os
+import threading
+import time
+from contextlib import suppress
+from queue import Empty, Full, Queue
+from typing import NamedTuple
+
+import serial
+
+from chaoslink.errors import InputError, printable
+from sender.live.serial_address import SerialAddress
+
+log = logging.getLogger(__name__)
+
+_POLL = 0.1  # seconds between attempts to open, and the longest that the thread ignores a stop
+_MOST_READS = 20_000  # that wait for the node, of at most _READ_SIZE each
+_READ_SIZE = 4096  # bytes
+_LISTED_PORTS = 5
+
+
+class Read(NamedTuple):
+    data: bytes  # none if the port went away
+    at: float  # time.monotonic()
+    quiet: float  # seconds for which the open port was silent before it
+
+
+class _Port(serial.Serial):  # type: ignore[misc]
+    def _reset_input_buffer(self) -> None:
+        """pyserial would discard what the device sent while the port was being opened."""
+
+
+class SerialPort:
+    def __init__(self, address: SerialAddress) -> None:
+        self.name = printable(address.device, 200)
+        self._address = address
+        self._reads: Queue[Read] = Queue(_MOST_READS)
+        self._arrived, self._closed = asyncio.Event(), threading.Event()
+        self._loop = asyncio.get_running_loop()
+        try:
+            port = self._open()
+        except (OSError, ValueError, OverflowError) as error:
+            raise InputError(f"cannot open {self.name}: {_explain(error, address)}") from None
+        self._thread = threading.Thread(target=self._keep_reading, args=(port,), daemon=True)
+        self._thread.start()
+
+    async def reads(self, most: int, timeout: float | None) -> list[Read]:  # noqa: ASYNC109
+        """What has been read, or [] after `timeout` seconds."""
+        self._arrived.clear()
+        if self._reads.empty():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout):
+                    await self._arrived.wait()
+        else:
+            await asyncio.sleep(0)
+        reads: list[Read] = []
+        with suppress(Empty):
+            while len(reads) < most:
+                reads.append(self._reads.get_nowait())
+        return reads
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(2 * _POLL)
+
+    def _open(self) -> _Port:
+        return _Port(self._address.device, self._address.baud, timeout=_POLL, exclusive=True)
+
+    def _keep_reading(self, port: _Port | None) -> None:
+        while port is not None:
+            with suppress(OSError), port:
+                self._read_from(port)
+            if self._closed.is_set():
+                return
+            log.warning("%s has gone; waiting for it to return", self.name)
+            self._put(Read(b"", time.monotonic(), 0.0))
+            port = self._open_again()
+
+    def _read_from(self, port: _Port) -> None:
+        last = time.monotonic()
+        while not self._closed.is_set():
+            if data := port.read(min(port.in_waiting, _READ_SIZE) or 1):
+                now = time.monotonic()
+                try:
+                    data += port.read(min(port.in_waiting, _READ_SIZE - len(data)))
+                finally:
+                    self._put(Read(data, now, now - last))
+                last = now
+
+    def _open_again(self) -> _Port | None:
+        while not self._closed.wait(_POLL):
+            with suppress(OSError, ValueError):  # a new device is closed to users for a moment
+                port = self._open()
+                log.info("%s is back", self.name)
+                return port
+        return None
+
+    def _put(self, read: Read) -> None:
+        while not self._closed.is_set():
+            with suppress(Full):
+                self._reads.put(read, timeout=_POLL)
+                break
+        with suppress(RuntimeError):  # the loop has just closed
+            self._loop.call_soon_threadsafe(self._arrived.set)
+
+
+def _explain(error: Exception, address: SerialAddress) -> str:
+    """On Windows pyserial gives the cause only in its text, as the name of an exception."""
+    number, text = getattr(error, "errno", None), str(error)
+    if number in (errno.ENOENT, errno.ENOTDIR, errno.ENXIO, errno.ENODEV) or "FileNotFound" in text:
+        return f"there is no such port; {_other_ports()}"
+    if number in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
+        return "another program has it open; close that one, such as a serial monitor"
+    if number in (errno.EACCES, errno.EPERM):
+        return f"permission denied; {_how_to_get_access(address.device)}"
+    if not isinstance(error, OSError):
+        return f"it does not run at {address.baud} baud; give another ?baud="
+    if number == errno.EISDIR or "Could not configure" in text:
+        return "it is not a serial port; read a file or a pipe with --sensor - < FILE"
+    return f"{printable(os.strerror(number) if number else text, 200)}; check its cable"
+
+
+def _other_ports() -> str:
+    from serial.tools.list_ports import comports
+
+    names = sorted(printable(port.device) for port in comports())[:_LISTED_PORTS]
+    return "plug the device in" + (f", or choose from {', '.join(names)}" if names else "")
+
+
+def _how_to_get_access(device: str) -> str:
+    with suppress(ImportError, KeyError, OSError):
+        import grp
+
+        group = grp.getgrgid(os.stat(device).st_gid).gr_name  # noqa: PTH116
+        if group != "root":
+            return (
+                f"join its group with sudo usermod -aG {printable(group)} $USER, and log in again"
+            )
+    return "give your user access to it, on most Linux systems by joining the group dialout"
