@@ -56,6 +56,7 @@ class Sensor:
         elif settings.arrival_gaps:
             self._clock = Timer(wall_dt, 1.0, max(_LEAST_SLACK, _ARRIVAL_SLACK / wall_dt))
         self._held: Reading | None = None
+        self._away: int | None = None  # samples missed while the port was gone, by the wall clock
         self._warned: set[str] = set()
         self._alternations, self._was_blank = 0, False
 
@@ -72,7 +73,7 @@ class Sensor:
             self._clock = Counter()
         if self._clock is None:
             self._watch_blanks(not text.strip())
-            segments = [Segment(0, reading.samples)]
+            segments, self._away = [Segment(self._away or 0, reading.samples)], None
         else:
             if self._by_arrival:
                 stated, reading = vars(reading), reading._replace(mark=now)
@@ -91,13 +92,19 @@ class Sensor:
         self._held = None
         return []
 
-    def reconnected(self) -> None:
-        """The port was opened again, so the sensor's counter or clock may have restarted."""
+    def reconnected(self, missing: int = 0) -> None:
+        """The port was opened again. Unless a counter or time runs on, so many are `missing`."""
         self.finish()
+        self._away = (self._away or 0) + missing
 
     def _place(self, clock: Clock, reading: Reading) -> list[Segment]:
         held, self._held = self._held, None
         missing, near = clock.missing(reading), _NEAR * len(reading.samples)
+        if self._away is not None:
+            away, self._away = self._away, None
+            if missing < 0:  # the device has restarted
+                self._clock = clock.restarted().after(reading)
+                return [_segment(away, reading)]
         if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near):
             self.skipped += held is not None
             self._clock = clock.after(reading)
