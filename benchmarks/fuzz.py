@@ -30,6 +30,9 @@ with atheris.instrument_imports(include=INSTRUMENTED):
     from chaoslink.errors import InputError
     from chaoslink.stream.protocol import wire
     from chaoslink.stream.protocol.frames import SOURCE_NAMES, Batch
+    from chaoslink.stream.protocol.packing import as_json
+    from chaoslink.stream.transports.udp import datagrams as udp
+    from chaoslink.stream.transports.udp import signing
     from chaoslink.textfile import decode
     from repeater import Receiver
     from repeater.rig.scenario import Scenario
@@ -50,6 +53,24 @@ def frames(data, _folder):
         sigmas = [Batch.gather([one], 0.0)[0].sigmas() for one in (frame, again)]
         assert len(sigmas[0]) == len(frame.y) and not (sigmas[0] < 0).any()
         assert np.array_equal(*sigmas, equal_nan=True)
+
+
+def datagrams(data, _folder):
+    """As a listener takes it, with a secret and without, and as a publisher passes it on."""
+    for secret in (None, b"secret"):
+        with suppress(signing.Unauthentic):
+            assert signing.verified(data, secret) == data and secret is None
+    assert not data or signing.verified(signing.signed(data, b"secret"), b"secret") == data
+    ends = udp.ends_run(data)
+    with suppress(wire.Malformed):
+        frame = wire.decode_frame(data)
+        assert frame.end or not ends
+        for convert in (bytes, as_json):
+            payloads = udp.fitted(wire.encode_frame(frame), 300, convert)
+            parts = [wire.decode_frame(payload) for payload in payloads]
+            assert all(len(p) <= 300 or len(f.y) <= 1 for p, f in zip(payloads, parts, strict=True))
+            assert np.array_equal(np.concatenate([f.y for f in parts]), frame.y, equal_nan=True)
+            assert [f.end for f in parts] == [False] * (len(parts) - 1) + [frame.end]
 
 
 def expressions(data, _folder):
@@ -94,6 +115,10 @@ def seeds(name, folder):
         changes = itertools.product(range(len(MODEL)), (0, 1e-15, 3, 1e4, 1e15))
         packed = [CHANGE.pack(which, 0, value) for which, value in changes]
         return [(folder / "seed.npz").read_bytes(), *packed]
+    if name == "datagrams":
+        frame = {"v": 1, "run": "a", "seq": 0, "t": 0.0, "dt": 0.01, "flat_out": True}
+        long = msgpack.packb(frame | {"y": bytes(800), "sigma": [0.5] * 100})
+        return [*seeds("frames", folder), long, signing.signed(long, b"a guess")]
     if name == "frames":
         frame = {"v": 1, "run": "a", "seq": 0, "t": 0.0, "dt": 0.01, "sent": 1.0, "end": True}
         packed = [msgpack.packb(frame | {"y": y}) for y in (1, [1.5, None], bytes(16))]
@@ -143,7 +168,9 @@ def fuzz(parser, seconds):
         atheris.Fuzz()
 
 
-PARSERS = {each.__name__: each for each in (frames, expressions, recordings, scenarios, models)}
+PARSERS = {
+    each.__name__: each for each in (frames, datagrams, expressions, recordings, scenarios, models)
+}
 
 if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)

@@ -1,22 +1,18 @@
-"""Publish a Rössler signal over MQTT with nothing but SciPy, paho-mqtt and msgpack.
+"""Publish a Rössler signal from a program of one's own. Any kind of address will do.
 
 python examples/mqtt_publisher.py mqtt://127.0.0.1:1883/chaos
 repeater receive --from mqtt://127.0.0.1:1883/chaos
 """
 
-import itertools
+import asyncio
 import sys
 import time
-import uuid
-from urllib.parse import urlsplit
 
-import msgpack
-import paho.mqtt.client as mqtt
 from scipy.integrate import solve_ivp
 
+from repeater import publish
+
 DT, FRAME = 0.01, 10
-address = urlsplit(sys.argv[1] if len(sys.argv) > 1 else "mqtt://127.0.0.1:1883/chaos")
-rate = float(sys.argv[2]) if len(sys.argv) > 2 else 1000  # samples a second
 
 
 def rossler(t, state):
@@ -24,16 +20,18 @@ def rossler(t, state):
     return [-y - z, x + 0.2 * y, 0.2 + (x - 10) * z]
 
 
-client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-client.reconnect_delay_set(1, 2)
-client.connect_async(address.hostname, address.port or 1883)
-client.loop_start()  # this thread also reconnects
-run, state, start = uuid.uuid4().hex, [1.0, 1.0, 0.0], time.monotonic()
-times = [k * DT for k in range(FRAME + 1)]
+async def main(address="mqtt://127.0.0.1:1883/chaos", samples_a_second=1000):
+    state, times = [1.0, 1.0, 0.0], [k * DT for k in range(FRAME + 1)]
+    async with publish(address, dt=DT) as out:
+        start = time.monotonic()
+        while True:
+            path = solve_ivp(
+                rossler, (0, times[-1]), state, "DOP853", times, rtol=1e-10, atol=1e-12
+            )
+            state = path.y[:, -1]
+            await asyncio.sleep(start + out.seq / float(samples_a_second) - time.monotonic())
+            await out.send(path.y[0, :-1])
 
-for seq in itertools.count(0, FRAME):
-    path = solve_ivp(rossler, (0, times[-1]), state, "DOP853", times, rtol=1e-10, atol=1e-12).y
-    state, y = path[:, -1], path[0, :-1].tolist()
-    time.sleep(max(0, start + seq / rate - time.monotonic()))
-    frame = {"v": 1, "run": run, "seq": seq, "t": seq * DT, "dt": DT, "y": y}
-    client.publish(address.path.lstrip("/"), msgpack.packb(frame))
+
+with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # which Windows must be told
+    runner.run(main(*sys.argv[1:]))

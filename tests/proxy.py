@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from contextlib import suppress
 
 
@@ -16,6 +17,8 @@ class Proxy:
         self._sockets = []
         self._dead = set()
         self._swallowing = False
+        self._flowing = threading.Event()
+        self._flowing.set()
 
     def __enter__(self):
         threading.Thread(target=self._accept, daemon=True).start()
@@ -30,6 +33,12 @@ class Proxy:
     def swallow(self):
         self._swallowing = True
         self._dead.update(self._sockets)
+
+    def stall(self, seconds):
+        """Hold everything back and then deliver it, as TCP does around a lost packet."""
+        self._flowing.clear()
+        time.sleep(seconds)
+        self._flowing.set()
 
     def heal(self):
         """Carry new connections again."""
@@ -53,6 +62,7 @@ class Proxy:
     def _carry(self, source, sink):
         with suppress(OSError):
             while data := source.recv(65536):
+                self._flowing.wait()
                 if source not in self._dead:
                     if len(self.seen) < 1 << 20:
                         self.seen += data

@@ -6,13 +6,15 @@ Nothing marks the start of a line, so the lines after it are the evidence.
 import re
 from collections.abc import Sequence
 from itertools import pairwise
-from statistics import median
 
 WITNESSES = 4  # later lines that are worth waiting for
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _LEADING_NUMBER = re.compile(rf"\s*({_NUMBER.pattern})")
-_TOLERANCE = 4  # times the unevenness of the later steps, by which the first may be off their line
+_SCIENTIFIC = re.compile(r"[-+]?\d\.\d+[eE][-+]\d+")
+# The first step may be so many times the largest later one, or this share of the value.
+_TOLERANCE, _LEAST_TOLERANCE = 8, 0.2
+_LONGEST_BURST = 64  # lines that may plausibly be lost right after the first
 _LONGEST = 1000  # characters of each line that are compared
 
 
@@ -35,28 +37,31 @@ def _shape(line: str) -> str:
 
 
 def _lacks_leading_digits(first: str, later: list[str]) -> bool:
-    """Its first number is off the trend of the later ones, and on it with a start put back."""
+    """Its first number is written shorter than the later ones, and lies far from them."""
     leading = [_LEADING_NUMBER.match(line) for line in (first, *later)]
-    texts = [match[1] for match in leading if match]
-    if len(texts) < len(leading):
+    tail, *texts = [match[1] for match in leading if match] or [""]
+    if len(texts) < len(later):
         return False
-    tail, following = texts[:2]
-    if tail.startswith(".") and not following.lstrip("+-").startswith("."):
-        return True
-    values = [float(text) for text in texts[1:]]
+    if tail.lstrip("+-").isdigit() and all(map(_SCIENTIFIC.fullmatch, texts)):
+        return True  # the rest of an exponent
+    (whole, point, _), (next_whole, next_point, _) = tail.partition("."), texts[0].partition(".")
+    lacks_sign = next_whole.startswith("-") and not whole.startswith("-")
+    if len(whole) >= len(next_whole) and (point or not next_point) and not lacks_sign:
+        return False
+    values = [float(text) for text in texts]
     steps = [b - a for a, b in pairwise(values)]
-    if not steps:
-        return "." in following and "." not in tail and abs(float(tail)) > 10 * (abs(values[0]) + 1)
-    counts = all(text.isdigit() for text in texts) and min(steps) > 0
-    step = min(steps) if counts else median(steps)
-    expected = values[0] - step
-    # Steps that differ from the usual one are lost lines in a counter, and noise in a signal.
-    unevenness = min if counts and steps.count(step) > 1 else max
-    tolerance = _TOLERANCE * unevenness(abs(other - step) for other in steps)
-    if not (counts and step == 1):
-        tolerance = max(tolerance, abs(step))
-    if abs(float(tail) - expected) <= tolerance:
-        return False
-    starts = {text[:size] for text in (following, f"{expected:f}") for size in range(1, len(text))}
-    mended = (start + tail for start in starts)
-    return any(_NUMBER.fullmatch(m) and abs(float(m) - expected) <= tolerance for m in mended)
+    beside_values = len(_NUMBER.findall(first)) > 1
+    if beside_values and all(map(str.isdigit, (tail, *texts))) and min(steps, default=1) > 0:
+        return _is_cut_count(tail, values[0], min(steps, default=1))
+    if not whole:
+        return True
+    reach = _TOLERANCE * max(map(abs, steps), default=abs(values[0]) + 1)
+    return abs(float(tail) - values[0]) > max(reach, _LEAST_TOLERANCE * abs(values[0]))
+
+
+def _is_cut_count(tail: str, following: float, step: float) -> bool:
+    """A counter or a clock. Lines may have been lost after the first, most of all at its start."""
+    before = f"{following - step:.0f}"
+    if before.endswith(tail):
+        return before != tail
+    return float(tail) > step and following - float(tail) > _LONGEST_BURST * step

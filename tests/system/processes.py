@@ -46,6 +46,11 @@ def free_address():
     return f"tcp://127.0.0.1:{free_port()}"
 
 
+def free_udp_address():
+    """Tests take UDP ports only from their own block, so a number that is free for TCP will do."""
+    return f"udp://127.0.0.1:{free_port()}"
+
+
 def wait_until(condition, what="the condition", timeout=PATIENCE):
     """Return the first true value of condition(). `what` may be a function, for a late message."""
     deadline = time.monotonic() + timeout

@@ -1,4 +1,4 @@
-"""A device on a pseudo-terminal, behind a link as under /dev/serial/by-id, that can be unplugged."""
+"""A device on a pseudo-terminal that can be unplugged. Its path is a link, as in /dev/serial."""
 
 import os
 import time

@@ -41,7 +41,9 @@ def with_bursts(count, longest, seed=0):
 
 
 def lines(y, lost, start=0, stop=None):
-    return "".join(f"{k + 700},{y[k].item()!r}\r\n" for k in range(len(y))[start:stop] if not lost[k])
+    return "".join(
+        f"{k + 700},{y[k].item()!r}\r\n" for k in range(len(y))[start:stop] if not lost[k]
+    )
 
 
 def check_filled(found, y, lost, most_error):
@@ -88,7 +90,9 @@ def test_mosquitto_sub_reads_the_same_values(processes, tmp_path, signal):
         where = ("-h", "127.0.0.1", "-p", broker.port, "-t", "lab/x", "-C", len(signal))
         reader = processes.start(needs.program("mosquitto_sub"), *where)
         to = broker.address("lab/x?format=value")
-        processes.repeater("relay", "--sensor", device.address, *LEARN, "--to", to).wait_for("ready")
+        processes.repeater("relay", "--sensor", device.address, *LEARN, "--to", to).wait_for(
+            "ready"
+        )
         device.write(lines(signal, lost))
         assert reader.wait() == 0
     found = [json.loads(line) for line in reader.stdout.splitlines()]
@@ -232,7 +236,7 @@ def test_variables_for_a_sender_leave_a_relay_on_its_stream(processes):
 def test_an_interval_that_nobody_gave_is_doubted_at_both_ends(processes):
     address = free_address()
     sender = processes.repeater("send", "--sensor", "-", "--to", address, stdin=subprocess.PIPE)
-    receiver = processes.repeater("receive", "--from", address, "--system", "lorenz", "--until-end")
+    receiver = processes.repeater("receive", "--from", address, "--system", "chen", "--until-end")
     sender.popen.stdin.write("".join(f"{value}\n" for value in rossler()[:300]).encode())
     sender.popen.stdin.close()
     assert sender.wait() == receiver.wait() == 0

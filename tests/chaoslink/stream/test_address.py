@@ -31,7 +31,7 @@ def test_usual_spellings_mean_what_they_seem_to(text, meaning):
     [
         ("", "tcp://HOST:PORT"),
         ("sender", "needs a host and a port"),
-        ("udp://host:1", "unknown scheme"),
+        ("sctp://host:1", "unknown scheme"),
         ("tcp://host:port", "cannot be read"),
         ("tcp://host:70000", "between 1 and 65535"),
         ("tcp://300.1.1.1:1", "no valid IP address"),

@@ -1,4 +1,4 @@
-"""What every transport must do, against real sockets and a real mosquitto."""
+"""What every transport must do, and then what each capability adds. All against real peers."""
 
 import asyncio
 import time
@@ -17,21 +17,32 @@ from chaoslink.stream.transports.interface import (
 from tests.broker import Broker
 from tests.proxy import Proxy
 from tests.streams import PATIENCE, collect, numbered, repeating
-from tests.system.processes import free_address
+from tests.system.processes import free_address, free_udp_address
+
+CAPABILITIES = {
+    "zeromq": {"topics", "counting", "back_pressure", "connection"},
+    "mqtt": {"topics", "counting", "back_pressure", "connection"},
+    "udp": set(),
+}
 
 
-@pytest.fixture(params=["zeromq", "mqtt"])
+def needs(capability):
+    able = [name for name, capabilities in CAPABILITIES.items() if capability in capabilities]
+    return pytest.mark.parametrize("address", able, indirect=True)
+
+
+@pytest.fixture(params=CAPABILITIES)
 def address(request, tmp_path):
-    if request.param == "zeromq":
-        yield free_address()
-    else:
+    if request.param == "mqtt":
         with Broker(tmp_path) as broker:
             yield broker.address()
+    else:
+        yield free_address() if request.param == "zeromq" else free_udp_address()
 
 
 async def test_the_opening_burst_arrives_whole_and_in_order(address):
     async with publisher(address) as out, subscriber(address) as incoming:
-        await out.subscribed(1)
+        await out.anyone()
         await out.send("signal", numbered(300), wait=False)
         assert await collect(incoming, 300) == numbered(300)
 
@@ -40,11 +51,44 @@ async def test_a_subscriber_may_start_first(address):
     async with subscriber(address) as incoming:
         assert await incoming.receive(0.3) == []
         async with publisher(address) as out:
-            await out.subscribed(1)
+            await out.anyone()
             await out.send("signal", [b"first"])
             assert await incoming.receive(PATIENCE) == [("signal", b"first")]
 
 
+async def test_a_timeout_is_waited_out(address):
+    async with publisher(address) as out, subscriber(address) as incoming:
+        await out.anyone()
+        began = time.monotonic()
+        await out.send("status", [b"not asked for"])
+        assert await incoming.receive(0.2) == []
+        assert time.monotonic() - began >= 0.19
+        assert await incoming.receive(0) == []
+
+
+async def test_a_restarted_publisher_is_heard_again(address):
+    async with subscriber(address) as incoming:
+        for word in (b"first life", b"second life"):
+            async with publisher(address) as out:
+                await out.anyone()
+                await out.send("signal", [word], wait=True)
+            assert await collect(incoming, 1) == [word]
+
+
+async def test_cancelling_a_receive_loses_nothing(address):
+    async with publisher(address) as out, subscriber(address) as incoming:
+        await out.anyone()
+        heard = []
+        for payload in numbered(20):
+            waiting = asyncio.create_task(incoming.receive())
+            await out.send("signal", [payload])
+            await asyncio.sleep(0)
+            if not waiting.cancel():
+                heard += [payload for _, payload in waiting.result()]
+        assert heard + await collect(incoming, 20 - len(heard)) == numbered(20)
+
+
+@needs("topics")
 async def test_a_subscriber_gets_only_its_topics(address):
     async with publisher(address) as out, subscriber(address, ["signal", "trace"]) as incoming:
         await out.subscribed(1, "trace")
@@ -54,6 +98,7 @@ async def test_a_subscriber_gets_only_its_topics(address):
         assert await collect(incoming, 2) == [b"trace", b"signal"]
 
 
+@needs("counting")
 async def test_three_identical_subscribers_each_get_everything(address):
     async with publisher(address) as out, AsyncExitStack() as stack:
         three = [await stack.enter_async_context(subscriber(address)) for _ in range(3)]
@@ -64,6 +109,7 @@ async def test_three_identical_subscribers_each_get_everything(address):
             assert incoming.reconnects == 0
 
 
+@needs("counting")
 async def test_waiting_for_subscribers_counts_those_on_the_topic(address):
     async with publisher(address) as out, subscriber(address), subscriber(address, ["trace"]):
         await out.subscribed(1)
@@ -75,6 +121,7 @@ async def test_waiting_for_subscribers_counts_those_on_the_topic(address):
 
 
 @pytest.mark.parametrize(("count", "size"), [(12_000, 4000), (1500, 60_000)])
+@needs("back_pressure")
 async def test_back_pressure_loses_nothing_even_at_close(address, count, size):
     async def flat_out():
         async with publisher(address) as out:
@@ -95,6 +142,7 @@ async def test_back_pressure_loses_nothing_even_at_close(address, count, size):
         assert await sending == incoming.dropped == 0
 
 
+@needs("back_pressure")
 async def test_a_stalled_subscriber_holds_back_neither_a_paced_stream_nor_its_neighbour(address):
     async with publisher(address) as out, subscriber(address) as slow, subscriber(address) as quick:
         await out.subscribed(2)
@@ -109,6 +157,7 @@ async def test_a_stalled_subscriber_holds_back_neither_a_paced_stream_nor_its_ne
         assert out.dropped + slow.dropped > 0
 
 
+@needs("back_pressure")
 async def test_a_subscriber_that_leaves_releases_a_waiting_publisher(address):
     async with publisher(address) as out:
         async with subscriber(address):
@@ -119,6 +168,7 @@ async def test_a_subscriber_that_leaves_releases_a_waiting_publisher(address):
         await asyncio.wait_for(sending, PATIENCE)
 
 
+@needs("back_pressure")
 async def test_cancelling_ends_a_publisher_whose_subscriber_never_reads(address):
     async def flat_out():
         async with publisher(address) as out:
@@ -133,6 +183,7 @@ async def test_cancelling_ends_a_publisher_whose_subscriber_never_reads(address)
         assert sending.cancelled()
 
 
+@needs("back_pressure")
 async def test_one_receive_is_bounded(address):
     async with publisher(address) as out, subscriber(address) as incoming:
         await out.subscribed(1)
@@ -145,25 +196,7 @@ async def test_one_receive_is_bounded(address):
         assert 1 < max(sizes) <= DRAIN_MESSAGES
 
 
-async def test_a_timeout_is_waited_out(address):
-    async with publisher(address) as out, subscriber(address) as incoming:
-        await out.subscribed(1)
-        began = time.monotonic()
-        await out.send("status", [b"not asked for"])
-        assert await incoming.receive(0.2) == []
-        assert time.monotonic() - began >= 0.19
-        assert await incoming.receive(0) == []
-
-
-async def test_a_restarted_publisher_is_heard_again(address):
-    async with subscriber(address) as incoming:
-        for word in (b"first life", b"second life"):
-            async with publisher(address) as out:
-                await out.subscribed(1)
-                await out.send("signal", [word], wait=True)
-            assert await collect(incoming, 1) == [word]
-
-
+@needs("connection")
 async def test_an_oversized_message_is_skipped_and_the_stream_goes_on(address):
     async with publisher(address) as out, subscriber(address) as incoming:
         await out.subscribed(1)
@@ -173,6 +206,7 @@ async def test_an_oversized_message_is_skipped_and_the_stream_goes_on(address):
             assert set(await collect(incoming, 5)) == {b"after"}
 
 
+@needs("connection")
 async def test_swallowed_traffic_is_reported_and_the_stream_resumes(address, caplog):
     port = parse_address(address).port
     with Proxy(port) as proxy:
@@ -191,6 +225,7 @@ async def test_swallowed_traffic_is_reported_and_the_stream_resumes(address, cap
             assert incoming.reconnects >= 1
 
 
+@needs("connection")
 async def test_status_alone_keeps_a_connection_trusted(address):
     watchful = TransportSettings(silence=0.5)
     async with publisher(address) as out, subscriber(address, ["signal"], watchful) as incoming:

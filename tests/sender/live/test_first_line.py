@@ -28,7 +28,7 @@ def test_a_tail_is_dropped_unless_it_reads_nearly_as_the_whole_line(form):
         whole, *later = written(form, start)
         for tail in (whole[cut:] for cut in range(1, len(whole))):
             if not is_broken(tail, later):
-                assert abs(float(tail) - float(whole)) < 0.5 * np.std(rossler()), (tail, later)
+                assert abs(float(tail) - float(whole)) < np.std(rossler()), (tail, later)
 
 
 @pytest.mark.parametrize(
