@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.nodes import environment
 from benchmarks.ratios import arguments
-from repeater import simulate
+from repeater import read_record, simulate
 from tests.sample_frames import DT, rossler
 from tests.system.namespaces import FAR, NEAR, LossyCable
 
@@ -62,9 +62,12 @@ def through_cable(scheme, loss, snr, recording, seed):
 
 def simulated_error(loss, snr, recording, seed):
     """Over the second half, as the live figure is."""
-    overrides = {"recording": recording, "dt": DT, "loss": loss, "seed": seed}
-    result = simulate(**overrides, **({"snr": snr} if snr else {}))
-    return error(result.traces["receiver"].estimate, np.arange(SAMPLES))
+    settings = {"recording": recording, "dt": DT, "loss": loss, "seed": seed}
+    out = Path(recording).with_suffix(".db")
+    simulate(out=out, overwrite=True, **settings, **({"snr": snr} if snr else {}))
+    with read_record(out) as record:
+        samples = record.samples("receiver")
+    return error(samples["estimate"], samples["seq"])
 
 
 def error(values, seq):

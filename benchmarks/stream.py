@@ -2,20 +2,22 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.nodes import ANY_PORT, Child
-from benchmarks.ratios import Pair, alternate, arguments, report
+from benchmarks.ratios import alternate, arguments, report
 from repeater import Receiver
 from sender.oscillator import Oscillator, OscillatorSettings
+from tests.system.processes import free_port, free_udp_address
 
 DT = 0.01
 LARGE_FRAME, LARGE_RUN = 10_000, 20_000_000  # samples
 SMALL_RUN = 150_000  # frames of one sample
 PACED_RUN, WARM_UP = 4000, 500  # frames of ten samples, a thousand a second
+TIMED = "benchmarks.timed_receiver"
 WATCH = 10.0  # seconds
 
 
@@ -36,6 +38,30 @@ def bare(frames: int, size: int, frame_rate: float = np.inf) -> Iterator[tuple[C
         address = sender.until("bound")["to"]
         with Child("receive", address, frames, module="benchmarks.bare") as receiver:
             yield sender, receiver
+
+
+@contextmanager
+def product_over_udp(frames: int, size: int, rate: float) -> Iterator[tuple[Child, Child]]:
+    address, run = free_udp_address(), ("--frame", size, "--duration", frames * size * DT)
+    with (
+        Child("receive", "--from", address, "--until-end", module=TIMED) as receiver,
+        Child("send", "--to", address, "--rate", rate, *run) as sender,
+    ):
+        yield sender, receiver
+
+
+@contextmanager
+def bare_over_udp(
+    frames: int, size: int, frame_rate: float, style: str
+) -> Iterator[tuple[Child, Child]]:
+    port = free_port()
+    with (
+        Child(style, "receive", port, frames, module="benchmarks.bare_udp") as receiver,
+        Child(
+            style, "send", port, frames, size, frame_rate, module="benchmarks.bare_udp"
+        ) as sender,
+    ):
+        yield sender, receiver
 
 
 def seconds(sender: Child, receiver: Child) -> float:
@@ -74,23 +100,37 @@ def one_sample(rounds: int) -> None:
     report("one sample a frame, against the bare loop", pairs, "thousand frames/s", "0.5 or more")
 
 
-def latency(rounds: int) -> None:
-    def quantiles(sender: Child, receiver: Child) -> list[float]:
+def quantiles(ends: AbstractContextManager[tuple[Child, Child]]) -> list[float]:
+    """The median and the 99th percentile of the latency, in µs."""
+    with ends as (sender, receiver):
         seconds(sender, receiver)
         latencies = receiver.until("timed")["latencies"][WARM_UP:]
-        return list(1e6 * np.quantile(latencies, [0.5, 0.99]))
+    return list(1e6 * np.quantile(latencies, [0.5, 0.99]))
 
-    medians: list[Pair] = []
-    tails: list[Pair] = []
+
+def report_latency(baseline: str, ours: list[list[float]], theirs: list[list[float]]) -> None:
+    for index, (name, goal) in enumerate((("median", "1.5 or less"), ("p99", ""))):
+        pairs = [(a[index], b[index]) for a, b in zip(ours, theirs, strict=True)]
+        report(f"{name} latency, against {baseline}", pairs, "µs", goal)
+
+
+def latency(rounds: int) -> None:
+    ours, theirs = [], []
     for _ in range(rounds):
-        with product(PACED_RUN, 10, 10_000, "benchmarks.timed_receiver") as ends:
-            ours = quantiles(*ends)
-        with bare(PACED_RUN, 10, 1000) as ends:
-            theirs = quantiles(*ends)
-        medians.append((ours[0], theirs[0]))
-        tails.append((ours[1], theirs[1]))
-    report("median latency, against the bare loop", medians, "µs", "1.5 or less")
-    report("p99 latency, against the bare loop", tails, "µs")
+        ours.append(quantiles(product(PACED_RUN, 10, 10_000, TIMED)))
+        theirs.append(quantiles(bare(PACED_RUN, 10, 1000)))
+    report_latency("the bare loop", ours, theirs)
+
+
+def udp_latency(rounds: int) -> None:
+    ours: list[list[float]] = []
+    theirs: dict[str, list[list[float]]] = {"asyncio": [], "blocking": []}
+    for _ in range(rounds):
+        ours.append(quantiles(product_over_udp(PACED_RUN, 10, 10_000)))
+        for style, results in theirs.items():
+            results.append(quantiles(bare_over_udp(PACED_RUN, 10, 1000, style)))
+    for style, results in theirs.items():
+        report_latency(f"a bare {style} UDP socket", ours, results)
 
 
 def cost(rounds: int) -> None:
@@ -135,7 +175,13 @@ def cost(rounds: int) -> None:
             )
 
 
-PARTS = {"large": large_frames, "small": one_sample, "latency": latency, "cost": cost}
+PARTS = {
+    "large": large_frames,
+    "small": one_sample,
+    "latency": latency,
+    "udp": udp_latency,
+    "cost": cost,
+}
 
 if __name__ == "__main__":
     options = arguments(__doc__, list(PARTS), rounds=5)

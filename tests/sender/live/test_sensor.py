@@ -159,7 +159,7 @@ def test_lines_do_not_depend_on_how_bytes_arrive(end, size):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"sensor": "/dev/ttyUSB0"}, "--sensor - < PORT"),
+        ({"sensor": "/dev/ttyUSB0"}, "serial:///dev/ttyUSB0"),
         ({"field": "x"}, "add --sensor"),
         ({"sensor": "-", "counter": "n", "timestamp": "t"}, "only one of"),
     ],
