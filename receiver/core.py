@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.reading.source import SystemLike, as_string
 from chaoslink.dynamics.system import System
 from chaoslink.errors import InputError, printable
 from chaoslink.stream.protocol.telemetry import LockState, Status
@@ -33,7 +34,8 @@ class Receiver:
 
     Parameters
     ----------
-    system : a catalogue name, the path of a system file or of a learned model, or "learn".
+    system : a catalogue name, the path of a system file or of a learned model, or "learn"; or what
+        a system file holds, as TOML text or as a mapping.
     dt : stream time between samples. Default: the system's.
     role : receivers with one seed and different roles start from different points.
     law : what moves γ (default "saturated"), or "kalman" for a Kalman filter in its place.
@@ -52,7 +54,7 @@ class Receiver:
 
     def __init__(
         self,
-        system: str | Path = "rossler",
+        system: SystemLike = "rossler",
         dt: float | None = None,
         *,
         role: str = "receiver",
@@ -73,7 +75,7 @@ class Receiver:
         **mistyped: NoReturn,  # refused with the nearest name, as a flag would be
     ) -> None:
         keywords = {
-            "system": str(system), "law": law, "gamma0": gamma0, "beta": beta, "nu": nu,
+            "system": as_string(system), "law": law, "gamma0": gamma0, "beta": beta, "nu": nu,
             "alpha": alpha, "plain": plain, "parameters": parameters, "identify": identify,
             "gain": gain, "holdover": holdover, "state0": state0, "seed": seed,
             "start_from": start_from, "save_model": save_model, **mistyped,

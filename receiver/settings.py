@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from chaoslink.dynamics.reading.source import SystemSetting
 from chaoslink.errors import suggest
 from chaoslink.learned import ONLINE, SUFFIX
 from chaoslink.settings import Assignments, Names, Numbers, Seed, Settings
@@ -11,7 +12,7 @@ from receiver.registry import law_names
 
 
 class ReceiverSettings(Settings):
-    system: str = Field(
+    system: SystemSetting = Field(
         "rossler", description="A catalogue name, a system file, a learned model (.npz), or learn."
     )
     parameters: Assignments = Field({}, description="Overrides of the model, as a=0.2,c=5.7.")

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.reading.source import SystemSetting
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError, RunError, printable
 from chaoslink.learned import is_learned
@@ -32,7 +33,9 @@ _Drift = Annotated[Schedule, scheduled(lambda value: Schedule.parse(value, parse
 
 
 class OscillatorSettings(Settings):
-    system: str = Field("rossler", description="A catalogue name or the path of a system file.")
+    system: SystemSetting = Field(
+        "rossler", description="A catalogue name or the path of a system file."
+    )
     parameters: Assignments = Field({}, description="Overrides of the model, as a=0.2,c=5.7.")
     dt: float | None = Field(None, gt=0, description="Stream time between samples.")
     mismatch: Annotated[dict[str, RelativeChange], BeforeValidator(split_assignments)] = Field(
@@ -80,6 +83,7 @@ class Oscillator:
         shape = attractor.study(model)
         periods = self.dt / model.time_unit / shape.period
         self._noise_scale = settings.process_noise * sqrt(periods) * shape.spread
+        self._noise_scale *= attractor.responding(model.equations)
         self._disturbed = bool(self._drifts or settings.process_noise)
         code = compile_system(model.equations)
         self._integrate = bind(orbits.disturbed_orbit if self._disturbed else orbits.orbit, code)

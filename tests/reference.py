@@ -26,24 +26,25 @@ class Model:
         self.dt = self.file.get("dt", 0.01)
         states = list(self.file["equations"])
         self.start = np.array([self.file["start"].get(name, 0) for name in states], float)
-        self.coupling = np.array([self.file["coupling"].get(name, 0) for name in states], float)
+        coupling = self.file.get("coupling", {})
+        self.coupling = np.array([coupling.get(name, 0) for name in states], float)
         given = self.file.get("parameters", {}) | parameters
-        names = _FUNCTIONS | {f"{name}_": value for name, value in given.items()}
+        names = _FUNCTIONS | {f"{name}_": eval(str(value)) for name, value in given.items()}
 
         def function(body):
             variables = "|".join([*states, *given])
             body = re.sub(rf"\b({variables})\b", r"\1_", body).replace("^", "**")
-            return eval(f"lambda {', '.join(f'{name}_' for name in states)}: {body}", names)
+            return eval(f"lambda {', '.join(f'{name}_' for name in states)}, t=0: {body}", names)
 
-        self.field = function(f"({', '.join(self.file['equations'].values())})")
+        self.field = function(f"({', '.join(self.file['equations'].values())},)")
         self.output = function(self.file["output"])
 
     def orbit(self, start, times, method="LSODA"):
         """The states at these times, a row for each. LSODA is much the quicker from Python."""
         atol = 1e-11 * (np.abs(start).max() or 1)
 
-        def field(_, x):
-            return self.field(*x.tolist())
+        def field(t, x):
+            return self.field(*x.tolist(), t)
 
         if method == "LSODA":
             options = {"rtol": 1e-11, "atol": atol, "mxstep": 10**7, "tfirst": True}

@@ -79,7 +79,7 @@ class Attractor:
 
 def study(system: System) -> Attractor:
     try:
-        return _study(system.equations, system.start, system.p)
+        return _study(system.equations, system.start, system.p, system.turn)
     except InputError as error:
         raise InputError(f"{system.name}: {error}") from None
 
@@ -104,6 +104,11 @@ def substeps(system: System, dt: float) -> int:
     return math.ceil(2 * dt / step)
 
 
+def responding(equations: Equations) -> Floats:
+    """1 for each state, but 0 for the phase of a drive, which nothing in the system can move."""
+    return np.array([float(i not in equations.phases) for i in range(len(equations.field))])
+
+
 def random_point(system: System, random: np.random.Generator) -> Vector:
     """A point on the attractor that no other draw shares."""
     return tuple(random_points(system, [random])[0].tolist())
@@ -117,7 +122,8 @@ def random_points(system: System, randoms: Sequence[np.random.Generator]) -> Flo
         int(random.uniform(*_NUDGED_PERIODS) * shape.period / shape.step) for random in randoms
     ]
     anchors = shape.points[[random.integers(len(shape.points)) for random in randoms]]
-    nudged = anchors * (1 + _NUDGE * np.array([random.standard_normal(size) for random in randoms]))
+    nudges = _NUDGE * np.array([random.standard_normal(size) for random in randoms])
+    nudged = anchors * (1 + nudges * responding(system.equations))
     scratch = np.empty((0, size)), np.empty(1)
     pairs = zip(nudged.tolist(), counts, strict=True)
     points = np.array([follow(tuple(x), p, shape.step, count, *scratch) for x, count in pairs])
@@ -126,19 +132,20 @@ def random_points(system: System, randoms: Sequence[np.random.Generator]) -> Flo
 
 
 @lru_cache(maxsize=64)
-def _study(equations: Equations, start: Vector, p: Vector) -> Attractor:
+def _study(equations: Equations, start: Vector, p: Vector, turn: float) -> Attractor:
     code = compile_system(equations)
     name = f"attractor_{cache.digest(code.__name__, start, p, fingerprint(__name__))}"
     with np.errstate(all="ignore"):
-        saved = cache.remember(name, lambda: _measure(code, start, p))
+        saved = cache.remember(name, lambda: _measure(equations, start, p, turn))
     values: dict[str, Any] = {
         key: np.array(value) if isinstance(value, list) else value for key, value in saved.items()
     }
     return Attractor(**values)
 
 
-def _measure(code: CompiledSystem, start: Vector, p: Vector) -> dict[str, Any]:
-    states, outputs, period, at_rest = _first_look(code, start, p)
+def _measure(equations: Equations, start: Vector, p: Vector, turn: float) -> dict[str, Any]:
+    code = compile_system(equations)
+    states, outputs, period, at_rest = _first_look(code, code.nearest(start, code.STATES), p, turn)
     step = _accurate_step(code, p, states, period)
     interval = period / _ROWS_PER_PERIOD
     count = math.ceil(interval / step)
@@ -152,7 +159,7 @@ def _measure(code: CompiledSystem, start: Vector, p: Vector) -> dict[str, Any]:
     exponent = np.zeros(1)
     bind(orbits.conditional_exponents, code)(
         tuple(states[0].tolist()), p, step / 2, 1, int(2 * _PERIODS * period / step), np.zeros(1),
-        spread, spread[None].copy(), np.zeros(1), exponent,
+        spread, spread[None] * responding(equations), np.zeros(1), exponent,
     )  # fmt: skip
     energy = np.concatenate(([0], np.cumsum(outputs**2)))
     lengths = [min(n * _ROWS_PER_PERIOD, len(outputs)) for n in range(1, SPANS + 1)]
@@ -180,7 +187,7 @@ def _measure(code: CompiledSystem, start: Vector, p: Vector) -> dict[str, Any]:
 
 
 def _first_look(
-    code: CompiledSystem, start: Vector, p: Vector
+    code: CompiledSystem, start: Vector, p: Vector, turn: float
 ) -> tuple[Floats, Floats, float, bool]:
     """Evenly timed states and outputs after the transient, the period, and whether it rests."""
     rows = _EXPLORED_STEPS
@@ -199,7 +206,8 @@ def _first_look(
     steps, states, outputs = steps[kept], states[kept], outputs[kept]
     times = np.cumsum(steps)
     even = np.linspace(times[0], times[-1], _EVEN_ROWS)
-    speed = math.sqrt(np.sum(np.diff(outputs) ** 2 / steps[1:]) / (times[-1] - times[0]))
+    changes = np.diff(np.unwrap(outputs, period=turn) if turn else outputs)
+    speed = math.sqrt(np.sum(changes**2 / steps[1:]) / (times[-1] - times[0]))
     states = np.column_stack([np.interp(even, times, column) for column in states.T])
     outputs = np.interp(even, times, outputs)
     period = 2 * math.pi * outputs.std() / speed
@@ -233,7 +241,8 @@ def _accurate_step(code: CompiledSystem, p: Vector, states: Floats, period: floa
     while step > period / _STEPS_A_PERIOD[1]:
         whole = np.array([follow(x, p, step, 1, no_states, output) for x in points])
         halves = np.array([follow(x, p, step / 2, 2, no_states, output) for x in points])
-        errors = np.linalg.norm((whole - halves) / spread, axis=1) * period / step
+        apart = np.array([code.nearest(tuple(row), code.STATES) for row in whole - halves])
+        errors = np.linalg.norm(apart / spread, axis=1) * period / step
         # A kink or jump spoils the few steps that cross it at any length, so those are let off.
         worst = np.inf if step < period / _STEPS_FOR_A_JUMP else _KINK_EXCESS * _TOLERANCE
         if np.quantile(errors, 1 - _KINK_SHARE) < _TOLERANCE and errors.max() < worst:

@@ -1,10 +1,8 @@
 """The folder that keeps compiled kernels and studies of systems. Everything works without it."""
 
-import atexit
 import hashlib
 import json
 import os
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,31 +18,27 @@ def digest(*parts: object) -> str:
 
 
 @cache
-def folder() -> Path | None:
-    """REPEATER_CACHE or the user's cache; a scratch copy if that is read-only; else None."""
+def _place() -> Path:
     base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     usual = Path(base or os.path.expanduser("~/.cache"), "chaos-repeater")  # noqa: PTH111
-    preferred = Path(os.environ.get("REPEATER_CACHE") or usual).absolute()
+    return Path(os.environ.get("REPEATER_CACHE") or usual).absolute()
+
+
+@cache
+def folder() -> Path | None:
+    """REPEATER_CACHE or the user's cache. None if it cannot be written to; it is still read."""
     with suppress(OSError):
-        preferred.mkdir(parents=True, exist_ok=True, mode=0o700)
-        tempfile.TemporaryFile(dir=preferred).close()
-        return preferred
-    try:
-        scratch = Path(tempfile.mkdtemp(prefix="chaos-repeater-"))
-    except OSError:
-        return None
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    with suppress(OSError):  # numba will not read a cache that it cannot write to
-        shutil.copytree(preferred, scratch / "cache")
-    with suppress(OSError):
-        tempfile.TemporaryFile(dir=scratch / "cache").close()
-        return scratch / "cache"
-    return scratch
+        _place().mkdir(parents=True, exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=_place()).close()
+        return _place()
+    return None
 
 
 def save(name: str, text: str) -> Path | None:
     """Write a file so that no reader sees a part of it. None if that is not possible."""
     if (home := folder()) is None:
+        with suppress(OSError, ValueError):
+            return _place() / name if (_place() / name).read_text("utf-8") == text else None
         return None
     draft = home / f"{name}.{os.urandom(6).hex()}.draft"
     try:
@@ -67,9 +61,8 @@ def discard(pattern: str) -> None:
 
 def remember(name: str, compute: Callable[[], Any]) -> Any:
     """The JSON value saved under this name, computed and saved if it is absent or damaged."""
-    if home := folder():
-        with suppress(OSError, ValueError):
-            return json.loads((home / f"{name}.json").read_bytes())
+    with suppress(OSError, ValueError):
+        return json.loads((_place() / f"{name}.json").read_bytes())
     text = json.dumps(compute())
     save(f"{name}.json", text)
     return json.loads(text)

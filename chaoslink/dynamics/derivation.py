@@ -7,8 +7,8 @@ from typing import Any
 import sympy
 from sympy.printing.numpy import NumPyPrinter
 
+from chaoslink.dynamics.equations import Equations
 from chaoslink.dynamics.expression import Operation, Tree
-from chaoslink.dynamics.system import Equations
 from chaoslink.errors import InputError
 
 _MAX_WHOLE_POWER = 16  # up to here a power is multiplied out, which is quicker than pow
@@ -45,6 +45,7 @@ _ACTIONS: dict[str, Any] = {
     "/": operator.truediv,
     "negate": operator.neg,
     "pow": _power,
+    "wrap": _opaque("Wrap", "nearest_angle({}, 0.0)", lambda _: sympy.S.One),
     "sign": _sign,
     "heaviside": _step,
     "abs": _opaque("Size", "abs({})", _sign),
@@ -97,6 +98,13 @@ def _function(signature: str, values: Sequence[Any], scalar: bool = False) -> st
     return f"@kernel\ndef {signature}:\n{body}"
 
 
+def _nearest(states: int, angles: Sequence[int]) -> str:
+    entries = (
+        f"nearest_angle(x[{i}], other[{i}])" if i in angles else f"x[{i}]" for i in range(states)
+    )
+    return f"@kernel\ndef nearest(x, other):\n    return ({', '.join(entries)},)\n"
+
+
 def write_source(equations: Equations) -> str:
     field = [_symbolic(tree) for tree in equations.field]
     push = [_symbolic(tree) * sympy.Symbol("drive") for tree in equations.coupling]
@@ -113,10 +121,12 @@ def write_source(equations: Equations) -> str:
 
     tangent = [along(value, "x", "v", states) for value in field]
     parts = (
-        "import numpy\n\nfrom chaoslink.dynamics.compilation import kernel\n",
+        "import numpy\n\nfrom chaoslink.dynamics.jit.compilation import kernel",
+        "from chaoslink.dynamics.wrapping import nearest_angle\n",
         f"STATES = (0.0,) * {states}\nPARAMETERS = (0.0,) * {parameters + 1}\n",
         _function("field(x, p, drive)", list(map(operator.add, field, push))),
         _function("tangent(x, p, v, drive)", list(map(operator.add, tangent, push))),
+        _nearest(states, equations.angles),
         _function("output(x, p)", [output], scalar=True),
         _function("slope(x, p, v)", [along(output, "x", "v", states)], scalar=True),
         _function("field_change(x, p, dp)", [along(f, "p", "dp", parameters) for f in field]),

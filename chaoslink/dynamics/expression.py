@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from chaoslink.errors import printable, suggest
@@ -44,15 +44,18 @@ OPERATORS: dict[str, Callable[..., float]] = {
     "*": operator.mul,
     "/": operator.truediv,
     "negate": operator.neg,
+    "wrap": lambda angle: math.remainder(angle, math.tau),
 }
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "sgn": "sign"}
+_MODULES = ("np", "numpy", "math", "Math", "jnp", "sympy", "sp", "torch")
+_LONGEST_PRODUCT = 40  # letters in a word that may be names with no * between them
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|\w+|\*\*|\S")
 
 
-def parse(text: str, slots: Mapping[str, str]) -> Tree:
+def parse(text: str, slots: Mapping[str, Tree]) -> Tree:
     """The tree of an expression over the named variables. Raises ValueError with a remedy."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"it is over {MAX_LENGTH:,} characters long; shorten it")
@@ -62,7 +65,12 @@ def parse(text: str, slots: Mapping[str, str]) -> Tree:
     return tree
 
 
-def _apply(action: str, *operands: Tree) -> Tree:
+def words(text: str) -> list[str]:
+    """The names in an expression."""
+    return [token for token in _TOKEN.findall(text.translate(_TYPOGRAPHY)) if token.isidentifier()]
+
+
+def apply(action: str, *operands: Tree) -> Tree:
     """Operations on plain numbers are done here in floats, where 9**9**9 overflows at once."""
     if not all(isinstance(operand, float) for operand in operands):
         if action == "/" and operands[1] == 0:
@@ -80,10 +88,21 @@ def _finite(value: float) -> float:
     return float(value)
 
 
+def _as_product(word: str, names: Iterable[str]) -> str | None:
+    """x*y for xy, in the fewest factors."""
+    products: dict[int, list[str]] = {0: []}  # by the number of letters that they cover
+    for start in range(min(len(word), _LONGEST_PRODUCT)):
+        for name in names if start in products else ():
+            if word.startswith(name, start):
+                found, end = [*products[start], name], start + len(name)
+                products[end] = min(products.get(end, found), found, key=len)
+    return "*".join(products.get(len(word), ())) or None
+
+
 class _Parser:
     """Recursive descent, with Python's precedence. (Python's own parser refuses `lambda`.)"""
 
-    def __init__(self, tokens: list[str], slots: Mapping[str, str]) -> None:
+    def __init__(self, tokens: list[str], slots: Mapping[str, Tree]) -> None:
         self._tokens = ["", *reversed(tokens)]
         self._slots = slots
 
@@ -105,14 +124,14 @@ class _Parser:
         terms = [self.product(depth)]
         while sign := self.take("+", "-"):
             term = self.product(depth)
-            terms.append(term if sign == "+" else _apply("negate", term))
-        return terms[0] if len(terms) == 1 else _apply("+", *terms)
+            terms.append(term if sign == "+" else apply("negate", term))
+        return terms[0] if len(terms) == 1 else apply("+", *terms)
 
     def product(self, depth: int) -> Tree:
         tree = self.power(depth)
         while action := self.take("*", "/"):
             depth += 1
-            tree = _apply(action, tree, self.power(depth))
+            tree = apply(action, tree, self.power(depth))
         return tree
 
     def power(self, depth: int) -> Tree:
@@ -120,9 +139,9 @@ class _Parser:
             raise ValueError(f"it is nested over {MAX_DEPTH} deep; flatten it")
         if sign := self.take("+", "-"):
             operand = self.power(depth + 1)
-            return operand if sign == "+" else _apply("negate", operand)
+            return operand if sign == "+" else apply("negate", operand)
         base = self.atom(depth)
-        return _apply("pow", base, self.power(depth + 1)) if self.take("**", "^") else base
+        return apply("pow", base, self.power(depth + 1)) if self.take("**", "^") else base
 
     def atom(self, depth: int) -> Tree:
         if self.take("("):
@@ -139,13 +158,22 @@ class _Parser:
         if function in FUNCTIONS and self.take("("):
             return self.call(function, depth)
         if token in self._slots:
+            if self._tokens[-3:] == [")", "t", "("]:
+                raise ValueError(f"write {printable(token)} alone, without (t)")
             return self._slots[token]
         if token in _CONSTANTS:
             return _CONSTANTS[token]
+        raise ValueError(self.unknown(token))
+
+    def unknown(self, token: str) -> str:
+        shown = printable(token)
+        if token in _MODULES and self.take("."):
+            return f"functions need no module; leave out {shown}."
         if self.take("("):
-            raise ValueError(f"{printable(token)} is not a function; {suggest(token, FUNCTIONS)}")
-        remedy = suggest(token, self._slots)
-        raise ValueError(f"{printable(token)} is not a state or parameter; {remedy}")
+            return f"{shown} is not a function; {suggest(token, FUNCTIONS)}"
+        product = _as_product(token, self._slots)
+        remedy = f"did you mean {product}?" if product else suggest(token, self._slots)
+        return f"{shown} is not a state or parameter; {remedy}"
 
     def call(self, function: str, depth: int) -> Tree:
         arguments = [self.sum(depth + 1)]
@@ -153,8 +181,8 @@ class _Parser:
             arguments.append(self.sum(depth + len(arguments)))
         self.expect(")")
         while function in ("min", "max") and len(arguments) > 2:
-            arguments[:2] = [_apply(function, *arguments[:2])]
+            arguments[:2] = [apply(function, *arguments[:2])]
         count = 2 if function in ("min", "max", "pow", "atan2") else 1
         if len(arguments) != count:
             raise ValueError(f"{function} got {len(arguments)} arguments; give it {count}")
-        return _apply(function, *arguments)
+        return apply(function, *arguments)

@@ -5,7 +5,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.modules import CompiledSystem
-from chaoslink.dynamics.jit.vectors import Vector, add, load, norm, scale, store
+from chaoslink.dynamics.jit.vectors import Vector, add, load, norm, put, scale, store
 from chaoslink.dynamics.stepping import coast, step_state, step_tangent
 
 _RENORMALIZED_EVERY = 16  # samples: δx cannot overflow in so few
@@ -51,7 +51,7 @@ def explore(
     step, k = _FIRST_STEP, 0
     for _ in range(_TRIES * len(steps)):
         whole, halves = coast(system, x, p, step, 1), coast(system, x, p, step / 2, 2)
-        error = 0.0
+        whole, error = system.nearest(whole, halves), 0.0
         for i in range(len(x)):
             error += abs(whole[i] - halves[i]) / (max(size[i], abs(halves[i])) * tolerance)
         if error <= 1:
@@ -91,6 +91,29 @@ def conditional_exponents(
             for j in range(len(gammas)):
                 v = step_tangent(system, x, x_next, p, load(x, vectors[j]), drives[j], step)
                 store(v, vectors[j])
+            x = x_next
+
+
+@kernel
+def linearize(
+    system: CompiledSystem, x: Vector, p: Vector, step: float, substeps: int, states: Floats,
+    slopes: Floats, transitions: Floats, responses: Floats,
+) -> None:  # fmt: skip
+    """At each sample of an orbit: x and ∇h; and, in row j of a matrix each, what a unit of δxⱼ and
+    a unit of push on xⱼ have become by the next sample. `responses` starts at 0."""
+    for k in range(len(states)):
+        store(x, states[k])
+        for j in range(len(x)):
+            slopes[k, j] = system.slope(x, p, put(system.STATES, j, 1.0))
+            store(put(system.STATES, j, 1.0), transitions[k, j])
+        for _ in range(substeps):
+            x_next = step_state(system, x, p, 0.0, step)
+            for row in range(2 * len(x)):
+                j, pushed = row % len(x), row >= len(x)
+                v = responses[k, j] if pushed else transitions[k, j]
+                v[j] += pushed * step / 2
+                store(step_tangent(system, x, x_next, p, load(x, v), 0.0, step), v)
+                v[j] += pushed * step / 2
             x = x_next
 
 

@@ -34,9 +34,9 @@ def _driven(system: CompiledSystem, given: tuple[Vector, float], x: Vector) -> V
 
 @kernel
 def step_state(system: CompiledSystem, x: Vector, p: Vector, drive: float, step: float) -> Vector:
-    """ẋ = F(x) + H drive."""
+    """ẋ = F(x) + H drive. Angles come out within ±π."""
     held = p, drive
-    return runge_kutta(system, _driven, held, held, held, x, step)
+    return system.nearest(runge_kutta(system, _driven, held, held, held, x, step), system.STATES)
 
 
 @kernel

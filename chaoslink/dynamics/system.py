@@ -6,44 +6,20 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from math import isfinite
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
-from pydantic import Field
-
-from chaoslink.dynamics.expression import Tree, parse
+from chaoslink.dynamics import trees
+from chaoslink.dynamics.equations import MAX_PARAMETERS as MAX_PARAMETERS
+from chaoslink.dynamics.equations import MAX_STATES as MAX_STATES
+from chaoslink.dynamics.equations import Equations as Equations
+from chaoslink.dynamics.reading import hints
+from chaoslink.dynamics.reading.assembly import assemble
+from chaoslink.dynamics.reading.schema import SystemFile as SystemFile
+from chaoslink.dynamics.reading.source import UNNAMED, SystemLike, as_string, is_text
 from chaoslink.errors import InputError, printable, suggest
-from chaoslink.settings import Settings
-from chaoslink.textfile import parse_toml, read_text
+from chaoslink.textfile import MAX_BYTES, decode, parse_toml, read_text
 
 CATALOGUE = Path(__file__).parent / "catalogue"
-MAX_STATES = 32
-MAX_PARAMETERS = 64
-
-
-class SystemFile(Settings):
-    """The keys of a system file."""
-
-    format: Literal[1] = 1
-    name: str = ""
-    description: str = ""
-    source: str = ""
-    equations: dict[str, str | float] = Field(min_length=1, max_length=MAX_STATES)
-    output: str
-    coupling: dict[str, float | str]
-    start: dict[str, float]
-    parameters: dict[str, float] = Field({}, max_length=MAX_PARAMETERS)
-    dt: float | None = Field(None, gt=0)
-    time_unit: float = Field(1.0, gt=0)
-
-
-@dataclass(frozen=True)
-class Equations:
-    """F, h and H as trees over the slots x[i] and p[j]: all that decides the compiled code."""
-
-    field: tuple[Tree, ...]
-    output: Tree
-    coupling: tuple[Tree, ...]
-    parameter_count: int
 
 
 @dataclass(frozen=True)
@@ -52,23 +28,41 @@ class System:
     text: str
     file: SystemFile
     equations: Equations
-    states: tuple[str, ...]
+    states: tuple[str, ...]  # the file's, and then the phases that stand for t
     start: tuple[float, ...]
     parameters: Mapping[str, float]
     dt: float | None  # in stream time
     time_unit: float  # stream time per unit of model time
+    weights: tuple[float, ...] = ()  # of a designed coupling, once it is part of the equations
 
     @property
     def p(self) -> tuple[float, ...]:
         """The parameters as kernels take them. The spare zero keeps the tuple from being empty."""
-        return (*self.parameters.values(), 0.0)
+        return (*self.parameters.values(), 0.0, *self.weights)
+
+    @property
+    def turn(self) -> float:
+        """By how much the output wraps if it is an angle, and else 0."""
+        return abs(trees.evaluate(self.equations.turn, trees.slots("p", self.p)))
+
+    @property
+    def angles(self) -> tuple[str, ...]:
+        """The file's states that wrap, declared or recognized."""
+        return tuple(self.states[i] for i in self.equations.angles if i < len(self.file.equations))
 
     def index(self, parameter: str) -> int:
         """Where a parameter stands in `p`."""
         if parameter not in self.parameters:
             remedy = suggest(str(parameter), self.parameters)
+            if parameter in self.file.parameters or parameter in self.file.definitions:
+                remedy = "it is worked out from others, so name those"
             raise InputError(f"{self.name} has no parameter {printable(parameter)}; {remedy}")
         return list(self.parameters).index(parameter)
+
+    def with_keys(self, changes: Mapping[str, object]) -> "System":
+        """The system of the same file with other values of some keys. None leaves a key out."""
+        changed = parse_system(as_string(self.file.dump() | dict(changes)), self.name)
+        return replace(changed, parameters=self.parameters, time_unit=self.time_unit)
 
     def with_parameters(self, overrides: Mapping[str, float]) -> Self:
         for name, value in overrides.items():
@@ -84,11 +78,13 @@ def catalogue_names() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in CATALOGUE.glob("*.toml")))
 
 
-def load_system(source: str | Path, parameters: Mapping[str, float] | None = None) -> System:
-    """A catalogue system by name, or a system file by path."""
-    name = str(source)
+def load_system(source: SystemLike, parameters: Mapping[str, float] | None = None) -> System:
+    """A catalogue system by name, a system file by path, or such a file as text or as a mapping."""
+    name = as_string(source)
     if name.lower() in (names := catalogue_names()):
         system = _from_catalogue(name.lower())
+    elif is_text(name):
+        system = _from_text(name)
     elif os.path.exists(name) or any(mark in name for mark in "./\\"):  # noqa: PTH110 (never raises)
         system = parse_system(read_text(name, "system file"), printable(name, 200))
     else:
@@ -101,60 +97,24 @@ def _from_catalogue(name: str) -> System:
     return parse_system(read_text(CATALOGUE / f"{name}.toml", "system file"), name)
 
 
+def _from_text(text: str) -> System:
+    if len(text) > MAX_BYTES:
+        raise InputError(f"the system is over {MAX_BYTES:,} characters long; shorten it")
+    system = parse_system(decode(text.encode(errors="replace")), UNNAMED)
+    return replace(system, name=printable(system.file.name) or system.name)
+
+
 @lru_cache(maxsize=64)
 def parse_system(text: str, name: str) -> System:
     """The system that a file with this text holds."""
-    table = parse_toml(text, f"the system file {name}")
     try:
-        _refuse_misplaced_keys(table)
-        file = SystemFile.parse(table)
-        equations = _parse_equations(file)
+        table = parse_toml(text, name if name == UNNAMED else f"the system file {name}")
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    states = tuple(file.equations)
-    start = tuple(file.start.get(state, 0.0) for state in states)
-    return System(
-        name, text, file, equations, states, start, file.parameters, file.dt, file.time_unit
-    )
-
-
-def _refuse_misplaced_keys(table: Mapping[str, object]) -> None:
-    """In TOML, a key written below [equations] silently becomes an equation."""
-    for section in ("parameters", "equations"):
-        inner = table.get(section)
-        for key in ("output", "coupling", "start"):
-            if key not in table and isinstance(inner, dict) and key in inner:
-                raise InputError(f"{key} stands under [{section}]; move it to the top of the file")
-
-
-def _parse_equations(file: SystemFile) -> Equations:
-    states = {name: f"x[{i}]" for i, name in enumerate(file.equations)}
-    parameters = {name: f"p[{j}]" for j, name in enumerate(file.parameters)}
-    for name in (*states, *parameters):
-        if not name.isidentifier():
-            raise InputError(f"{printable(name)} is not a name; use letters, digits and _")
-        if name in states and name in parameters:
-            raise InputError(f"{printable(name)} is both a state and a parameter; rename one")
-    for key, names in (("coupling", file.coupling), ("start", file.start)):
-        for name in names:
-            if name not in states:
-                raise InputError(f"{key}.{printable(name)} is not a state; {suggest(name, states)}")
-
-    def tree(key: str, text: str | float, slots: Mapping[str, str]) -> Tree:
-        try:
-            return parse(str(text), slots)
-        except ValueError as error:
-            raise InputError(f'{printable(key)} is "{printable(text, 60)}": {error}') from None
-
-    both = states | parameters
-    equations = Equations(
-        tuple(tree(f"equations.{name}", text, both) for name, text in file.equations.items()),
-        tree("output", file.output, both),
-        tuple(tree(f"coupling.{name}", file.coupling.get(name, 0), parameters) for name in states),
-        len(parameters),
-    )
-    if not any(equations.coupling):
-        raise InputError("coupling is zero; name the state that the signal drives, as { x = 1 }")
-    if "x[" not in repr(equations.output):
-        raise InputError(f'output is "{printable(file.output)}"; it must depend on a state')
-    return equations
+        hint = hints.about_syntax(text, str(error))
+        raise InputError(f"{name}: {hint}" if hint else str(error)) from None
+    try:
+        file = SystemFile.parse(table)
+        equations, states, start, parameters = assemble(file)
+    except ValueError as error:
+        raise InputError(f"{name}: {hints.about_table(table) or error}") from None
+    return System(name, text, file, equations, states, start, parameters, file.dt, file.time_unit)

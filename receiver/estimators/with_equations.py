@@ -5,11 +5,16 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from chaoslink.arrays import Vector
+import numpy as np
+
+from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.attractor import default_dt, random_point
+from chaoslink.dynamics.jit.compilation import bind
+from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.seeds import generator
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.protocol import Estimator, EstimatorStatus, Setup
+from receiver.channel import turns
+from receiver.estimators.protocol import NONE_DECLARED, Estimator, EstimatorStatus, Setup, Tracked
 from receiver.model.plan import check
 from receiver.model.replica import Replica
 from receiver.model.stable_range import survey
@@ -21,10 +26,35 @@ class EstimatorWithEquations(Estimator):
         self.settings, self.system, self.role = setup.settings, setup.system, setup.role
         check(self.system, self.settings)
         self.dt = float(setup.dt or default_dt(self.system))
+        self._turn, self._turns = self.system.turn, allocate(turns.Turns)
 
     def _first_state(self) -> Vector:
         random = generator(self.settings.seed, self.role, "start")
-        return self.settings.state0 or random_point(self.system, random)
+        if given := self.settings.state0:
+            return given + self.system.start[len(given) :]
+        return random_point(self.system, random)
+
+    def track(self, samples: Floats) -> Tracked:
+        return self.track_relayed(samples, NONE_DECLARED)
+
+    def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
+        if not self._turn:
+            return self._track(samples, declared)
+        turn = self._turn * (self.settings.gain or 1.0)
+        with np.errstate(invalid="ignore"):
+            tracked = self._track(samples - turn * np.rint(samples / turn), declared)
+        self._turns = duplicate(self._turns)  # a copy of this estimator may share them
+        columns = samples, tracked.gain, tracked.offset, tracked.estimate
+        bind(turns.follow)(self._turns, self._turn, *columns)
+        return tracked
+
+    @abstractmethod
+    def _track(self, samples: Floats, declared: Floats) -> Tracked:
+        """As `track_relayed`. An angle comes and goes within half a turn of zero."""
+
+    def take_over(self, previous: Estimator) -> None:
+        if isinstance(previous, EstimatorWithEquations):
+            self._turns = previous._turns
 
     @abstractmethod
     def _compile(self) -> Callable[..., Any]:
@@ -65,6 +95,7 @@ class EstimatorWithEquations(Estimator):
             details={
                 "system": self.system.name,
                 "law": self.settings.law,
+                **({"turn": self._turn} if self._turn else {}),
                 "locks_by_law": int(detector.locks_by_law),
                 "locks_after_restart": int(detector.locks_after_restart),
                 **{f"parameter.{name}": parameters[name] for name in self.settings.identify},

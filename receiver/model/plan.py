@@ -5,7 +5,6 @@ once a *tick* (a sixteenth of a period) and judges once a *window* (a period).
 """
 
 import math
-import warnings
 from typing import Annotated
 
 import numpy as np
@@ -14,18 +13,17 @@ from chaoslink.arrays import Floats, Integers
 from chaoslink.dynamics.attractor import SPANS, Attractor, study, substeps
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.system import MAX_STATES, System
-from chaoslink.errors import InputError, ModelWarning
+from chaoslink.errors import InputError
 from receiver.model.stable_range import Survey, survey
 from receiver.settings import ReceiverSettings
 
 MAX_IDENTIFIED = 15
-UNKNOWNS = 1 + MAX_IDENTIFIED  # the logarithm of the gain comes first, then parameters
+UNKNOWNS = 1 + MAX_IDENTIFIED  # the logarithm of the gain, then parameters, then drives' phases
 RESTART_POINTS = 31  # a prime, so that every point is tried with every γ and every gain
 
 _TICKS = 16  # in a period: often enough to catch x₂ on its way out, and seldom enough to be cheap
 _FEWEST_WINDOW_TICKS = 4  # the test for a sine wave compares ticks a quarter of a window apart
 _FEWEST_PROBE_TICKS = 2  # over less, any state predicts well
-_FEWEST_SAMPLES = 4  # in a period; with fewer, dt is more likely wrong than meant
 _PROBE_COARSENESS = 1.5  # times the accurate step; the probe need only be good to a percent
 _RESTART_STRIDE = 7  # points of the attractor between restart points, so that they lie apart
 # The default holdover. The error grows twentyfold in three Lyapunov times.
@@ -71,6 +69,7 @@ class Plan(Record):
     quietest: float
     lull: float  # 1, or more where the signal has long flat spells that say little
     reach: float  # an error beyond this is no reading of the system
+    turn: float  # by which the output wraps if it is an angle, and else 0
     output_box: Annotated[Floats, 2]
     box: Annotated[Floats, (2, MAX_STATES)]
     spread: Annotated[Floats, MAX_STATES]
@@ -78,7 +77,9 @@ class Plan(Record):
     leverage: float  # the rate at which γ = 1 closes an error in h
     # Unknowns
     gain_known: bool
-    unknowns: int
+    unknowns: int  # the gain and the identified parameters
+    sought: int  # those and the phases, which the adaptive estimator seeks in the same way
+    phases: Annotated[Integers, UNKNOWNS]  # where each of these stands in x
     slots: Annotated[Integers, UNKNOWNS]  # where each identified parameter stands in p
     units: Annotated[Floats, UNKNOWNS]
     bounds: Annotated[Floats, (UNKNOWNS, 2)]
@@ -88,14 +89,15 @@ def check(system: System, settings: ReceiverSettings) -> None:
     """Refuse settings that do not suit the system. This needs no compiler."""
     for name in settings.identify:
         system.index(name)
-    if len(set(settings.identify)) > MAX_IDENTIFIED:
-        raise InputError(f"identify names too many parameters; name at most {MAX_IDENTIFIED}")
+    if len(set(settings.identify)) > (most := MAX_IDENTIFIED - len(system.equations.phases)):
+        raise InputError(f"identify names too many parameters; name at most {most}")
     if settings.identify and settings.plain:
         raise InputError("identify goes beyond the paper's equations; drop plain or identify")
-    if settings.state0 is not None and len(settings.state0) != len(system.states):
+    sizes = len(system.file.equations), len(system.states)  # the phases of drives may be left out
+    if settings.state0 is not None and len(settings.state0) not in sizes:
         raise InputError(
             f"state0 has {len(settings.state0)} numbers; give one for each of "
-            f"{', '.join(system.states)}"
+            f"{', '.join(system.file.equations)}"
         )
 
 
@@ -106,26 +108,12 @@ def fill_plan(plan: Plan, system: System, settings: ReceiverSettings, dt: float)
     plan.substeps = substeps(system, dt)
     plan.step = plan.interval / plan.substeps
     stability = survey(system, dt / system.time_unit)
-    plan.leverage = stability.leverage
+    plan.leverage, plan.turn = stability.leverage, system.turn
     _plan_time(plan, shape, None if settings.holdover is None else settings.holdover / dt)
     _plan_patience(plan, shape, stability)
     _plan_attractor(plan, shape)
     _plan_unknowns(plan, system, settings)
     return stability
-
-
-def warn_of_model(system: System, stability: Survey, dt: float) -> None:
-    shape, problems = study(system), []
-    per_period = shape.period * system.time_unit / dt
-    if not shape.chaotic:
-        motion = "comes to rest" if shape.at_rest else "is periodic"
-        problems.append(f"is not chaotic: its model {motion}; check or fit its parameters")
-    if per_period < _FEWEST_SAMPLES:
-        problems.append(f"gets {per_period:.2g} samples an oscillation; check dt and time_unit")
-    elif not stability.ranges():
-        problems.append("has no γ that synchronizes it; try another coupling, or the kalman law")
-    for problem in problems:
-        warnings.warn(f"{system.name} {problem}", ModelWarning, stacklevel=2)
 
 
 def parameter_range(start: float) -> list[float]:
@@ -176,12 +164,15 @@ def _plan_attractor(plan: Plan, shape: Attractor) -> None:
 
 def _plan_unknowns(plan: Plan, system: System, settings: ReceiverSettings) -> None:
     names = list(dict.fromkeys(settings.identify))
-    plan.gain_known = settings.gain is not None
+    # An angle's gain sets where it wraps, and so must be known before anything else can be.
+    plan.gain_known = settings.gain is not None or system.turn > 0
     plan.unknowns = 1 + len(names)
     for j, name in enumerate(names, start=1):
         value = system.parameters[name]
         plan.slots[j], plan.units[j] = system.index(name), abs(value) or 1.0
         plan.bounds[j] = parameter_range(value)
+    plan.sought = plan.unknowns + len(system.equations.phases)
+    plan.phases[plan.unknowns : plan.sought] = system.equations.phases
     if names:
         plan.patience_windows *= _IDENTIFYING_PATIENCE
         plan.level_range *= (1 / _IDENTIFYING_LEVEL_MARGIN, _IDENTIFYING_LEVEL_MARGIN)

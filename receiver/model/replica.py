@@ -5,17 +5,17 @@ from typing import Annotated
 import numpy as np
 
 from chaoslink.arrays import Floats, Vector
+from chaoslink.dynamics.equations import MAX_PARAMETERS, MAX_STATES, MAX_WEIGHTS
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import put, store
-from chaoslink.dynamics.system import MAX_PARAMETERS, MAX_STATES
 from receiver.model.plan import Plan
 
 
 class Replica(Record):
     x: Annotated[Floats, MAX_STATES]
-    p: Annotated[Floats, MAX_PARAMETERS + 1]
+    p: Annotated[Floats, MAX_PARAMETERS + 1 + MAX_WEIGHTS]
     gain: float  # received = gain × sent + offset
     offset: float
     clock: float  # the signal runs 1 + clock times as fast as dt says

@@ -6,15 +6,18 @@ This is a quick master stability function of the sampled equations, good to a fe
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import cycle
 
 import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics import cache, orbits
-from chaoslink.dynamics.attractor import Attractor, study
+from chaoslink.dynamics.attractor import Attractor, responding, study
+from chaoslink.dynamics.coupling.design import coupled
 from chaoslink.dynamics.jit.compilation import bind, compile_system
 from chaoslink.dynamics.jit.vectors import Vector
 from chaoslink.dynamics.system import Equations, System
+from chaoslink.dynamics.trees import is_constant
 from chaoslink.sources import fingerprint
 
 _PERIODS = 400  # over which an exponent is measured
@@ -54,7 +57,7 @@ def intervals_below(x: Floats, y: Floats) -> list[tuple[float, float]]:
 
 def survey(system: System, interval: float) -> Survey:
     """The survey for samples that are `interval` apart in model time."""
-    shape = study(system)
+    shape, system = study(system), coupled(system)
     return _survey(system.equations, system.p, shape, max(interval, shape.period / _FINEST))
 
 
@@ -69,7 +72,7 @@ def _survey(equations: Equations, p: Vector, shape: Attractor, interval: float) 
     def measure() -> list[float]:
         substeps = math.ceil(2 * interval / shape.step)
         samples = max(_FEWEST_SAMPLES, int(_PERIODS * shape.period / interval))
-        vectors = np.tile(shape.spread, (len(gammas), 1))
+        vectors = np.tile(shape.spread * responding(equations), (len(gammas), 1))
         drives, exponents = np.zeros((2, len(gammas)))
         bind(orbits.conditional_exponents, code)(
             start, p, interval / substeps, substeps, samples, gammas, shape.spread, vectors,
@@ -85,7 +88,9 @@ def _leverage(equations: Equations, p: Vector, shape: Attractor) -> float:
     """The size of ∇h·H; or, where H drives states that h does not show, its like in their units."""
     code, points = compile_system(equations), [tuple(point) for point in shape.points]
     with np.errstate(all="ignore"):
-        push = code.tangent(points[0], p, code.STATES, 1.0)
-        direct = math.sqrt(np.mean([code.slope(x, p, push) ** 2 for x in points]))
-    indirect = shape.amplitude * float(np.linalg.norm(push / shape.spread))
+        varies = not all(map(is_constant, equations.coupling))
+        pushes = [code.tangent(x, p, code.STATES, 1.0) for x in points[: None if varies else 1]]
+        slopes = [code.slope(x, p, push) for x, push in zip(points, cycle(pushes))]
+        direct = math.sqrt(np.mean(np.square(slopes)))
+    indirect = shape.amplitude * float(np.linalg.norm(pushes / shape.spread)) / len(pushes) ** 0.5
     return direct if direct > _DIRECT_SHARE * indirect else indirect if indirect > 0 else 1.0

@@ -9,6 +9,7 @@ from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import load, store
 from chaoslink.dynamics.stepping import coast
 from chaoslink.dynamics.system import MAX_STATES
+from chaoslink.dynamics.wrapping import whole_turns
 from receiver.model.plan import Plan
 
 
@@ -44,7 +45,9 @@ def advance(
         free = coast(system, load(x, probe.x), p, speed * step_length(plan), plan.probe_steps)
         # A gain that chases the signal must not do the model's predicting for it.
         foreseen = system.output(free, p) * (probe.gain / gain)
-        miss = squared_miss(plan.reach, foreseen, system.output(x, p))
+        estimate = system.output(x, p)
+        foreseen -= whole_turns(foreseen - estimate, plan.turn)
+        miss = squared_miss(plan.reach, foreseen, estimate)
     if probe.age == plan.probe_ticks:
         free, probe.age = x, 0
     if probe.age == 0:

@@ -63,7 +63,10 @@ def _print(found: "Stability") -> None:
         time = "none, since the system is not chaotic"
     elif found.time_unit != 1:
         time += f", or {found.lyapunov_time * found.time_unit:.3g} in stream time"
-    for label, text in [("system", printable(found.system, 200)), *lines, ("Lyapunov time", time)]:
+    entries = ", ".join(f"{name} = {entry}" for name, entry in found.coupling.items())
+    coupling = printable(entries, 5000) + (" (designed)" if found.designed else "")
+    heading = [("system", printable(found.system, 200)), ("coupling", coupling)]
+    for label, text in [*heading, *lines, ("Lyapunov time", time)]:
         print(f"{label:<15}{text}")
 
 

@@ -1,12 +1,13 @@
 """repeater systems"""
 
 import os
+import warnings
 from typing import Annotated, Any
 
 import typer
 
 from chaoslink.dynamics.system import System, catalogue_names, load_system
-from chaoslink.errors import InputError, printable
+from chaoslink.errors import InputError, ModelWarning, printable
 from chaoslink.learned import is_learned
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
@@ -29,21 +30,62 @@ def systems(
     chosen = [load_system(each) for each in names]
     if compile:
         _compile_all(names)
+    designed = _examine(chosen[0]) if name and not _is_known_to_synchronize(chosen[0]) else None
     if as_json:
-        print_json({"systems": [_facts(system) for system in chosen]})
+        print_json({"systems": [_facts(system, designed) for system in chosen]})
     elif name:
-        for line in chosen[0].text.expandtabs().splitlines():
+        for line in (*chosen[0].text.expandtabs().splitlines(), *_remark(chosen[0], designed)):
             print(printable(line, len(line)))
     else:
         width = max(len(system.name) for system in chosen) + 2
         for system in chosen:
-            file, driven = system.file, ", ".join(system.file.coupling)
+            file = system.file
+            driven = f"drives {', '.join(file.coupling)}" if file.coupling else "coupling designed"
             print(f"{system.name:{width}}{file.description}")
-            print(f"{'':{width}}sends {file.output}, drives {driven}. {file.source}")
+            print(f"{'':{width}}sends {file.output}, {driven}. {file.source}")
 
 
-def _facts(system: System) -> dict[str, Any]:
-    return system.file.model_dump(exclude={"format"}) | {"name": system.name}
+def _is_known_to_synchronize(system: System) -> bool:
+    """The catalogue's own couplings do, so showing those needs no compiler."""
+    return system.file.coupling is not None and any(
+        system.text == load_system(name).text for name in catalogue_names()
+    )
+
+
+def _examine(system: System) -> dict[str, float | str] | None:
+    """Give the warnings that a receiver would. Returns the coupling, if it had to be designed."""
+    from chaoslink.dynamics.attractor import default_dt
+    from chaoslink.dynamics.coupling.design import coupling_table
+    from receiver.model.advice import warn_of_model
+    from receiver.model.stable_range import survey
+
+    try:
+        dt = default_dt(system)
+        warn_of_model(system, survey(system, dt / system.time_unit), dt)
+    except InputError as error:  # the file is well written, and may suit other parameters
+        warnings.warn(str(error), ModelWarning, stacklevel=1)
+        return None
+    return coupling_table(system) if system.file.coupling is None else None
+
+
+def _remark(system: System, designed: object) -> list[str]:
+    if not designed:
+        return []
+    from receiver.model.advice import coupling_lines
+
+    heading = "Designed from the model. To keep it as it is, put this at the top of the file:"
+    return ["", *(f"# {line}" for line in (heading, *coupling_lines(system)))]
+
+
+def _facts(system: System, designed: object) -> dict[str, Any]:
+    return system.file.model_dump(exclude={"format"}) | {
+        "name": system.name,
+        "coupling": designed or system.file.coupling,
+        "designed": system.file.coupling is None,
+        "angles": system.angles,
+        "parameters": system.parameters,
+        "start": {name: system.start[system.states.index(name)] for name in system.file.start},
+    }
 
 
 def _compile_all(names: list[str]) -> None:

@@ -11,6 +11,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+from chaoslink.dynamics.reading.source import as_string, is_text
 from chaoslink.dynamics.system import catalogue_names
 from chaoslink.errors import InputError, printable, suggest
 from chaoslink.learned import ONLINE
@@ -74,7 +75,8 @@ def overridden(document: TomlTable, overrides: Mapping[str, Any]) -> TomlTable:
         for table in _covered(document, place, key):
             table.pop(key, None)
         if value is not None:
-            _table(document, place).update(_anchor({key: _plain(value)}, Path()))
+            plain = as_string(value) if key == "system" else _plain(value)
+            _table(document, place).update(_anchor({key: plain}, Path()))
     return document
 
 
@@ -155,7 +157,7 @@ def _table(document: TomlTable, place: str) -> TomlTable:
 def _anchor(table: TomlTable, folder: Path) -> TomlTable:
     for key in _PATHS:
         path = table.get(key)
-        if not isinstance(path, str) or not path:
+        if not isinstance(path, str) or not path or (key == "system" and is_text(path)):
             continue
         whole = os.path.abspath(folder / os.path.expanduser(path))  # noqa: PTH100, PTH111 (never raise)
         looks_like_path = os.path.exists(whole) or any(mark in path for mark in "./\\")  # noqa: PTH110

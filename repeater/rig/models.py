@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+from chaoslink.dynamics.reading.source import label
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError, printable
 from chaoslink.learned import ONLINE, is_learned, read_archive
@@ -17,7 +18,7 @@ def model_texts(settings: ReceiverSettings) -> dict[str, str]:
     For a learned model the text is a line with its digest, and so changes whenever the file does.
     """
     if not is_learned(settings.system):
-        return {settings.system: load_system(settings.system, settings.parameters).text}
+        return {label(settings.system): load_system(settings.system, settings.parameters).text}
     path = settings.start_from if settings.system.lower() == ONLINE else Path(settings.system)
     if path is None or (path == settings.save_model and not path.exists()):
         return {}

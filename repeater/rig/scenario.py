@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import tomli_w
 
+from chaoslink.dynamics.reading.source import label
 from chaoslink.dynamics.system import System, load_system
 from chaoslink.errors import InputError, printable, suggest
 from chaoslink.textfile import parse_toml, read_toml
@@ -113,7 +114,7 @@ class Scenario:
         for node in self.estimating:
             texts |= models.model_texts(node[ReceiverSettings])
         if self.sender[SenderSettings].recording is None:
-            texts[self.sender[OscillatorSettings].system] = self._oscillator_system().text
+            texts[label(self.sender[OscillatorSettings].system)] = self._oscillator_system().text
         return texts
 
     def _oscillator_system(self) -> System:

@@ -47,11 +47,11 @@ def test_the_files_that_the_architecture_names_exist():
 
 
 def test_the_system_file_reads():
-    assert parse_system(*blocks("method", "toml"), "shown").parameters["c"] == 5.7
+    assert parse_system(*blocks("systems", "toml"), "shown").parameters["delta"] == 0.3
 
 
 @pytest.mark.usefixtures("in_a_checkout")
-@pytest.mark.parametrize("page", ["python", "records", "lab"])
+@pytest.mark.parametrize("page", ["python", "records", "lab", "systems"])
 def test_the_python_runs(page):
     if page == "records":
         for words in commands("".join(blocks(page, "sh"))):

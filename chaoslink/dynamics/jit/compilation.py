@@ -17,11 +17,19 @@ import numba
 from numba.extending import register_jitable
 
 from chaoslink.dynamics import cache as disk
+from chaoslink.dynamics.equations import Equations
 from chaoslink.dynamics.jit.indirect import Address
-from chaoslink.dynamics.jit.internals import OPTIONS, Function, NumbaError, c_function, load_lightly
+from chaoslink.dynamics.jit.internals import (
+    OPTIONS,
+    Caching,
+    Function,
+    NumbaError,
+    c_function,
+    load_lightly,
+    use_cache,
+)
 from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
 from chaoslink.dynamics.jit.records import dtype_of
-from chaoslink.dynamics.system import Equations
 from chaoslink.sources import fingerprint
 
 Code = Any
@@ -61,7 +69,8 @@ def compile_system(equations: Equations) -> CompiledSystem:
 
         return write_source(equations)
 
-    name = f"system_{disk.digest(equations, fingerprint('chaoslink.dynamics.derivation'))}"
+    code = fingerprint("chaoslink.dynamics.derivation", "chaoslink.dynamics.wrapping")
+    name = f"system_{disk.digest(equations, code)}"
     return cast(CompiledSystem, _module(name, disk.remember(name, derive), {})[0])
 
 
@@ -83,9 +92,9 @@ def bind(function: Callable[..., Any], *modules: Module) -> Callable[..., Any]:
         if compiled is None:
             signature = tuple(numba.typeof(argument) for argument in arguments)
 
-            def build(cache: bool) -> Any:
-                dispatcher = numba.njit(entry, cache=cache, nogil=True, **OPTIONS)
-                load_lightly(dispatcher).compile(signature)
+            def build(cache: Caching) -> Any:
+                dispatcher = numba.njit(entry, nogil=True, **OPTIONS)
+                load_lightly(use_cache(dispatcher, entry, cache)).compile(signature)
                 return dispatcher
 
             compiled = _compile(build, path)
@@ -121,16 +130,16 @@ def _entry(
     return module.entry, path
 
 
-def _compile(build: Callable[[bool], Any], path: Path | None) -> Any:
+def _compile(build: Callable[[Caching], Any], path: Path | None) -> Any:
     if path:
         try:
             with disk.turn(path.stem):
-                return build(True)
+                return build(Caching.FULL if disk.folder() else Caching.READ_ONLY)
         except NumbaError:
             raise
         except Exception:  # a damaged pickle can raise anything, and so can a full disk
             disk.discard(f"__pycache__/{path.stem}.*")
-    return build(False)
+    return build(Caching.NONE)
 
 
 def _module(name: str, source: str, names: dict[str, Any]) -> tuple[ModuleType, Path | None]:

@@ -5,10 +5,12 @@ tests/chaoslink/dynamics/test_internals.py tries each piece alone, and so names 
 
 from collections.abc import Callable
 from contextlib import suppress
+from enum import IntEnum
 from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
+from numba.core import caching
 from numba.core.ccallback import CFunc
 from numba.core.cgutils import unpack_tuple
 from numba.core.errors import NumbaError as NumbaError
@@ -19,6 +21,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they go without reference counts, which are slow in a loop.
 OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+class Caching(IntEnum):
+    NONE = 0
+    FULL = 1
+    READ_ONLY = 2
 
 
 def compiled_as(implementation: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -68,13 +76,24 @@ def prefer_wide_vectors(_: Any, count: Any) -> Any:
     return count(count), generate
 
 
-def c_function(function: Callable[..., Any], arguments: tuple[Any, ...], cache: bool) -> Any:
+def c_function(function: Callable[..., Any], arguments: tuple[Any, ...], cache: int) -> Any:
     """As numba.cfunc, which always compiles or loads before `load_lightly` can be applied."""
     callback = CFunc(function, (arguments, numba.void), {}, OPTIONS)
-    if cache:
-        callback.enable_caching()
-    load_lightly(callback).compile()
+    load_lightly(use_cache(callback, function, cache)).compile()
     return callback
+
+
+def use_cache(target: Any, function: Callable[..., Any], cache: int) -> Any:
+    """`cache` is a Caching. By itself numba will not read a cache that it cannot write to."""
+    if cache == Caching.FULL:
+        target.enable_caching()
+    elif cache == Caching.READ_ONLY:
+        in_tree = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator
+        locator = type("Locator", (in_tree,), {"ensure_cache_path": lambda self: None})
+        impl = type("Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [locator]})
+        members = {"_impl_class": impl, "save_overload": lambda *_: None}
+        target._cache = type("ReadOnlyCache", (caching.FunctionCache,), members)(function)
+    return target
 
 
 def load_lightly(target: Any) -> Any:

@@ -23,6 +23,9 @@ class CompiledSystem(Shape, Protocol):
     def tangent(self, x: Vector, p: Vector, v: Vector, drive: float, /) -> Vector:
         """DF(x) v + H drive"""
 
+    def nearest(self, x: Vector, other: Vector, /) -> Vector:
+        """The same point as x, with each angle within π of the other's"""
+
     def output(self, x: Vector, p: Vector, /) -> float:
         """h(x)"""
 

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.coupling.design import coupled
 from chaoslink.dynamics.jit.compilation import address, bind, compile_system, shape_of
 from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.errors import ModelWarning
@@ -21,7 +22,6 @@ from receiver.estimators.adaptive.review import RESET, AdaptiveState, review
 from receiver.estimators.kalman import trials
 from receiver.estimators.kalman.estimator import KalmanEstimator
 from receiver.estimators.protocol import (
-    NONE_DECLARED,
     Estimator,
     EstimatorStatus,
     Finding,
@@ -44,11 +44,12 @@ class AdaptiveEstimator(EstimatorWithEquations):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._setup = setup
+        self._coupled = coupled(self.system)
         self._plans = make_plan(self.system, self.settings, self.dt)
         self.holdover_samples = int(self._plans[0].holdover_limit)
         self._states = allocate(AdaptiveState)
         plan, state = self._plans[0], self._states[0]
-        replica.start(state.model, self._first_state(), self.system.p, self.settings.gain or 1.0)
+        replica.start(state.model, self._first_state(), self._coupled.p, self.settings.gain or 1.0)
         observer.set_gamma(state.observer, self.settings.gamma0)
         gamma_bounds.remove(state.observer.bounds)
         lock.start(state.detector)
@@ -62,7 +63,9 @@ class AdaptiveEstimator(EstimatorWithEquations):
         self._reset()
 
     def _compile(self) -> Callable[..., tuple[int, bool]]:
-        track = bind(loop.track, compile_system(self.system.equations), load_law(self.settings.law))
+        track = bind(
+            loop.track, compile_system(self._coupled.equations), load_law(self.settings.law)
+        )
         shape = shape_of(len(self.system.states))
         return partial(track, address(review, (AdaptivePlan, AdaptiveState), shape))
 
@@ -80,10 +83,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
         self._states[0].occasion = RESET
         self.track(np.empty(0))
 
-    def track(self, samples: Floats) -> Tracked:
-        return self.track_relayed(samples, NONE_DECLARED)
-
-    def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
+    def _track(self, samples: Floats, declared: Floats) -> Tracked:
         n, done = len(samples), 0
         tracked = Tracked(np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.uint8))
         tracked.sigma, tracked.offset = np.empty(n), np.zeros(n)
@@ -184,6 +184,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
         return twin
 
     def take_over(self, previous: Estimator) -> None:
+        super().take_over(previous)
         if isinstance(previous, AdaptiveEstimator):
             self._states, self._failure = duplicate(previous._states), previous._failure
             self._link_model = previous._link_model and previous._link_model.copy()

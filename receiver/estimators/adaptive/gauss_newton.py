@@ -1,4 +1,4 @@
-"""Tracks named parameters while γ adapts, and refines a steady gain, by recursive Gauss–Newton.
+"""Tracks named parameters, the phases of drives and a steady gain, by recursive Gauss–Newton.
 
 Each unknown θ has a sensitivity vector η = dx₂/dθ, and ψ is what θ does to the predicted sample:
 
@@ -6,7 +6,8 @@ Each unknown θ has a sensitivity vector η = dx₂/dθ, and ψ is what θ does 
 
 The gain enters as its logarithm, with ∂F/∂θ = 0 and ∂h/∂θ = h. That fits the *received* signal, so
 shrinking the gain cannot shrink the error. A step δ also moves x₂ by ηδ, to where it would have
-been with the new value all along, which keeps fast tracking stable.
+been with the new value all along, which keeps fast tracking stable. A phase is a state
+itself, so it has no ∂F/∂θ: its η starts as a step of that state, and stays one.
 """
 
 from typing import Annotated
@@ -29,12 +30,14 @@ from receiver.model.replica import Replica
 # Memories, in periods
 _SHORT = 6.0  # while a parameter is on the move: it shows only over several oscillations
 _LONG = 150.0  # once settled: the noise averages out to below the observer's own
+_PHASE_SHORT = 1.5  # likewise for a phase, which shows within one
 _TREND = 8.0  # over which the steps of a parameter must point one way, for it to be on the move
 _SIGNIFICANT = 14.0  # a squared z-score of that, which chance passes once in 5,000 times
 # Damping, for unknowns that the signal says little about, or cannot tell apart.
 _DAMPING_FLOOR = 1e-2  # of what one tick of the signal says about its gain
 _DAMPING_SHARE = 1e-5  # of what is known
 _LARGEST_STEP = 0.02  # relative, in one tick: the linearization holds no further
+_PHASE_UNIT = 3.0  # radians, so that such steps add up to one radian in a period
 _HARMLESS_ETA = 5.0  # in spreads of the state; a step that moves x₂ more is shortened to match
 _LARGEST_ETA = 300.0  # likewise; beyond this x₂ is out of synchrony, and η means nothing
 
@@ -62,7 +65,7 @@ def sense(
     state.psi[0] = psi
     state.score[0] += psi * e
     state.normal[0, 0] += psi * psi
-    for j in range(1, plan.unknowns):
+    for j in range(1, plan.sought):
         direct = system.output_change(x, p, replica.direction(system, plan, j))
         psi = direct + system.slope(x, p, load(x, state.eta[j])) if seen else 0.0
         state.psi[j] = psi
@@ -79,7 +82,7 @@ def carry(
     """Advance every η by one integration step."""
     eta, psi = state.eta, state.psi
     store(step_tangent(system, x, x_next, p, load(x, eta[0]), -gamma * psi[0], step), eta[0])
-    for j in range(1, plan.unknowns):
+    for j in range(1, plan.sought):
         dp, drive = replica.direction(system, plan, j), -gamma * psi[j]
         store(step_sensitivity(system, x, x_next, p, dp, load(x, eta[j]), drive, step), eta[j])
 
@@ -87,8 +90,9 @@ def carry(
 @kernel
 def forget(shape: Shape, plan: Plan, state: GaussNewton) -> None:
     gain_evidence.forget(state.evidence)
-    for j in range(plan.unknowns):
+    for j in range(plan.sought):
         store(shape.STATES, state.eta[j])
+        _hold_phase(plan, state, j)
         state.score[j] = state.trend[j] = state.scatter[j] = 0.0
         for i in range(j + 1):
             state.normal[j, i] = state.recent[j, i] = state.settled[j, i] = 0.0
@@ -107,7 +111,7 @@ def end_tick(
         _weigh(plan, state, moving, share)
         _solve(plan, state, first)
         _apply(shape, plan, state, model, first)
-    for j in range(plan.unknowns):
+    for j in range(plan.sought):
         state.score[j] = 0.0
         for i in range(j + 1):
             state.normal[j, i] = 0.0
@@ -115,13 +119,20 @@ def end_tick(
         size = norm(eta, plan.spread)
         if not size < _LARGEST_ETA:
             store(scale(1 / size, eta) if size < np.inf else shape.STATES, state.eta[j])
+        _hold_phase(plan, state, j)
+
+
+@kernel
+def _hold_phase(plan: Plan, state: GaussNewton, j: int) -> None:
+    if j >= plan.unknowns:
+        state.eta[j, plan.phases[j]] = _PHASE_UNIT
 
 
 @kernel
 def _has_trend(plan: Plan, state: GaussNewton) -> bool:
     """Whether the steps of a parameter keep pointing one way."""
     significant, found = min(_SIGNIFICANT, plan.window_ticks), False
-    for j in range(1, plan.unknowns):
+    for j in range(1, plan.sought):
         found |= state.trend[j] ** 2 > significant * state.scatter[j]
     return found
 
@@ -131,10 +142,13 @@ def _weigh(plan: Plan, state: GaussNewton, moving: bool, share: float) -> None:
     """Add the tick to what is known, and drop the long memory if an unknown is on the move."""
     ticks = plan.window_ticks * plan.lull
     short = 1 - 1 / (ticks * _SHORT)
+    faster = np.sqrt((1 - 1 / (ticks * _PHASE_SHORT)) / short)
     floor = _DAMPING_FLOOR * plan.tick * share * plan.amplitude**2
-    for j in range(plan.unknowns):
+    for j in range(plan.sought):
         for i in range(j + 1):
-            state.recent[j, i] = short * state.recent[j, i] + state.normal[j, i]
+            fading = short * (faster if j >= plan.unknowns else 1.0)
+            fading *= faster if i >= plan.unknowns else 1.0
+            state.recent[j, i] = fading * state.recent[j, i] + state.normal[j, i]
             kept = (1 - 1 / (ticks * _LONG)) * state.settled[j, i] + state.normal[j, i]
             state.settled[j, i] = state.recent[j, i] if moving else kept
             state.work[j, i] = state.settled[j, i]
@@ -145,14 +159,14 @@ def _weigh(plan: Plan, state: GaussNewton, moving: bool, share: float) -> None:
 def _solve(plan: Plan, state: GaussNewton, first: int) -> None:
     """Turn the score into the step, by elimination on the lower triangle of `work`."""
     work, step = state.work, state.score
-    for k in range(first, plan.unknowns):
-        for j in range(k + 1, plan.unknowns):
+    for k in range(first, plan.sought):
+        for j in range(k + 1, plan.sought):
             factor = work[j, k] / work[k, k]
             step[j] -= factor * step[k]
             for i in range(k + 1, j + 1):
                 work[j, i] -= factor * work[i, k]
-    for k in range(plan.unknowns - 1, first - 1, -1):
-        for j in range(k + 1, plan.unknowns):
+    for k in range(plan.sought - 1, first - 1, -1):
+        for j in range(k + 1, plan.sought):
             step[k] -= work[j, k] * step[j]
         step[k] /= work[k, k]
 
@@ -160,15 +174,16 @@ def _solve(plan: Plan, state: GaussNewton, first: int) -> None:
 @kernel
 def _apply(shape: Shape, plan: Plan, state: GaussNewton, model: Replica, first: int) -> None:
     size = 0.0
-    for j in range(first, plan.unknowns):
+    for j in range(first, plan.sought):
         effect = norm(load(shape.STATES, state.eta[j]), plan.spread)
         size += abs(state.score[j]) * max(1, effect / _HARMLESS_ETA)
     if not size < np.inf:
         return
     fading = 1 - 1 / (_TREND * plan.window_ticks * plan.lull)
-    for j in range(first, plan.unknowns):
+    for j in range(first, plan.sought):
         amount = state.score[j] * min(1.0, _LARGEST_STEP / (size + 1e-300))
         state.trend[j] = fading * state.trend[j] + amount
         state.scatter[j] = fading**2 * state.scatter[j] + amount**2
-        replica.move(plan, model, j, amount)
+        if j < plan.unknowns:
+            replica.move(plan, model, j, amount)
         replica.shift(shape, model, amount, state.eta[j])

@@ -7,6 +7,7 @@ from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.indirect import Address, invoke
 from chaoslink.dynamics.jit.modules import CompiledSystem
 from chaoslink.dynamics.jit.vectors import load
+from chaoslink.dynamics.wrapping import wrapped
 from receiver.estimators.adaptive import error_bar, jumps, observer, suspicion
 from receiver.estimators.adaptive.plan import AdaptivePlan
 from receiver.estimators.adaptive.review import ESCAPE, RESET, TICK, AdaptiveState
@@ -46,7 +47,7 @@ def track(
         if modelled:
             replica.set_link(model, gains[k], offsets[k], model.clock)
         y = cleaned[k - start] if modelled else samples[k]
-        e = (y - model.offset) / model.gain - estimate
+        e = wrapped((y - model.offset) / model.gain - estimate, plan.turn)
         estimates[k], gammas[k], gains[k] = estimate, state.observer.gamma, model.gain
         sigmas[k] = state.bar.sigma
         if model.offset:  # the array starts as zeros, which cost nothing until they are written

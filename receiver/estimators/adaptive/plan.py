@@ -1,12 +1,15 @@
 """The adaptive estimator's plan: that of its model, and the constants and units of its law."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 from chaoslink.dynamics.jit.records import allocate
 from chaoslink.dynamics.system import System
+from chaoslink.errors import ModelWarning
 from receiver.laws import Law, load_law
-from receiver.model.plan import fill_plan, warn_of_model
+from receiver.model.advice import warn_of_model
+from receiver.model.plan import fill_plan
 from receiver.settings import ReceiverSettings
 from receiver.supervision.gamma_bounds import CouplingPlan, plan_coupling
 
@@ -32,6 +35,9 @@ def make_plan(system: System, settings: ReceiverSettings, dt: float) -> Sequence
     plans = allocate(AdaptivePlan)
     stability = fill_plan(plans[0], system, settings, dt)
     warn_of_model(system, stability, dt)
+    if settings.plain and system.equations.phases:
+        problem = "has a drive, whose phase the paper's equations do not seek; drop plain"
+        warnings.warn(f"{system.name} {problem}", ModelWarning, stacklevel=2)
     plan_coupling(plans[0], stability)
     _plan_law(plans[0], settings, load_law(settings.law))
     return plans

@@ -13,6 +13,7 @@ from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush
+from chaoslink.dynamics.wrapping import wrapped
 from receiver.estimators.kalman import hypothesis
 from receiver.estimators.kalman.bank import Bank, distance_from_trusted, is_acquiring
 from receiver.estimators.kalman.hypothesis import AGITATION, COLOUR, FADE, Hypothesis
@@ -124,8 +125,8 @@ def note(bar: ErrorBar, z: float) -> None:
 
 
 @cold_kernel
-def note_new_leader(bar: ErrorBar, old: Hypothesis, new: Hypothesis) -> None:
-    difference = (new.output - old.output) ** 2
+def note_new_leader(layout: Layout, bar: ErrorBar, old: Hypothesis, new: Hypothesis) -> None:
+    difference = wrapped(new.output - old.output, layout.plan.turn) ** 2
     if difference > bar.dissent:
         bar.dissent = difference
 

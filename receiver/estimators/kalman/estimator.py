@@ -27,7 +27,8 @@ from receiver.estimators.protocol import (
 )
 from receiver.estimators.with_equations import EstimatorWithEquations
 from receiver.model import replica
-from receiver.model.plan import fill_plan, warn_of_model
+from receiver.model.advice import warn_of_model
+from receiver.model.plan import fill_plan
 from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 
@@ -54,7 +55,7 @@ class KalmanEstimator(EstimatorWithEquations):
         self._layouts, self._states = allocate(Layout), allocate(loop.KalmanState)
         layout, state = self._layouts[0], self._states[0]
         stability = fill_plan(layout.plan, self.system, self.settings, self.dt)
-        warn_of_model(self.system, stability, self.dt)
+        warn_of_model(self.system, stability, self.dt, uses_coupling=False)
         fill_layout(layout, self.system, self.settings.gain)
         self.mean_output = float(layout.mean_output)
         self.holdover_samples = int(layout.plan.holdover_limit)
@@ -91,10 +92,7 @@ class KalmanEstimator(EstimatorWithEquations):
         effort.alert(layout, self._states[0].effort)
         self.track(np.empty(0))
 
-    def track(self, samples: Floats) -> Tracked:
-        return self.track_link(samples)[0]
-
-    def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
+    def _track(self, samples: Floats, declared: Floats) -> Tracked:
         return self.track_link(samples, declared)[0]
 
     def track_link(
@@ -118,6 +116,7 @@ class KalmanEstimator(EstimatorWithEquations):
         return twin
 
     def take_over(self, previous: Estimator) -> None:
+        super().take_over(previous)
         if isinstance(previous, EstimatorWithEquations):
             bank, was = self._states[0].bank, previous.status()
             locked = was.state != lock.SEARCHING

@@ -66,7 +66,7 @@ def fill_layout(layout: Layout, system: System, gain: float | None) -> None:
     )
     layout.shown[: layout.clock] = _shown(system)
     layout.usual_gain = gain or 1.0
-    layout.two_signs = gain is None and not hides_polarity(system)
+    layout.two_signs = not plan.gain_known and not hides_polarity(system)
     layout.noise_learning = 1 / np.clip(layout.period, *_NOISE_MEMORY)
     settling = _SCOUT_LYAPUNOV_TIMES / (shape.lyapunov * shape.period) if shape.chaotic else 0
     layout.scout_ticks = round(plan.window_ticks * np.clip(settling, *_SCOUT_WINDOWS))
@@ -82,11 +82,12 @@ def _shown(system: System) -> Floats:
 
 
 def hides_polarity(system: System) -> bool:
-    """Whether −h is also an output of the model, through a change of sign of some states."""
+    """Whether −h is also an output of the model, through a change of sign of some states
+    and half a turn of some angles."""
     code, shape = compile_system(system.equations), study(system)
 
-    def mirrors(signs: Floats, x: Floats) -> bool:
-        here, there = tuple(x), tuple(signs * x)
+    def mirrors(signs: Floats, shifts: Floats, x: Floats) -> bool:
+        here, there = tuple(x), tuple(signs * x + shifts)
         if not abs(code.output(here, system.p) + code.output(there, system.p)) < tolerance:
             return False
         change = signs * code.field(here, system.p, 0.0) - code.field(there, system.p, 0.0)
@@ -94,6 +95,13 @@ def hides_polarity(system: System) -> bool:
 
     tolerance = 1e-9 * shape.amplitude  # only rounding is allowed for
     points = shape.points[:: max(1, len(shape.points) // _SYMMETRY_POINTS)]
-    patterns = islice(product((-1.0, 1.0), repeat=len(system.states)), _SIGN_PATTERNS)
+    choices = (
+        product(
+            (1.0,) if i in system.equations.phases else (-1.0, 1.0),
+            (0.0, np.pi) if i in system.equations.angles else (0.0,),
+        )
+        for i in range(len(system.states))
+    )
+    patterns = map(np.transpose, islice(product(*choices), _SIGN_PATTERNS))
     with np.errstate(all="ignore"):
-        return any(all(mirrors(np.array(signs), x) for x in points) for signs in patterns)
+        return any(all(mirrors(signs, shifts, x) for x in points) for signs, shifts in patterns)

@@ -8,6 +8,7 @@ from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.indirect import Address, invoke
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush
+from chaoslink.dynamics.wrapping import whole_turns
 from receiver.channel import evidence, levels, screen, spikes
 from receiver.channel.spikes import SpikeFilter
 from receiver.estimators.kalman import (
@@ -110,7 +111,10 @@ def _weigh(layout: Layout, state: KalmanState, y: float) -> tuple[bool, float]:
         levels.note(bank.levels, bank.screen.smooth)
         bounds, white = screen.bounds(bank.screen, y, verdict), screen.noise_range(bank.screen)
         for i in range(bank.running_count):
-            measurement.weigh(layout, bank.filters[bank.running[i]], y, bounds, white)
+            belief = bank.filters[bank.running[i]]
+            turns = whole_turns(y - belief.predicted, layout.plan.turn * layout.usual_gain)
+            nearest = bounds[0] - turns, bounds[1] - turns
+            measurement.weigh(layout, belief, y - turns, nearest, white)
         reading, e = _watch_leader(layout, state, y, verdict)
     else:
         for i in range(bank.running_count):
@@ -190,7 +194,7 @@ def _hold_contest(layout: Layout, state: KalmanState, heard: bool) -> None:
     state.effort.winner = new.origin if new.role == VARIANT else NO_VARIATION
     if new.lead > contest.DECISIVE:
         effort.alert(layout, state.effort)
-    error_bar.note_new_leader(state.bar, bank.filters[bank.leader], new)
+    error_bar.note_new_leader(layout, state.bar, bank.filters[bank.leader], new)
     contest.hand_over(layout, bank, winner)
 
 

@@ -1,5 +1,7 @@
 """Which scenarios can go in lanes. A setting that is not listed here sends one to the cores."""
 
+from chaoslink.dynamics.system import System, load_system
+from chaoslink.learned import is_learned
 from receiver.registry import moves_gamma
 from receiver.settings import ReceiverSettings
 from repeater.link.settings import LinkSettings
@@ -25,4 +27,10 @@ def suits_lanes(scenario: Scenario) -> bool:
         and set(scenario.sender.dump()) <= _SENDER
         and set(scenario.receivers[0].dump()) <= _RECEIVER
         and moves_gamma(receiver.law)
+        and not is_learned(receiver.system)
+        and _is_as_in_the_paper(load_system(receiver.system))
     )
+
+
+def _is_as_in_the_paper(system: System) -> bool:
+    return system.file.coupling is not None and not system.equations.angles

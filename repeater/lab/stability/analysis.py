@@ -1,16 +1,19 @@
 """From exponents to answers: where γ synchronizes a system, and which γ does it best."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from chaoslink.arrays import Floats
-from chaoslink.dynamics.attractor import study
-from chaoslink.dynamics.system import System, load_system, parse_system
-from chaoslink.errors import InputError
+from chaoslink.dynamics.attractor import default_dt, study
+from chaoslink.dynamics.coupling.design import coupling_table
+from chaoslink.dynamics.reading.source import SystemLike, as_string
+from chaoslink.dynamics.system import System, load_system
+from chaoslink.errors import InputError, ModelWarning
+from receiver.model.advice import better_coupling
 from receiver.model.stable_range import intervals_below
 from repeater.lab.stability.exponents import Exponents
 from repeater.lab.stability.result import StabilityResult
@@ -37,7 +40,7 @@ class Stability(StabilityResult):
         plot_stability(self, Path(path))
 
 
-def stability(system: str | Path = "rossler", **settings: Any) -> Stability:
+def stability(system: SystemLike = "rossler", **settings: Any) -> Stability:
     """The master stability function and the Lyapunov spectrum of a system.
 
     >>> stability("lorenz", gamma=(0, 100)).stable
@@ -45,7 +48,7 @@ def stability(system: str | Path = "rossler", **settings: Any) -> Stability:
     The keywords are those of StabilitySettings: parameters, output, coupling, gamma, points,
     periods, step, seed and workers.
     """
-    return analyse(StabilitySettings.parse({"system": str(system), **settings}))
+    return analyse(StabilitySettings.parse({"system": as_string(system), **settings}))
 
 
 def analyse(settings: StabilitySettings) -> Stability:
@@ -60,6 +63,9 @@ def analyse(settings: StabilitySettings) -> Stability:
     edge_margins = [[_edge_margin(edge, gamma, exponent, margin) for edge in r] for r in stable]
     spectrum, spectrum_margin = mean_and_margin(-np.sort(-exponents.spectrum()))
     chaotic = study(system).chaotic and spectrum[0] > spectrum_margin[0]
+    if not stable and settings.gamma is None:
+        advice = better_coupling(system, default_dt(system))
+        warnings.warn(f"{system.name} {advice}", ModelWarning, stacklevel=2)
     return Stability(
         system=system.name,
         stable=stable,
@@ -74,13 +80,15 @@ def analyse(settings: StabilitySettings) -> Stability:
         spectrum_margin=spectrum_margin,
         lyapunov_time=float(1 / spectrum[0]) if chaotic else math.inf,
         time_unit=system.time_unit,
+        coupling=coupling_table(system),
+        designed=system.file.coupling is None,
     )
 
 
 def _system(settings: StabilitySettings) -> System:
     system = load_system(settings.system)
     if changes := settings.model_dump(include={"output", "coupling"}, exclude_none=True):
-        system = parse_system(tomli_w.dumps(system.file.dump() | changes), system.name)
+        system = system.with_keys(changes | {"angles": system.angles})
     return system.with_parameters(settings.parameters)
 
 

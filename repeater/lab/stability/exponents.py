@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.dynamics.attractor import random_point, study
+from chaoslink.dynamics.attractor import random_point, responding, study
+from chaoslink.dynamics.coupling.design import coupled
 from chaoslink.dynamics.jit.compilation import bind, compile_system
 from chaoslink.dynamics.system import System
 from chaoslink.errors import InputError
@@ -31,8 +32,8 @@ class Exponents:
     """Each method gives a row for each orbit. Rates are per unit of model time."""
 
     def __init__(self, system: System, settings: StabilitySettings) -> None:
-        self._system, self._shape = system, study(system)
-        self._grow = bind(kernels.grow, compile_system(system.equations))
+        self._system, self._shape, self._coupled = system, study(system), coupled(system)
+        self._grow = bind(kernels.grow, compile_system(self._coupled.equations))
         self._leverage = survey(system, self._shape.step).leverage
         self._step = settings.step or self._shape.step / 2
         self._time = settings.periods * self._shape.period / ORBITS
@@ -50,7 +51,8 @@ class Exponents:
         return 1 / (self._leverage * self._shape.period)
 
     def spectrum(self) -> Floats:
-        gammas = np.zeros(len(self._system.states))
+        """A drive's phase has the exponent 0, which is left out."""
+        gammas = np.zeros(int(responding(self._system.equations).sum()))
         return self._measure(gammas, self._step, _SPECTRUM_LONGER * self._time, orthogonal=True)
 
     def largest(self, gammas: Floats) -> Floats:
@@ -78,12 +80,12 @@ class Exponents:
             lanes = make_lanes(size, ("delta",), ("gamma", "growth"))
             lanes["gamma"][0, :count] = gammas
             directions = random.standard_normal((size, WIDTH if orthogonal else 1))
-            lanes["delta"][0] = spread[:, None] * directions
+            lanes["delta"][0] = (spread * responding(self._system.equations))[:, None] * directions
             for total in (math.ceil(_SETTLING * rounds), rounds):
                 lanes["growth"] = 0
                 while total > 0 and not stopped:
                     x = self._grow(
-                        x, self._system.p, step, steps, min(total, _ROUNDS_A_CALL), spread, lanes,
+                        x, self._coupled.p, step, steps, min(total, _ROUNDS_A_CALL), spread, lanes,
                         count, orthogonal,
                     )  # fmt: skip
                     total -= _ROUNDS_A_CALL

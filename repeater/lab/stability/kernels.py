@@ -29,7 +29,8 @@ def _step(
     """Move every lane's δx by the classic Runge–Kutta method, and return the next x."""
     x_next = step_state(system, x, p, 0.0, step)
     bend = add(system.field(x, p, 0.0), -1.0, system.field(x_next, p, 0.0))
-    middle = add(scale(0.5, add(x, 1.0, x_next)), step / 8, bend)  # Hermite's cubic
+    mean = scale(0.5, add(x, 1.0, system.nearest(x_next, x)))
+    middle = add(mean, step / 8, bend)  # Hermite's cubic
     for j in range(widely(count)):
         v, gamma = read(x, lanes.delta, j), lanes.gamma[j]
         v = runge_kutta(

@@ -1,6 +1,6 @@
 """What a study of stability finds."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from chaoslink.arrays import Floats
@@ -23,6 +23,8 @@ class StabilityResult:
     spectrum_margin: Floats
     lyapunov_time: float  # infinite unless the system is chaotic
     time_unit: float  # stream time per unit of model time
+    coupling: dict[str, float | str] = field(default_factory=dict)  # H, as a system file holds it
+    designed: bool = False  # the system gave none
 
     def dump(self) -> dict[str, Any]:
         return asdict(self)

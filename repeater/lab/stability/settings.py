@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from chaoslink.dynamics.reading.source import SystemSetting
 from chaoslink.learned import is_learned
-from chaoslink.settings import Assignments, Seed, Settings
+from chaoslink.settings import Assignments, Seed, Settings, split_assignments
 from repeater.lab.settings import WorkerCount
 
 
@@ -16,11 +17,17 @@ def _split_range(value: Any) -> Any:
     return ends
 
 
+_Entry = Annotated[float | str, Field(union_mode="left_to_right")]
+_Coupling = Annotated[dict[str, _Entry], BeforeValidator(split_assignments)]
+
+
 class StabilitySettings(Settings):
-    system: str = Field("rossler", description="A catalogue name or the path of a system file.")
+    system: SystemSetting = Field(
+        "rossler", description="A catalogue name or the path of a system file."
+    )
     parameters: Assignments = Field({}, description="Overrides of the model, as a=0.2,c=5.7.")
     output: str | None = Field(None, description="Another h than the system's, as y or x+z.")
-    coupling: Assignments | None = Field(
+    coupling: _Coupling | None = Field(
         None, description="Another H than the system's, as y=1 or x=1,z=0.5."
     )
     gamma: Annotated[tuple[float, float], BeforeValidator(_split_range)] | None = Field(

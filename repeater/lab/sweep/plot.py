@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, PercentFormatter
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.reading.source import label
 from repeater.lab.drawing import ERROR_FLOOR, canvas
 from repeater.lab.results import summarize
 from repeater.lab.sweep.axes import Axis, show, split_quantity
@@ -56,7 +57,7 @@ def plot_sweep(sweep: SweepResult, path: Path) -> None:
 def _subject(sweep: SweepResult) -> str:
     """The system and the length of a run, where the sweep holds them fixed."""
     varied = {name.rpartition(".")[2] for name in sweep.measured[0].values}
-    system = Path(sweep.scenario.sender[OscillatorSettings].system).stem
+    system = Path(label(sweep.scenario.sender[OscillatorSettings].system)).stem
     words = [] if "system" in varied else [system]
     if not varied & {"system", "duration", "dt"}:
         duration = sweep.scenario.timed().sender[SenderSettings].duration

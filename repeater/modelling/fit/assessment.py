@@ -57,7 +57,7 @@ def assess(
 
     receiver = open_receiver(problem.template, model, signal.dt, settings)
     trial = run_receiver(receiver, signal, starts, leads)
-    error = float(np.nanmean(np.abs(trial.estimates - samples)[split:])) / signal.deviation
+    error = float(np.nanmean(np.abs(signal.scaled(trial.estimates - samples))[split:]))
     predictor = LinearPredictor.fit(samples[:split])
     linear = Forecasts(signal, starts, predictor.forecast(samples, starts, leads))
     next_ones = _each_sample(samples, split)

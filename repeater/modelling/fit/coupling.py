@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chaoslink.dynamics.attractor import responding
 from repeater.modelling.fit.descent import descend
 from repeater.modelling.fit.model import Model
 from repeater.modelling.fit.problem import Coordinates, FitPhase, Misses
@@ -43,14 +44,15 @@ def _tuned_couplings(misses: Misses, values: Values) -> list[dict[str, float]]:
     They come from a Kalman filter's mean gain, which stays stable over a wide range of γ.
     """
     problem = misses.problem
-    names = [added_coupling(state) for state in problem.template.original.states]
+    names = [added_coupling(state) for state in problem.template.original.file.equations]
     period = problem.period * problem.signal.dt / values[TIME_UNIT]
     usual = 2 * np.pi / period * problem.shape.spread / problem.signal.deviation
-    units, driven = dict(zip(names, usual.tolist(), strict=True)), Misses(problem, FitPhase(1.0))
+    units, driven = dict(zip(names, usual.tolist(), strict=False)), Misses(problem, FitPhase(1.0))
 
     def like_filter(process_noise: float) -> dict[str, float]:
         mean = np.nan_to_num(problem.follow(values, FitPhase(1.0, process_noise)).correction)
-        return {**values, OWN_COUPLING: 0.0, **dict(zip(names, mean.tolist(), strict=True))}
+        mean *= responding(problem.template.opened.equations)
+        return {**values, OWN_COUPLING: 0.0, **dict(zip(names, mean.tolist(), strict=False))}
 
     calm = like_filter(best_process_noise(problem, values, 1.0))
     found = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from chaoslink.dynamics.reading.source import SystemLike, as_string
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError, printable, suggest
 from chaoslink.seeds import generator
@@ -35,22 +36,23 @@ class Fit(FitResult):
         draw(self, Path(path))
 
 
-def fit(recording: RecordingLike, system: str | PathLike[str], **keywords: Any) -> Fit:
+def fit(recording: RecordingLike, system: SystemLike, **keywords: Any) -> Fit:
     """Fit a system's parameters, time_unit, gain and offset to a recording.
 
     `recording` is a path, a Recording, or samples with NaN where one is lost. The keywords are
     those of FitSettings: parameters, fix, holdout, law, column, dt, decimal and seed.
     """
     given = {name: value for name, value in keywords.items() if value is not None}
-    return fit_with(recording, FitSettings.parse({"system": str(system), **given}))
+    return fit_with(recording, FitSettings.parse({"system": as_string(system), **given}))
 
 
 def fit_with(recording: RecordingLike, settings: FitSettings) -> Fit:
     template = Template.of(load_system(settings.system, settings.parameters))
     free = _free(template, settings.fix)
     notes: list[str] = []
-    signal, split, dt = prepare(recording, settings, notes)
-    known, random = Signal.of(signal.samples[:split], signal.dt), generator(settings.seed, "fit")
+    signal, split, dt = prepare(recording, settings, notes, template.original.turn)
+    known = Signal.of(signal.samples[:split], signal.dt, signal.turn)
+    random = generator(settings.seed, "fit")
     with np.errstate(all="ignore"):
         values, misses = best_values(template, known, free, random)
         groups = ambiguity.symmetries(misses, values, free)
@@ -58,7 +60,7 @@ def fit_with(recording: RecordingLike, settings: FitSettings) -> Fit:
         errors, vague = ambiguity.uncertainty(misses, values, [n for n in free if n not in kept])
         groups += [group for group in vague if group not in groups]
         model = usable_model(misses, values, errors, random)
-        if _COUPLING not in settings.fix:
+        if _COUPLING not in settings.fix and template.original.file.coupling is not None:
             model = best_coupled(misses, model, settings, notes)
         found = assess(misses, model, signal, settings, notes)
     values = model.values
@@ -86,6 +88,8 @@ def _free(template: Template, fixed: Sequence[str]) -> list[str]:
             raise InputError(
                 f"fix names {printable(name)}, which is unknown; {suggest(name, labels)}"
             )
+    if template.original.turn:  # an angle's gain sets where it wraps, and so must be known
+        fixed = [*fixed, template.label(GAIN)]
     return [name for name in template.unknowns if template.label(name) not in fixed]
 
 

@@ -12,6 +12,7 @@ from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.modules import CompiledSystem
 from chaoslink.dynamics.jit.vectors import Vector, add, load, put, scale, store
 from chaoslink.dynamics.stepping import coast, step_state
+from chaoslink.dynamics.wrapping import wrapped
 from chaoslink.moves import renamed
 
 _LARGEST_VARIANCE = 1e3  # times a state's variance on the attractor; past it P starts again
@@ -33,8 +34,12 @@ class Tie(NamedTuple):
 def follow(
     system: CompiledSystem, p: Vector, tie: Tie, home: Floats, spread: Floats, samples: Floats,
     states: Floats, P: Floats, H: Floats, PHt: Floats, Phi_t: Floats, corrections: Floats,
+    turn: float,
 ) -> None:  # fmt: skip
-    """P, H, PHt and Phi_t are scratch space. `corrections` gains the sum of the filter's gains."""
+    """P, H, PHt and Phi_t are scratch space. `corrections` gains the sum of the filter's gains.
+
+    `turn` is by how much the signal wraps, if it is an angle.
+    """
     x = load(system.STATES, home)
     for k in range(len(samples)):
         inside, bounded = True, k > 0
@@ -47,7 +52,7 @@ def follow(
             for i in range(len(x)):
                 store(put(system.STATES, i, spread[i] ** 2), P[i])
         store(x, states[k])
-        e = samples[k] - system.output(x, p)
+        e = wrapped(samples[k] - system.output(x, p), turn)
         seen = e - e == 0
         drive = min(max(e, -tie.reach), tie.reach) if seen else 0.0
         if tie.noise and seen:

@@ -36,6 +36,8 @@ def usable_model(
     on one. Values within its uncertainty then serve better."""
     problem, found = misses.problem, []
     states = problem.follow(values, misses.phase).states[problem.settled()]
+    if phases := list(problem.template.opened.equations.phases):  # a file's start is at t = 0
+        states = states[np.argsort(np.abs(states[:, phases]).sum(axis=1))[:_TRIES]]
     for nearby in _within_errors(misses, values, errors, random):
         start = tuple(rounded(value) for value in states[random.integers(len(states))].tolist())
         with suppress(InputError):

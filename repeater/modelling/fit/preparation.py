@@ -8,7 +8,7 @@ from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.limits import MAX_VALUE
 from repeater.modelling.fit.settings import FitSettings
-from repeater.modelling.fit.signal import Signal, averaged, periods, without_spikes
+from repeater.modelling.fit.signal import Signal, averaged, periods, without_spikes, wrapped
 from repeater.modelling.recordings import RecordingLike, samples_of
 from sender.recording.loader import require_dt
 
@@ -23,7 +23,7 @@ _CONSTANT = 1e-13  # of the largest value; a smaller spread is rounding error
 
 
 def prepare(
-    data: RecordingLike, settings: FitSettings, notes: list[str]
+    data: RecordingLike, settings: FitSettings, notes: list[str], turn: float = 0.0
 ) -> tuple[Signal, int, float]:
     """The signal, how many of its samples to fit, and the recording's own dt."""
     samples, dt = _samples(data, settings)
@@ -31,7 +31,7 @@ def prepare(
     if len(seen) < _FEWEST:
         raise InputError(f"the recording has {len(seen)} samples; a fit needs at least {_FEWEST}")
     samples = np.where(np.abs(samples) <= MAX_VALUE, samples, np.nan)[seen[0] : seen[-1] + 1]
-    samples = without_spikes(samples)
+    samples = without_spikes(wrapped(samples, turn))
     if spikes := len(seen) - int(np.isfinite(samples).sum()):
         notes.append(f"readings far outside the range of the rest count as lost ({spikes:,})")
     if not np.nanstd(samples) > _CONSTANT * np.nanmax(np.abs(samples)):
@@ -39,7 +39,7 @@ def prepare(
     period = periods(samples[:_PERIOD_SAMPLES])[0]
     count = max(1, min(int(period / _FINEST), len(samples) // (10 * _FEWEST)))
     if count > 1:
-        samples, period = averaged(samples, count), period / count
+        samples, period = averaged(samples, count, turn), period / count
         notes.append(f"the fit and its test use the mean of every {count:,} samples")
     most = round(min(max(_MOST_PERIODS * period, _ALWAYS_USED), _MOST_SAMPLES))
     if np.isfinite(samples).sum() > most:
@@ -52,7 +52,7 @@ def prepare(
             f"the recording has about {len(samples) / period:.2g} oscillations, too few to fit and "
             "to test; record 30 or more, or check --column and --holdout"
         )
-    return Signal.of(samples, count * dt), split, dt
+    return Signal.of(samples, count * dt, turn), split, dt
 
 
 def _samples(data: RecordingLike, settings: FitSettings) -> tuple[Floats, float]:

@@ -69,7 +69,7 @@ class Problem:
         bind(kernels.follow, compile_system(self.template.opened.equations))(
             self.template.p(values), tie, shape.points[0], shape.spread, samples, states,
             np.zeros((size, size)), np.zeros(size), np.zeros(size), np.zeros((size, size)),
-            corrections,
+            corrections, self.signal.turn,
         )  # fmt: skip
         return Synchronized(states, corrections / (interval * len(samples)))
 
@@ -129,7 +129,7 @@ class Misses:
         problem = self.problem
         states = problem.follow(values, self.phase).states
         runs = problem.free_runs(values, states, self._starts, self._stride, self._seen.shape[1])
-        misses = (runs[self._seen] - self._targets) / problem.signal.deviation
+        misses = problem.signal.scaled(runs[self._seen] - self._targets)
         return np.fmax(np.fmin(misses, _WORST), -_WORST)
 
     def error(self, values: Values) -> float:

@@ -2,6 +2,7 @@
 
 from pydantic import Field, field_validator, model_validator
 
+from chaoslink.dynamics.reading.source import SystemSetting
 from chaoslink.learned import ONLINE, is_learned
 from chaoslink.settings import Assignments, Names, Settings
 from receiver.settings import ReceiverSettings
@@ -11,7 +12,9 @@ WITHOUT_EQUATIONS = "with no equations, use: repeater learn RECORDING"
 
 
 class _ModelSettings(Settings):
-    system: str = Field(description="The model with rough values: a catalogue name or a file.")
+    system: SystemSetting = Field(
+        description="The model with rough values: a catalogue name or a file."
+    )
     parameters: Assignments = Field({}, description="Other values to start from, as a=0.2,c=5.7.")
     fix: Names = Field(
         (), description="Names to hold: parameters, time_unit, gain, offset or coupling."

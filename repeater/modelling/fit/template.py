@@ -38,19 +38,16 @@ class Template:
 
     @classmethod
     def of(cls, system: System) -> "Template":
-        file = system.file
-        added = {GAIN: 1.0, OFFSET: 0.0, OWN_COUPLING: 1.0} | {
-            added_coupling(s): 0.0 for s in system.states
-        }
-        table = file.dump() | {
-            "output": f"{GAIN}*({file.output}) + {OFFSET}",
-            "coupling": {
+        file, added = system.file, {GAIN: 1.0, OFFSET: 0.0, OWN_COUPLING: 1.0}
+        changes: dict[str, object] = {"output": f"{GAIN}*({file.output}) + {OFFSET}"}
+        if file.coupling is not None:  # else one is designed for whatever values are found
+            added |= {added_coupling(s): 0.0 for s in file.equations}
+            changes["coupling"] = {
                 s: f"{OWN_COUPLING}*({file.coupling.get(s, 0)}) + {added_coupling(s)}"
-                for s in system.states
-            },
-            "parameters": {**system.parameters, **added},
-        }
-        return cls(system, parse_system(tomli_w.dumps(table), system.name))
+                for s in file.equations
+            }
+        changes["parameters"] = {**file.parameters, **system.parameters, **added}
+        return cls(system, parse_system(tomli_w.dumps(file.dump() | changes), system.name))
 
     @property
     def given(self) -> dict[str, float]:
@@ -84,18 +81,24 @@ class Template:
         output = file.output if gain == 1 else f"{gain!r}*{output}"
         if offset:
             output += f" {'-' if offset < 0 else '+'} {abs(offset)!r}"
+        table = self._table(self.original, values, start) | {"output": output, "dt": dt}
+        if file.coupling is not None:
+            table["coupling"] = self._folded_coupling(file.coupling, values)
+        return f"# {remark}\n{tomli_w.dumps(table)}"
+
+    def _folded_coupling(
+        self, given: Mapping[str, float | str], values: Values
+    ) -> dict[str, float | str]:
         coupling: dict[str, float | str] = {}
-        for state in self.original.states:
-            own = file.coupling.get(state, 0) if values[OWN_COUPLING] else 0
+        for state in self.original.file.equations:
+            own = given.get(state, 0) if values[OWN_COUPLING] else 0
             if isinstance(own, str):
                 coupling[state] = (
                     own if values[OWN_COUPLING] == 1 else f"{values[OWN_COUPLING]!r}*({own})"
                 )
             elif weight := values[OWN_COUPLING] * own + values[added_coupling(state)]:
                 coupling[state] = rounded(weight)
-        table = self._table(self.original, values, start)
-        table |= {"output": output, "coupling": coupling, "dt": dt}
-        return f"# {remark}\n{tomli_w.dumps(table)}"
+        return coupling
 
     @staticmethod
     def _table(system: System, values: Values, start: Vector) -> dict[str, Any]:
@@ -103,7 +106,7 @@ class Template:
         del table["equations"]
         return table | {
             "time_unit": values[TIME_UNIT],
-            "start": dict(zip(system.states, start, strict=True)),
-            "parameters": {name: values[name] for name in system.parameters},
+            "start": dict(zip(system.file.equations, start, strict=False)),
+            "parameters": system.file.parameters | {n: values[n] for n in system.parameters},
             "equations": system.file.equations,
         }

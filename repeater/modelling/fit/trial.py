@@ -2,8 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -23,11 +21,10 @@ _WELL_COVERED = 0.2  # the share of forecasts that must reach a lead for its err
 
 
 def open_receiver(template: Template, model: Model, dt: float, settings: FitSettings) -> Receiver:
-    with TemporaryDirectory() as folder, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # the fit's own report says what matters
-        path = Path(folder, "fitted.toml")
-        path.write_text(template.opened_text(model.values, model.start), encoding="utf-8")
-        return Receiver(path, dt, law=settings.law, seed=settings.seed)
+        text = template.opened_text(model.values, model.start)
+        return Receiver(text, dt, law=settings.law, seed=settings.seed)
 
 
 def forecast_starts(samples: Floats, first: int) -> Integers:
@@ -51,7 +48,7 @@ class Forecasts:
         leads = np.arange(self.runs.shape[1])
         padded = np.concatenate((self.signal.samples, np.full(len(leads), np.nan)))
         runs = np.nan_to_num(self.runs, nan=np.inf)
-        misses: Floats = np.abs(runs - padded[self.starts[:, None] + leads]) / self.signal.deviation
+        misses: Floats = np.abs(self.signal.scaled(runs - padded[self.starts[:, None] + leads]))
         return np.minimum(misses, _LARGEST_MISS)
 
     def error(self, leads: int) -> float:

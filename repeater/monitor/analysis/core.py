@@ -13,6 +13,7 @@ from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.coverage import Coverage
 from repeater.monitor.analysis.events import AppliedChange, Event, reported_change, status_events
 from repeater.monitor.analysis.join import Join
+from repeater.monitor.analysis.measures import on_the_same_turn
 from repeater.monitor.analysis.stream import Stream
 
 MOST_NODES = 512  # a bound on memory, since anyone may publish a status under a new name
@@ -41,6 +42,7 @@ class Monitor:
         self.statuses: dict[str, Status] = {}
         self.streams: dict[str, Stream] = {}
         self.join = Join()
+        self.turns: dict[str, float] = {}  # by which each node's signal wraps, if it is an angle
         self.recorded: dict[
             str, dict[str, int]
         ] = {}  # samples of earlier sessions: by node, by run
@@ -76,6 +78,8 @@ class Monitor:
             return
         before = self.statuses.get(name, {})
         self.statuses[name] = status
+        if "turn" in status or name in self.turns:
+            self.note_turn(name, status)
         self._coverage(name).add_status(status)
         if not self.sinks:
             return
@@ -86,9 +90,14 @@ class Monitor:
                 sink.change(change)
         self.add_events(status_events(name, status, before))
 
+    def note_turn(self, name: str, status: Status) -> None:
+        self.turns[name] = abs(status_fields.number(status, "turn") or 0.0)
+
     def flush(self, overdue: float = inf) -> None:
         """Stop waiting for the truth of traces that came by `overdue`; by default, of all."""
         for trace, true in self.join.release(overdue):
+            if turn := self.turns.get(trace.node):
+                trace = on_the_same_turn(trace, true, turn)
             stream = self.streams.get(trace.node)
             if stream is None or not stream.continues_with(trace):
                 text = f"follows run {trace.run} from sample {trace.seq}"

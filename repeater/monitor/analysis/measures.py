@@ -8,6 +8,7 @@ from math import nan, sqrt
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.stream.protocol.telemetry import Trace
 
 BLOCK_SAMPLES = 1 << 14
 """Samples to work on at once: their temporary arrays stay in the processor's cache."""
@@ -131,6 +132,15 @@ def distance(reference: Floats, estimate: Floats) -> Floats:
     if unknown.any():
         apart[unknown] = np.where(np.isfinite(reference[unknown]), np.inf, nan)
     return apart
+
+
+def on_the_same_turn(trace: Trace, true: Floats | None, turn: float) -> Trace:
+    """With each estimate of an angle moved by whole turns to where the signal is, so that every
+    difference that is taken from it later is the short way round."""
+    with np.errstate(all="ignore"):
+        signal = (trace.received - trace.offset) / trace.gain if true is None else true
+        turns = np.nan_to_num(np.rint((signal - trace.estimate) / turn), posinf=0, neginf=0)
+        return trace._replace(estimate=trace.estimate + turn * turns)
 
 
 def residual(

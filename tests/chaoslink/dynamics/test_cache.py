@@ -56,3 +56,19 @@ def test_a_constant_in_a_module_without_kernels_is_compiled_anew_when_it_changes
     for factor in (2, 3):
         (tmp_path / "constants.py").write_text(f"FACTOR = {factor}\n")
         assert result(start(tmp_path / "cache", program)) == 10 * factor
+
+
+def test_a_read_only_cache_is_read_and_nothing_is_left_behind(tmp_path):
+    """Whoever runs the tests may be root, so the probe for a writable folder is made to fail."""
+    cache, temporary = tmp_path / "cache", tmp_path / "temporary"
+    temporary.mkdir()
+    first, before = result(start(cache)), sorted(cache.rglob("*"))
+    program = (
+        f"import os, sys, tempfile; tempfile.tempdir = {str(temporary)!r}\n"
+        "def refuse(**_): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+        "import numba.core.compiler; numba.core.compiler.compile_extra = None\n"
+        f"{PROGRAM}sys.stdout.flush(); os._exit(0)"  # as a node leaves
+    )
+    assert result(start(cache, program)) == first
+    assert (sorted(cache.rglob("*")), list(temporary.iterdir())) == (before, [])

@@ -39,8 +39,10 @@ def check_derivatives(system, x):
 def test_a_catalogue_system_computes_its_equations_and_their_derivatives(name):
     system, model = load_system(name), Model(name)
     x = np.random.default_rng(1).uniform(-2, 2, len(system.states))
-    driven = compile_system(system.equations).field(x, system.p, 0.5)
-    assert driven == pytest.approx(model.field(*x) + 0.5 * model.coupling)
+    code, size, t = compile_system(system.equations), len(model.start), 0.7
+    x[size:] = t * np.array(code.field(x, system.p, 0.0)[size:])  # the phases of drives
+    driven = code.field(x, system.p, 0.5)[:size]
+    assert driven == pytest.approx(model.field(*x[:size], t) + 0.5 * model.coupling)
     check_derivatives(system, x)
 
 

@@ -116,3 +116,11 @@ def test_noise_about_zero_makes_neither_a_range_nor_a_gap():
 def test_bad_settings_name_their_remedy(settings, message):
     with pytest.raises(InputError, match=message):
         stability(**settings)
+
+
+def test_the_spectrum_of_a_driven_oscillator_sums_to_minus_its_damping():
+    found = stability("duffing", periods=800, points=8)
+    assert found.spectrum.sum() == pytest.approx(-0.3, rel=0.01)
+    assert found.spectrum[0] > 0.05
+    assert found.designed
+    assert any(low < 1 < high for low, high in found.stable)

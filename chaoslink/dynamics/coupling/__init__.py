@@ -1,0 +1,1 @@
+"""A coupling H for a system that gives none, from its model alone."""
