@@ -7,13 +7,16 @@ import math
 import os
 import sys
 import warnings
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from chaoslink.errors import printable
 
 _PACKAGES = ("chaoslink", "sender", "receiver", "repeater")
+_WARNINGS_REMEMBERED = 100  # so that each is shown once, however many receivers give it
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -55,8 +58,10 @@ class _StandardError(logging.Handler):
             pass  # nobody is reading the log, which is no reason to stop the work
 
 
-def _log_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    logging.getLogger(__name__).warning("%s", " ".join(str(message).split()))
+def _log_warning(shown: deque[str], message: Warning | str, *where: Any, **more: Any) -> None:
+    if (line := " ".join(str(message).split())) not in shown:
+        shown.append(line)
+        logging.getLogger(__name__).warning("%s", line)
 
 
 @contextmanager
@@ -72,7 +77,7 @@ def terminal() -> Iterator[None]:
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _log_warning
+            warnings.showwarning = partial(_log_warning, deque(maxlen=_WARNINGS_REMEMBERED))
             yield
     finally:
         logging.getLogger().removeHandler(handler)
