@@ -17,7 +17,10 @@ from tests.system.processes import free_port, wait_until
 
 
 class Broker:
-    """`users` maps names to passwords. With `tls`, `certificate` is the file to trust."""
+    """`users` maps names to passwords. With `tls`, `certificate` is the file to trust.
+
+    `tls="authority"` has the broker's certificate signed by another, and made out to localhost.
+    """
 
     def __init__(self, directory, *, users=None, tls=False, started=True, config=()):
         self.port = free_port()
@@ -30,8 +33,8 @@ class Broker:
             f"user {getpass.getuser()}",  # as root it would become a user who cannot read its files
             "set_tcp_nodelay true",
             f"allow_anonymous {'false' if users else 'true'}",
-            *config,
             f"listener {self.port} 127.0.0.1",
+            *config,  # after the listener, to which some of it applies
         ]
         if users:
             passwords = self._directory / "passwords"
@@ -41,7 +44,10 @@ class Broker:
             lines.append(f"password_file {passwords}")
         if tls:
             self.certificate, key = make_certificate(self._directory)
-            lines += [f"certfile {self.certificate}", f"keyfile {key}"]
+            own = self.certificate
+            if tls == "authority":
+                self.certificate, own = _sign(self._directory, key)
+            lines += [f"certfile {own}", f"keyfile {key}"]
         (self._directory / "mosquitto.conf").write_text("\n".join(lines) + "\n")
 
     def __enter__(self):
@@ -85,3 +91,15 @@ def make_certificate(directory):
     options = [*f"{request} {names}".split(), "-out", certificate, "-keyout", key]
     subprocess.run([needs.program("openssl"), *options], check=True, capture_output=True)
     return certificate, key
+
+
+def _sign(directory, key):
+    """An authority, and its certificate for that key, with no extension that OpenSSL leaves out."""
+    for command in (
+        "req -new -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=lab -keyout ca.key -out ca.crt",
+        f"req -new -key {key.name} -subj /CN=localhost -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.crt -CAkey ca.key -CAcreateserial -days 2 -out broker.crt",
+    ):
+        words = [needs.program("openssl"), *command.split()]
+        subprocess.run(words, cwd=directory, check=True, capture_output=True)
+    return directory / "ca.crt", directory / "broker.crt"

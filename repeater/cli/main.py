@@ -8,7 +8,7 @@ import os
 import sys
 
 from chaoslink.allocator import keep_freed_memory
-from chaoslink.stream.runtime import shutdown
+from chaoslink.stream.runtime import open_files, shutdown
 
 COMMANDS = {
     "run": "Start every node as its own process, then watch, record and sum up.",
@@ -40,6 +40,7 @@ def main() -> None:
         shutdown.watch()
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no node multiplies large matrices
     keep_freed_memory()
+    open_files.raise_limit()
     try:
         from repeater.cli.app import execute
 

@@ -35,5 +35,8 @@ def send(
     if as_json:
         print_json(status)
     else:
-        counts = ("samples", "lost", "skipped") if sensor.sensor else ("samples", "overruns")
+        counts = ["samples", "lost", "skipped"] if sensor.sensor else ["samples", "overruns"]
+        if unsent := int(status.get("unsent_samples", 0)):
+            status |= {"samples": int(status.get("samples", 0)) - unsent, "unsent": unsent}
+            counts.append("unsent")
         node.note("sent %s", ", ".join(f"{status.get(name, 0)} {name}" for name in counts))

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, closing
@@ -9,9 +10,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import TextIO
 
+from chaoslink.errors import InputError
+from chaoslink.stream.runtime import open_files
 from chaoslink.stream.runtime.node import Node
 from chaoslink.stream.transports.address import Address, parse_address
 from chaoslink.stream.transports.interface import Publisher, subscriber
+from chaoslink.stream.transports.zeromq.contexts import MOST_CONTEXTS
 from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.analysis.snapshots import LiveView, Snapshot
 from repeater.monitor.control import endpoint
@@ -26,6 +30,10 @@ log = logging.getLogger(__name__)
 TICK = 0.2  # seconds between commits and snapshots: smooth to watch, and little to lose
 _RELEASE_INTERVAL = 5.0  # seconds between returns of freed memory: seldom enough to cost nothing
 _LAST_DRAIN = 0.4  # seconds to read what has arrived, within a stopped node's grace period
+# A connection and three ZeroMQ sockets, each of which takes one descriptor on Linux, else two.
+_FILES_PER_SOURCE = 4 if sys.platform == "linux" else 7
+_FILES_PER_HOST = _FILES_PER_SOURCE + 1  # for a context
+_OTHER_FILES = 40  # the record, the control port, and the page with a few browsers
 
 
 class MonitorNode:
@@ -38,9 +46,8 @@ class MonitorNode:
         total: int | None = None,
     ) -> None:
         settings.check()
-        for source in sources:
-            parse_address(source)
         self._sources = list(dict.fromkeys(sources))
+        _require_open_files([parse_address(source) for source in self._sources])
         self._out, self._settings, self._screen, self._total = out, settings, screen, total
         self._token = endpoint.read_token(settings.token_file) if settings.dashboard else None
         self._view = LiveView()
@@ -137,6 +144,19 @@ class MonitorNode:
         self.monitor.flush()
         record.commit(self.monitor)
         self._tick(record)
+
+
+def _require_open_files(sources: Sequence[Address]) -> None:
+    """ZeroMQ aborts the process if it runs out of them at the wrong moment."""
+    direct = [source for source in sources if not source.has_broker]
+    contexts = min(len({source.host for source in direct}), MOST_CONTEXTS)
+    needed = _OTHER_FILES + len(sources) - len(direct)
+    needed += len(direct) * _FILES_PER_SOURCE + contexts * _FILES_PER_HOST
+    if (limit := open_files.limit()) and limit < needed:
+        raise InputError(
+            f"{len(sources)} sources need about {needed} open files, and the limit is {limit}; "
+            "raise it with ulimit -n, or share the sources among several monitors"
+        )
 
 
 def _announce(node: Node, service: str, url: str) -> None:

@@ -3,11 +3,15 @@
 import socket
 import subprocess
 import tomllib
+from itertools import cycle
 
 import pytest
+import zmq
 from packaging.requirements import Requirement
 
-from tests.system.processes import ROOT
+from chaoslink.stream.protocol.wire import encode_status
+from tests import needs
+from tests.system.processes import ROOT, free_port, wait_until
 
 # On Windows the call that inspects standard input would wait for any read of it in progress.
 LAUNCHED_NODE = """
@@ -26,6 +30,37 @@ import errno, runpy, zmq
 errno.EADDRINUSE = 10048
 runpy.run_module("repeater", run_name="__main__")
 """
+FEW_FILES = """
+import resource, runpy
+resource.setrlimit(resource.RLIMIT_NOFILE, ({}, {}))
+runpy.run_module("repeater", run_name="__main__")
+"""
+
+
+@needs.posix
+@pytest.mark.parametrize(("count", "limits"), [(30, (256, 256)), (100, (256, 1024))])
+def test_a_monitor_hears_many_sources_under_the_limit_that_macos_starts_with(
+    processes, count, limits
+):
+    with zmq.Context() as context, context.socket(zmq.PUB) as sources:
+        ports = [sources.bind_to_random_port("tcp://127.0.0.1") for _ in range(count)]
+        hosts = cycle(("127.0.0.1", "localhost"))
+        flags = [f"--from={next(hosts)}:{port}" for port in ports]
+        flags += ["--until-end", "--json", "--metrics=0", "--dashboard=0"]
+        monitor = processes.python("-c", FEW_FILES.format(*limits), "monitor", *flags)
+        ended = encode_status({"node": "receiver", "kind": "receiver", "t": 0, "ended": True})
+        # It ends only once it has heard from every address.
+        wait_until(lambda: sources.send_multipart([b"status", ended]) or not monitor.alive)
+    assert monitor.json()["nodes"][0]["name"] == "receiver"
+
+
+@needs.posix
+def test_more_sources_than_can_be_opened_are_refused_with_the_remedy(processes):
+    flags = [f"--from=:{free_port()}" for _ in range(70)]
+    monitor = processes.python("-c", FEW_FILES.format(256, 256), "monitor", *flags)
+    assert monitor.wait() == 2
+    (line,) = monitor.stderr.splitlines()
+    assert "ulimit -n" in line
 
 
 def test_a_launched_node_obeys_its_launcher_without_reading_standard_input(processes):

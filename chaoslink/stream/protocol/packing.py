@@ -68,8 +68,10 @@ def flip_bit(sealed: bytes) -> bytes:
     return bytes(damaged)
 
 
-def _checksum_holds(sealed: bytes) -> bool:
-    return crc32(memoryview(sealed)[:-4]) == int.from_bytes(sealed[-4:])
+def is_damaged(payload: bytes) -> bool:
+    """Whether it has a checksum that is wrong."""
+    sealed = payload[-_CRC_ENTRY_BYTES:-4] == _CRC_PREFIX
+    return sealed and crc32(memoryview(payload)[:-4]) != int.from_bytes(payload[-4:])
 
 
 def unpack(payload: bytes) -> dict[Any, Any]:
@@ -78,7 +80,7 @@ def unpack(payload: bytes) -> dict[Any, Any]:
         raise Malformed(f"it has {size} bytes; the limit is {MAX_BYTES}")
     if not size:
         raise Malformed("it is empty, or over ZeroMQ not in two parts, the topic and a map")
-    if payload[-_CRC_ENTRY_BYTES:-4] == _CRC_PREFIX and not _checksum_holds(payload):
+    if is_damaged(payload):
         raise Malformed("its checksum is wrong; a program that edits a frame must drop crc")
     try:
         if payload[0] in _JSON_OPENINGS:

@@ -35,6 +35,7 @@ __all__ = [
     "encode_status",
     "encode_trace",
     "encode_traces",
+    "samples_in",
 ]
 
 VERSION = 1
@@ -107,6 +108,14 @@ def decode_frame(payload: bytes) -> Frame:
         sigma=_decoded_sigma(fields["sigma"], len(y)) if "sigma" in fields else None,
         source=source if source is not None and source in SOURCE_NAMES else None,
     )
+
+
+def samples_in(payload: bytes) -> int:
+    """How many samples a frame holds. Any other message counts as one, which a plain value is."""
+    try:
+        return len(decode_frame(payload).y)
+    except Malformed:
+        return 1
 
 
 def _decoded_sigma(value: object, count: int) -> Floats | None:

@@ -24,7 +24,12 @@ from chaoslink.stream.transports.standard_output import StandardOutput
 
 @asynccontextmanager
 async def outlet(
-    address: str, transport: TransportSettings, name: str, subscribers: int | None, flat_out: bool
+    address: str,
+    transport: TransportSettings,
+    name: str,
+    subscribers: int | None,
+    flat_out: bool,
+    kind: str = "node",
 ) -> AsyncIterator[Outlet]:
     """`subscribers` is the number that the caller will wait for, or None if it names none."""
     if address == STANDARD_OUTPUT:
@@ -35,7 +40,7 @@ async def outlet(
     parsed = parse_destinations(address)[0]
     if parsed.takes_datagrams and (subscribers or flat_out):
         raise InputError(NO_BACK_PRESSURE if flat_out else NOBODY_TO_COUNT)
-    async with publisher(address, transport, name) as out:
+    async with publisher(address, transport, name, kind) as out:
         if parsed.takes_values:
             yield ValueOutlet(out, subscribers != 0, parsed.options["format"])
         else:

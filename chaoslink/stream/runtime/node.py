@@ -110,7 +110,7 @@ class Node:
             for address in filter(None, (self.settings.telemetry, self.settings.control)):
                 require_every_topic(address)
             if self.settings.telemetry:
-                opening = publisher(self.settings.telemetry, self.transport, self.name)
+                opening = publisher(self.settings.telemetry, self.transport, self.name, self.kind)
                 self._telemetry = await self._connections.enter_async_context(opening)
             reporting = asyncio.create_task(self._report_status())
             finished = False
@@ -139,7 +139,9 @@ class Node:
 
     async def publish(self, address: str, flat_out: bool = False) -> Outlet:
         """A source that will run `flat_out` says so, to be refused where nothing holds it back."""
-        opening = outlet(address, self.transport, self.name, self.settings.subscribers, flat_out)
+        opening = outlet(
+            address, self.transport, self.name, self.settings.subscribers, flat_out, self.kind
+        )
         self._outlet = await self._connections.enter_async_context(opening)
         return self._outlet
 
@@ -246,6 +248,7 @@ class Node:
             status["reconnects"] = sum(i.subscriber.reconnects for i in self._inlets)
         if self._outlet:
             status["unsent"] = self._outlet.publisher.dropped
+            status["unsent_samples"] = self._outlet.publisher.dropped_samples
         return status
 
     async def send_status(self, more: Status | None = None, wait: bool = False) -> None:

@@ -14,7 +14,7 @@ STANDARD_OUTPUT = "-"  # in place of an address to publish on
 MOST_DESTINATIONS = 64
 
 _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
-_MQTT_OPTIONS = ("format", "qos", "version")
+_MQTT_OPTIONS = ("format", "max_packet_size", "qos", "version")
 _OPTIONS = {"tcp": ("peer_key",), "udp": ("format",), "mqtt": _MQTT_OPTIONS, "mqtts": _MQTT_OPTIONS}
 _VALUE_FORMATS = ("value", "number")
 _CHOICES = {
@@ -139,4 +139,6 @@ def _options(scheme: str, query: str) -> dict[str, str]:
             raise ValueError(f"has an unknown option; {suggest(name, _OPTIONS[scheme])}")
         if name in _CHOICES and value not in _CHOICES[name]:
             raise ValueError(f"has an unknown {name}; choose from {', '.join(_CHOICES[name])}")
+        if name == "max_packet_size" and not re.fullmatch(r"[1-9]\d{2,8}", value, re.ASCII):
+            raise ValueError("has no valid max_packet_size; give it in bytes, 100 or more")
     return options

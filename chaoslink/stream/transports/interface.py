@@ -73,7 +73,8 @@ class TransportSettings(Settings):
 
 class Publisher(Protocol):
     address: str  # as bound
-    dropped: int  # messages, status aside, for which there was no room
+    dropped: int  # messages, status aside, that found no room or were turned down
+    dropped_samples: int  # the signal's samples in those of them that reached nobody
 
     async def send(self, topic: str, payloads: Sequence[bytes], wait: bool = False) -> None:
         """With `wait`, a slow subscriber holds us back. Without, it loses messages."""
@@ -104,9 +105,9 @@ class Subscriber(Protocol):
 
 
 def publisher(
-    address: str, settings: TransportSettings | None = None, name: str = "node"
+    address: str, settings: TransportSettings | None = None, name: str = "node", kind: str = "node"
 ) -> AbstractAsyncContextManager[Publisher]:
-    """Publish at an address. `name` is the node's, for a broker to announce its death with.
+    """Publish at an address. A broker announces the node's death by its `name` and `kind`.
 
     Leaving the block waits, for as long as it takes, until what was sent with `wait` is
     delivered. Cancellation or an exception cuts that to a fraction of a second.
@@ -117,7 +118,7 @@ def publisher(
         for destination in destinations:
             _require_destination(destination)
     whole = replace(first, others=tuple(others))
-    return _transport(whole).publish(whole, settings or TransportSettings(), name)
+    return _transport(whole).publish(whole, settings or TransportSettings(), name, kind)
 
 
 def subscriber(
@@ -146,7 +147,7 @@ class _Transport(Protocol):
     """The package of a transport."""
 
     def publish(
-        self, address: Address, settings: TransportSettings, name: str
+        self, address: Address, settings: TransportSettings, name: str, kind: str
     ) -> AbstractAsyncContextManager[Publisher]: ...
 
     def subscribe(

@@ -12,7 +12,7 @@ from chaoslink.stream.transports.address import STANDARD_OUTPUT
 class StandardOutput:
     def __init__(self, header: bytes) -> None:
         self.address = STANDARD_OUTPUT
-        self.dropped = 0
+        self.dropped = self.dropped_samples = 0
         self._header = header  # goes out with the first message, so a refused command prints none
 
     async def send(self, topic: str, payloads: Sequence[bytes], wait: bool = False) -> None:

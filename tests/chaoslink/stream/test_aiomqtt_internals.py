@@ -16,6 +16,7 @@ REMEDY = f"in aiomqtt {aiomqtt.__version__}; adapt chaoslink/stream/transports/m
     ("name", "kind"),
     [
         ("_client", paho.Client),
+        ("_connected", asyncio.Future),
         ("_disconnected", asyncio.Future),
         ("_loop", asyncio.AbstractEventLoop),
     ],
@@ -34,6 +35,12 @@ async def test_an_overridden_callback_still_reaches_paho_with_the_same_arguments
     client = Client("127.0.0.1")
     registered = getattr(client._client, name.removeprefix("_"))
     assert registered == getattr(client, name), f"paho does not call Client.{name} {REMEDY}"
+
+
+async def test_paho_has_a_handler_of_pubrec_that_finds_its_packet_where_it_did():
+    client = Client("127.0.0.1")._client
+    assert callable(getattr(client, "_handle_pubrec", None)), f"_handle_pubrec is gone {REMEDY}"
+    assert "packet" in getattr(client, "_in_packet", ()), f"_in_packet has changed {REMEDY}"
 
 
 async def test_messages_go_to_put_nowait_of_the_queue_type():

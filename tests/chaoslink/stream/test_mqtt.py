@@ -107,42 +107,28 @@ async def test_status_is_retained_for_outside_tools_and_ends_as_offline(broker):
     with outsider(broker, "chaos/signal/status") as overheard:
         while (status := unpack((await overheard()).payload)).get("online", True):
             pass
-    assert status == {"node": "relay", "online": False}
+    assert status == {"node": "relay", "kind": "relay", "t": 1.5, "online": False}
 
 
 async def test_the_broker_announces_a_publisher_that_was_cut_off(broker):
     with outsider(broker, "chaos/status") as overheard:
         proxy = Proxy(broker.port).__enter__()
-        async with publisher(f"mqtt://127.0.0.1:{proxy.port}/chaos", name="sender") as out:
+        async with publisher(
+            f"mqtt://127.0.0.1:{proxy.port}/chaos", name="a", kind="sender"
+        ) as out:
             await out.subscribed(0)
             proxy.__exit__()
-            assert unpack((await overheard()).payload) == {"node": "sender", "online": False}
+            will = unpack((await overheard()).payload)
+    assert will == {"node": "a", "kind": "sender", "t": 0, "online": False}
 
 
-async def test_a_broker_that_knows_only_version_3_is_spoken_to_in_it(broker):
-    async def old_broker(reader, writer):
-        """Answers version 5 as the standard of 3.1.1 requires, and passes the rest on."""
-        hello = await reader.read(4096)
-        if b"MQTT\5" in hello:
-            writer.write(b"\x20\2\0\1")
-        else:
-            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", broker.port)
-            far_writer.write(hello)
-            await asyncio.gather(carry(reader, far_writer), carry(far_reader, writer))
-        writer.close()
-
-    async def carry(reader, writer):
-        while data := await reader.read(65536):
-            writer.write(data)
-        writer.close()
-
-    async with await asyncio.start_server(old_broker, "127.0.0.1") as server:
-        address = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}/old"
-        async with publisher(address) as out, subscriber(address) as incoming:
-            await asyncio.wait_for(out.subscribed(1), PATIENCE)
-            await out.send("signal", [bytes(2 << 20), b"in 3.1.1"])
-            assert await collect(incoming, 1) == [b"in 3.1.1"]
-            assert incoming.dropped == 1
+async def test_in_version_3_an_oversized_message_arrives_and_is_skipped(broker):
+    address = broker.address() + "?version=3"
+    async with publisher(address) as out, subscriber(address) as incoming:
+        await asyncio.wait_for(out.subscribed(1), PATIENCE)
+        await out.send("signal", [bytes(2 << 20), b"in 3.1.1"])
+        assert await collect(incoming, 1) == [b"in 3.1.1"]
+        assert incoming.dropped == 1
 
 
 def tracebacks(caplog):

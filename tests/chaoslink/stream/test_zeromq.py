@@ -1,4 +1,5 @@
 import asyncio
+import json
 import socket
 
 import msgpack
@@ -13,6 +14,7 @@ from chaoslink.stream.protocol.limits import MAX_BYTES
 from chaoslink.stream.protocol.wire import encode_frame
 from chaoslink.stream.transports.address import parse_address
 from chaoslink.stream.transports.interface import TransportSettings, publisher, subscriber
+from chaoslink.stream.transports.zeromq.mismatch import OTHER_BEGINNINGS
 from tests.streams import PATIENCE, collect, numbered, repeating, until
 from tests.system.processes import free_address
 
@@ -49,6 +51,61 @@ async def test_a_message_in_the_wrong_number_of_parts_arrives_empty(outside):
                 await plain.send_multipart(parts)
             await plain.send_multipart([b"signal", b"good"])
             assert await collect(incoming, 3) == [b"", b"", b"good"]
+
+
+FRAME = {"v": 1, "run": "r", "seq": 0, "t": 0, "dt": 0.1, "y": [1.5]}
+
+
+@pytest.mark.parametrize(
+    ("parts", "arrived", "detail"),
+    [
+        ([msgpack.packb(FRAME)], "in one part", "a map, and no topic"),
+        ([json.dumps(FRAME).encode()], "in one part", 'begins with {"v": 1'),
+        ([b"signal " + json.dumps(FRAME).encode()], "in one part", "begins with signal {"),
+        ([b"temp 21.5"], "in one part", "begins with temp 21.5"),
+        ([np.arange(4.0).tobytes()], "in one part", "32 bytes"),
+        ([b"\x1b[2J"], "in one part", "4 bytes"),
+        ([b"sine", msgpack.packb(FRAME)], "under another topic", "begins with sine"),
+        ([b"signals", msgpack.packb(FRAME)], "under another topic", "begins with signals"),
+        ([b"data", b"header", b"array"], "in more than two parts", "begins with data"),
+    ],
+)
+async def test_a_publisher_of_another_shape_is_described_and_then_heard_once_mended(
+    outside, parts, arrived, detail, caplog
+):
+    with outside.socket(zmq.PUB) as plain:
+        port = plain.bind_to_random_port("tcp://127.0.0.1")
+        async with subscriber(f":{port}") as incoming, asyncio.timeout(PATIENCE):
+            while not caplog.text:
+                await plain.send_multipart(parts)
+                assert {payload for _, payload in await incoming.receive(0.05)} <= {b""}
+            while ("signal", b"good") not in await incoming.receive(0.05):
+                await plain.send_multipart([b"signal\0", b"good"])
+    (line,) = caplog.messages
+    assert f"messages arrive {arrived}; send two parts" in line
+    assert detail in line
+
+
+async def test_a_subscriber_that_hears_nothing_asks_for_no_topic_but_its_own(outside):
+    with outside.socket(zmq.XPUB) as plain:
+        port = plain.bind_to_random_port("tcp://127.0.0.1")
+        async with subscriber(f":{port}") as incoming, asyncio.timeout(PATIENCE):
+            asked = {(await plain.recv())[1:] for _ in range(2 + len(OTHER_BEGINNINGS))}
+            await plain.send_multipart([b"signal", b"good"])
+            assert await collect(incoming, 1) == [b"good"]
+            withdrawn = {(await plain.recv())[1:] for _ in OTHER_BEGINNINGS}
+    topics = (b"signal", b"status", b"truth", b"trace", b"control")
+    matching = {start for start in asked if any(topic.startswith(start) for topic in topics)}
+    assert matching == asked - withdrawn == {b"signal", b"status"}
+
+
+async def test_subscribers_that_share_a_context_come_and_go_by_themselves():
+    async with publisher(":0") as out, subscriber(out.address) as staying:
+        for _ in range(20):
+            async with subscriber(out.address):
+                pass
+        async with repeating(out, b"still here"):
+            assert await collect(staying, 1)
 
 
 async def test_each_of_many_oversized_messages_is_counted_and_survived(caplog):

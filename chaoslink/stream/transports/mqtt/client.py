@@ -1,8 +1,8 @@
 """aiomqtt's client for one connection, made to close in bounded time and with no stray logs.
 
 aiomqtt 2 expects a connection to open and close in good order. For the cases in which it does not,
-and for two answers of the broker that aiomqtt discards, this module uses aiomqtt's private
-attributes. No other module does, and test_aiomqtt_internals.py checks each of them.
+and for the answers of the broker that aiomqtt discards, this module uses private attributes of
+aiomqtt and paho. No other module does, and test_aiomqtt_internals.py checks each of them.
 """
 
 import asyncio
@@ -12,13 +12,55 @@ from typing import Any
 
 import aiomqtt
 import paho.mqtt.client as paho
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+
+REFUSED = 0x80  # reason codes from here on are failures
+
+
+class HungUp(aiomqtt.MqttError):
+    """The broker closed the connection, or said something unreadable, in place of its answer."""
 
 
 class Client(aiomqtt.Client):
     room = 65535  # unconfirmed messages that the broker takes; it hangs up on one more
+    largest_packet: int | None = None  # bytes, if the broker names a limit
+    highest_qos = 2
     refusal = ""  # why the broker last turned a message down
+    verdicts: list[bool] | None = None  # if a list: whether it took each message, in their order
+    opened = False  # whether the host ever took the connection
+    _patience: float | None = None
+
+    async def enter(self, patience: float | None = None) -> None:
+        """In place of `async with`, whose entry goes on waiting for a broker that has hung up.
+
+        `patience` is the seconds from the opening of the socket after which silence is the same.
+        """
+        self._patience = patience
+        self._disconnected.add_done_callback(lambda _: self._end_handshake())
+        self._note_refusals_at_qos_2()
+        await self.__aenter__()
+
+    def _end_handshake(self) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(HungUp("it hangs up without an answer"))
+            self._connected.exception()  # or asyncio would log it, should nobody wait any more
+
+    def _note_refusals_at_qos_2(self) -> None:
+        """They come in PUBREC, whose reason paho reads past. It then reports a success."""
+        self._refused_ids: set[int] = set()
+        client, handle = self._client, self._client._handle_pubrec
+
+        def handle_pubrec() -> MQTTErrorCode:
+            packet = client._in_packet["packet"]  # two bytes of id, then any reason
+            if len(packet) > 2 and packet[2] >= REFUSED:
+                self._refused_ids.add(int.from_bytes(packet[:2]))
+                self.refusal = str(ReasonCode(PacketTypes.PUBREC, identifier=packet[2]))
+            return handle()
+
+        client._handle_pubrec = handle_pubrec  # type: ignore[method-assign]
 
     async def leave(self, within: float) -> None:
         """In place of `async with`, whose exit waits without end on a dead connection."""
@@ -50,7 +92,28 @@ class Client(aiomqtt.Client):
         properties: Properties | None = None,
     ) -> None:
         self.room = getattr(properties, "ReceiveMaximum", self.room)
+        self.largest_packet = getattr(properties, "MaximumPacketSize", None)
+        self.highest_qos = getattr(properties, "MaximumQoS", self.highest_qos)
         super()._on_connect(client, userdata, flags, reason_code, properties)
+
+    def _on_disconnect(
+        self,
+        client: paho.Client,
+        userdata: Any,
+        flags: paho.DisconnectFlags,
+        reason_code: ReasonCode,
+        properties: Properties | None = None,
+    ) -> None:
+        self._end_handshake()
+        super()._on_disconnect(client, userdata, flags, reason_code, properties)
+
+    def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        self.opened = True
+        if self._patience:
+            self._loop.call_soon_threadsafe(
+                self._loop.call_later, self._patience, self._end_handshake
+            )
+        super()._on_socket_open(client, userdata, sock)
 
     def _on_publish(
         self,
@@ -62,6 +125,9 @@ class Client(aiomqtt.Client):
     ) -> None:
         if reason_code.is_failure:
             self.refusal = str(reason_code)
+        if self.verdicts is not None:
+            self.verdicts.append(not reason_code.is_failure and mid not in self._refused_ids)
+            self._refused_ids.discard(mid)
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:

@@ -1,13 +1,17 @@
 """Publishing through a broker: a bounded outbox that outlasts the connection."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Sequence
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 
 import aiomqtt
 
+from chaoslink.stream.protocol import wire
 from chaoslink.stream.protocol.limits import MAX_BYTES
-from chaoslink.stream.protocol.packing import as_json, pack
+from chaoslink.stream.protocol.packing import Malformed, as_json, pack
+from chaoslink.stream.protocol.splitting import Format, split
 from chaoslink.stream.transports.address import Address
 from chaoslink.stream.transports.backlog import Backlog
 from chaoslink.stream.transports.interface import Message, TransportSettings
@@ -21,22 +25,25 @@ _FLIGHT_MESSAGES, _FLIGHT_BYTES = 20, 1 << 20  # unconfirmed at once, if the bro
 # Sent between two pings. Two such windows may be unread: well under mosquitto's queue of 1,000.
 _WINDOW_MESSAGES, _WINDOW_BYTES = 200, 2 << 20
 _ATTEMPTS = 3  # connections to try the same messages on, before the messages get the blame
+_BRIEF = 2.0  # seconds; a connection that ends sooner was probably ended for what we sent
 _PING_INTERVAL = 0.25  # seconds; longer than a round trip, so that pings do not pile up
 _FIRST_ANSWER = 2.0  # seconds to wait for a subscriber of ours before assuming another kind
 _KEEPALIVE = 5  # seconds; a publisher has no other way to notice a dead connection
 
 
 class MqttPublisher:
-    def __init__(self, address: Address, settings: TransportSettings, name: str) -> None:
+    def __init__(
+        self, address: Address, settings: TransportSettings, name: str, kind: str = "node"
+    ) -> None:
         self.address = str(address)
-        self.dropped = 0
+        self.dropped = self.dropped_samples = 0
         self._connection = Connection(address, settings, _KEEPALIVE)
         self._format = as_json if address.options.get("format") == "json" else bytes
-        farewell = pack({"node": name, "online": False})
-        self._offline = as_json(farewell) if address.takes_values else self._format(farewell)
+        self._farewell_format = as_json if address.takes_values else self._format
+        self._farewell = {"node": name, "kind": kind, "t": 0.0, "online": False}
         self._outbox = Backlog(*(_VALUES_OUTBOX if address.takes_values else _OUTBOX))
-        self._unconfirmed: list[Message] = []
-        self._attempts = 0
+        self._unconfirmed: list[Message] = []  # out of the outbox, and split to the broker's size
+        self._attempts = self._brief_connections = 0
         self._presence = Presence(self._connection.identifier)
         self._window_used = 0.0  # share of a window sent since the last ping
         self._lossless: set[str] = set()  # topics whose latest send waited
@@ -44,19 +51,25 @@ class MqttPublisher:
         self._work, self._change = asyncio.Event(), asyncio.Event()
 
     async def send(self, topic: str, payloads: Sequence[bytes], wait: bool = False) -> None:
-        if topic == "status" and not self._online:
-            return  # it would be stale by the time it left
+        if topic == "status":
+            self._update_farewell(payloads)
+            if not self._online:
+                return  # it would be stale by the time it left
         (self._lossless.add if wait else self._lossless.discard)(topic)
         for payload in payloads:
-            if wait:
-                await self._make_room(len(payload))
-            elif self._outbox.fill >= 1:
-                self.dropped += topic != "status"
-                self._connection.notices.warn("the broker is away or slow; losing messages")
-                if self._lossless:
-                    continue
-                self._outbox.take(1, 1)
-            self._post(topic, self._format(payload))
+            # Back-pressure must count what the broker will see. Without it, a message takes one
+            # place in the outbox, and is split as it leaves.
+            limit = self._connection.largest_payload(topic) if wait else MAX_BYTES
+            for part in self._fitted(topic, payload, limit, self._format):
+                if wait:
+                    await self._make_room(len(part))
+                elif self._outbox.fill >= 1:
+                    self._connection.notices.warn("the broker is away or slow; losing messages")
+                    if self._lossless:
+                        self._drop([(topic, part)])
+                        continue
+                    self._drop(self._outbox.take(1, 1))
+                self._post(topic, part)
         if wait:
             await asyncio.sleep(0)  # a source that runs flat out must let the loop handle a stop
 
@@ -76,28 +89,61 @@ class MqttPublisher:
     @asynccontextmanager
     async def opened(self) -> AsyncIterator["MqttPublisher"]:
         connection = self._connection
-        will = aiomqtt.Will(connection.topic("status"), self._offline, connection.qos, retain=True)
-        async with connection.kept(self._session, self._on_pong, will):
-            try:
-                yield self
-                if self._lossless:
-                    await self._until_read(self._presence.number + 1)
-                    await self._until(self._all_sent)
-            finally:
-                # A broker drops the will of a client that leaves in good order.
-                self._post("status", self._offline)
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(CLOSING_STEP):
+        try:
+            async with connection.kept(self._session, self._on_pong, self._will()):
+                try:
+                    yield self
+                    if self._lossless:
+                        await self._until_read(self._presence.number + 1)
                         await self._until(self._all_sent)
+                finally:
+                    # A broker drops the will of a client that leaves in good order.
+                    self._post("status", self._offline())
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(CLOSING_STEP):
+                            await self._until(self._all_sent)
+        finally:
+            self._drop([*self._unconfirmed, *self._outbox.take(len(self._outbox), sys.maxsize)])
+            if self.dropped:
+                connection.notices.warn("some messages were never sent", f"{self.dropped:,} in all")
+
+    def _offline(self) -> bytes:
+        return self._farewell_format(pack(self._farewell))
+
+    def _will(self) -> aiomqtt.Will:
+        topic = self._connection.topic("status")
+        return aiomqtt.Will(topic, self._offline(), self._connection.qos, retain=True)
+
+    def _update_farewell(self, statuses: Sequence[bytes]) -> None:
+        with suppress(Malformed, IndexError):
+            latest = wire.decode_status(statuses[-1])
+            self._farewell |= {"kind": latest["kind"], "t": latest["t"]}
+            self._connection.will = self._will()
+
+    def _fitted(self, topic: str, payload: bytes, limit: int, form: Format) -> list[bytes]:
+        parts = split(topic, payload, limit, form)
+        if not parts and limit == MAX_BYTES:  # only our own limit, which other programs may lack
+            self._connection.notices.warn(
+                f"subscribers skip a message of over {MAX_BYTES} bytes; send smaller frames"
+            )
+            return [form(payload)]
+        if not parts:
+            self._drop([(topic, payload)])
+            self._connection.notices.warn(
+                "dropped a message that cannot be split to the broker's size limit; raise it",
+                f"{len(payload)} bytes on the topic {topic}",
+            )
+        return parts
+
+    def _drop(self, messages: Iterable[Message]) -> None:
+        for topic, payload in messages:
+            self.dropped += topic not in ("status", PING)
+            self.dropped_samples += wire.samples_in(payload) if topic == "signal" else 0
 
     def _all_sent(self) -> bool:
         return not self._outbox and not self._unconfirmed
 
     def _post(self, topic: str, payload: bytes) -> None:
-        if len(payload) > MAX_BYTES:  # the broker keeps it from our subscribers, and tells nobody
-            self._connection.notices.warn(
-                f"subscribers skip a message of over {MAX_BYTES} bytes; send smaller frames"
-            )
         self._outbox.add((topic, payload))
         self._work.set()
 
@@ -133,47 +179,75 @@ class MqttPublisher:
             self._change.set()
 
     async def _session(self, client: Client) -> None:
-        connection = self._connection
-        await connection.listen(client, PONG)
-        self._online = True
+        await self._connection.listen(client, PONG)
+        self._online, began = True, time.monotonic()
+        # What the last connection left unconfirmed goes first, so none of it is lost.
+        self._unconfirmed = self._to_brokers_size(self._unconfirmed)
         try:
             while True:
                 self._change.set()
                 while self._all_sent():
                     self._work.clear()
                     await self._work.wait()
-                # What the last connection left unconfirmed goes first, so none of it is lost.
                 most = min(_FLIGHT_MESSAGES, client.room)
-                self._unconfirmed = self._unconfirmed or self._outbox.take(most, _FLIGHT_BYTES)
-                self._attempts += 1
-                async with asyncio.TaskGroup() as tasks:
-                    for name, data in self._unconfirmed:
-                        retain = name == "status" and connection.retains
-                        topic = connection.topic(name)
-                        tasks.create_task(client.publish(topic, data, connection.qos, retain))
-                self._unconfirmed, self._attempts = [], 0
-                if client.refusal:
-                    connection.notices.warn(
-                        "the broker turns messages down; check its access rules", client.refusal
-                    )
-                    client.refusal = ""
+                if not self._unconfirmed:
+                    taken = self._outbox.take(most, _FLIGHT_BYTES)
+                    self._unconfirmed = self._to_brokers_size(taken)
+                await self._publish(client, self._unconfirmed[:most])
         finally:
-            if self._attempts >= _ATTEMPTS:
-                self._give_up()
             self._online = False
             self._presence.clear()  # no last will reaches us while we are away
+            self._after_connection(time.monotonic() - began)
 
-    def _give_up(self) -> None:
+    def _to_brokers_size(self, messages: list[Message]) -> list[Message]:
+        if self._connection.largest_packet is None:
+            return messages
+        fitting = []
+        for topic, payload in messages:
+            limit = self._connection.largest_payload(topic)
+            fits = len(payload) <= limit
+            parts = [payload] if fits else self._fitted(topic, payload, limit, self._format)
+            fitting += [(topic, part) for part in parts]
+        return fitting
+
+    async def _publish(self, client: Client, flight: list[Message]) -> None:
+        """The flight is the first of the unconfirmed messages."""
+        connection = self._connection
+        verdicts = client.verdicts = []
+        self._attempts += 1
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for name, data in flight:
+                    retain = name == "status" and connection.retains
+                    topic = connection.topic(name)
+                    tasks.create_task(client.publish(topic, data, connection.qos, retain))
+            self._attempts = 0
+        finally:
+            self._drop(m for m, taken in zip(flight, verdicts, strict=False) if not taken)
+            # At QoS 0 a verdict means only that a message was written, perhaps to a dead end.
+            if connection.qos or not self._attempts:
+                del self._unconfirmed[: len(verdicts)]
+        if client.refusal:
+            connection.notices.warn(
+                "the broker turns messages down; check its access rules", client.refusal
+            )
+            client.refusal = ""
+
+    def _after_connection(self, lasted: float) -> None:
         """A broker hangs up on a message that it will not take, and would do so for ever."""
-        self.dropped += sum(name not in ("status", PING) for name, _ in self._unconfirmed)
-        self._unconfirmed, self._attempts = [], 0
-        self._connection.notices.warn(
-            "the broker keeps hanging up on the same messages, so they are dropped; "
-            "check its size limit and access rules"
-        )
+        self._brief_connections = self._brief_connections + 1 if lasted < _BRIEF else 0
+        stuck = self._attempts >= _ATTEMPTS
+        if stuck:
+            self._drop(self._unconfirmed)
+            self._unconfirmed, self._attempts = [], 0
+        if stuck or self._brief_connections > _ATTEMPTS:
+            self._connection.notices.warn(
+                "the broker keeps hanging up, so messages are lost; check its access rules, and "
+                "if it has a size limit, add ?max_packet_size=BYTES to the address"
+            )
 
 
 def publish(
-    address: Address, settings: TransportSettings, name: str
+    address: Address, settings: TransportSettings, name: str, kind: str = "node"
 ) -> AbstractAsyncContextManager[MqttPublisher]:
-    return MqttPublisher(address, settings, name).opened()
+    return MqttPublisher(address, settings, name, kind).opened()

@@ -8,6 +8,7 @@ from contextlib import ExitStack, asynccontextmanager, closing
 
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.packing import as_json
+from chaoslink.stream.protocol.wire import samples_in
 from chaoslink.stream.transports.address import Address
 from chaoslink.stream.transports.interface import NOBODY_TO_COUNT, TransportSettings
 from chaoslink.stream.transports.notices import ConnectionLog
@@ -65,7 +66,7 @@ class UdpPublisher:
         self, addresses: Sequence[Address], destinations: list[_Destination], secret: bytes | None
     ) -> None:
         self.address = ",".join(map(str, addresses))
-        self.dropped = 0
+        self.dropped = self.dropped_samples = 0
         self.ending: asyncio.Task[None] | None = None  # repeats an end marker
         self._destinations, self._secret = destinations, secret
         self._convert = as_json if addresses[0].options.get("format") == "json" else bytes
@@ -81,7 +82,8 @@ class UdpPublisher:
             self.ending = None
         for payload in payloads:
             for part in datagrams.fitted(payload, self._room, self._convert):
-                self._post(part)
+                if not self._post(part):
+                    self.dropped_samples += samples_in(part)
                 self._burst_size += 1
                 if self._burst_size >= _BURST:
                     await self._end_burst()
@@ -99,10 +101,12 @@ class UdpPublisher:
     async def anyone(self) -> None:
         """There may always be a listener."""
 
-    def _post(self, payload: bytes) -> None:
+    def _post(self, payload: bytes) -> bool:
+        """Says whether it left for any destination."""
         datagram = signing.signed(payload, self._secret) if self._secret else payload
-        for destination in self._destinations:
-            self.dropped += not destination.send(datagram)
+        left = [destination.send(datagram) for destination in self._destinations]
+        self.dropped += left.count(False)
+        return any(left)
 
     async def _end_burst(self) -> None:
         await asyncio.sleep(self._burst_end - time.monotonic())
@@ -117,7 +121,7 @@ class UdpPublisher:
 
 @asynccontextmanager
 async def publish(
-    address: Address, settings: TransportSettings, _name: str
+    address: Address, settings: TransportSettings, _name: str, _kind: str
 ) -> AsyncIterator[UdpPublisher]:
     addresses, secret = [address, *address.others], signing.shared_secret(settings)
     with ExitStack() as stack:

@@ -12,6 +12,7 @@ import zmq
 
 from chaoslink.errors import InputError, printable
 from chaoslink.moves import renamed
+from chaoslink.stream.protocol import wire
 from chaoslink.stream.transports.address import Address
 from chaoslink.stream.transports.credentials import SECRET_KEY_VARIABLE
 from chaoslink.stream.transports.interface import TOPICS, TransportSettings
@@ -45,7 +46,7 @@ _REMEDIES: dict[int, str] = {
 class ZeroMQPublisher:
     def __init__(self, socket: Socket, address: Address, notices: ConnectionLog) -> None:
         self.address = str(address)
-        self.dropped = 0
+        self.dropped = self.dropped_samples = 0
         self._socket = socket
         self._notices = notices
         self._subscribers: Counter[str] = Counter()
@@ -114,6 +115,8 @@ class ZeroMQPublisher:
             self._socket.xpub_nodrop = False
             self._socket.send_multipart((topic.encode(), payload), NOW)
             self._socket.xpub_nodrop = True
+        elif topic == "signal":
+            self.dropped_samples += wire.samples_in(payload)
 
     def _count_subscribers(self) -> None:
         with suppress(zmq.Again):
@@ -127,7 +130,7 @@ class ZeroMQPublisher:
 
 @asynccontextmanager
 async def publish(
-    address: Address, settings: TransportSettings, _name: str
+    address: Address, settings: TransportSettings, _name: str, _kind: str = "node"
 ) -> AsyncIterator[ZeroMQPublisher]:
     context = Context()
     socket = open_socket(context, zmq.XPUB, address)

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import zmq
@@ -22,6 +23,7 @@ _READABLE = int(zmq.POLLIN)
 # An idle connection to a peer that has vanished ends after 5 + 5 × 2 = 15 seconds.
 _KEEPALIVE_IDLE, _KEEPALIVE_PROBES, _KEEPALIVE_INTERVAL = 5, 5, 2
 _TERMINATE_POLL = 0.005  # seconds; adds nothing that shows to a node's exit
+_monitors = count()  # in a shared context, a closed monitor's name stays taken for a moment
 
 HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH,
@@ -94,7 +96,7 @@ class SocketMonitor:
     def __init__(self, socket: Socket, on_event: Callable[[int, int], None]) -> None:
         self._socket = socket
         self._on_event = on_event
-        endpoint = f"inproc://events-{id(self)}"
+        endpoint = f"inproc://events-{next(_monitors)}"
         socket.monitor(endpoint)
         self._events = socket.context.socket(zmq.PAIR)
         self._events.linger = 0

@@ -20,16 +20,15 @@ from chaoslink.stream.transports.interface import (
 )
 from chaoslink.stream.transports.notices import TOO_LARGE, ConnectionLog
 from chaoslink.stream.transports.watchdog import TICK, Watchdog
-from chaoslink.stream.transports.zeromq import curve
+from chaoslink.stream.transports.zeromq import curve, mismatch
+from chaoslink.stream.transports.zeromq.contexts import shared_context
 from chaoslink.stream.transports.zeromq.sockets import (
     HANDSHAKE_FAILED,
     NOW,
-    Context,
     Socket,
     SocketMonitor,
     SocketWaker,
     open_socket,
-    terminate,
 )
 
 _QUEUE_MESSAGES = 40  # ZeroMQ bounds its queue by number alone, and each may be a megabyte
@@ -37,7 +36,7 @@ _ENVELOPE = 64  # bytes that encryption adds to a message
 _RETRY_WITHIN = 0.005  # seconds in which ZeroMQ announces a retry, if it means to make one
 _AFTER_REFUSAL = 1.0  # seconds; a wrong key stays wrong, so there is no hurry
 _RECONNECT_MS = 50, 250  # the first and longest pause, short so that little of a new run is missed
-_CLOSE_WITHIN = 0.25  # seconds; a name lookup may hang, and must not hold up a stop
+_TICKS_BEFORE_ASKING = 5  # on a connection with nothing of ours; a node sends status twice in them
 
 
 class ZeroMQSubscriber:
@@ -51,6 +50,8 @@ class ZeroMQSubscriber:
         self._socket = socket
         self._topics = {topic.encode(): topic for topic in topics}
         self._notices = ConnectionLog(address)
+        self._mismatches = ConnectionLog(address)  # no arrival is the end of that trouble
+        self._unheard_ticks: int | None = 0  # None once this connection has brought a topic of ours
         self._watchdog = Watchdog(silence, self._notices)
         self._loop = asyncio.get_running_loop()
         self._retry: asyncio.TimerHandle | None = None
@@ -89,18 +90,15 @@ class ZeroMQSubscriber:
         try:
             for _ in range(most):
                 head = recv(NOW, False)
-                payload = b""  # what a message in any other number of parts is reported as
-                if head.more:
-                    part = recv(NOW, False)
-                    if not part.more:
-                        payload = part.bytes
-                    while part.more:
-                        part = recv(NOW, False)
-                    topic = topics.get(head.bytes)
-                else:
-                    topic = next((t for k, t in topics.items() if head.bytes.startswith(k)), None)
+                last, parts = head, 1
+                while last.more:
+                    last, parts = recv(NOW, False), parts + 1
                 self._watchdog.heard = True
+                topic = topics.get(head.bytes)
+                if parts != 2 or not topic or self._unheard_ticks is not None:
+                    topic = self._examine(head.bytes, parts)
                 if topic:
+                    payload = last.bytes if parts == 2 else b""  # which counts as malformed
                     messages.append((topic, payload))
                     size += len(payload)
                     if size >= DRAIN_BYTES:
@@ -109,7 +107,38 @@ class ZeroMQSubscriber:
             self._emptied = True
         return messages
 
+    def _examine(self, first: bytes, parts: int) -> str | None:
+        """The topic of a connection's first message, or of an unusual one, if it is wanted."""
+        name = first.rstrip(b"\0")  # a C program may send a string's terminator
+        if parts == 2 and (name in self._topics or name == b"status"):
+            self._stop_asking()
+            return self._topics.get(name)
+        if parts != 2 or self._unheard_ticks is not None:
+            self._mismatches.warn(
+                *mismatch.explain(first, parts, [*self._topics.values(), "signal"][0])
+            )
+        if parts == 2:
+            return None
+        topic = next((t for start, t in self._topics.items() if first.startswith(start)), None)
+        self.dropped += topic is None
+        return topic
+
+    def _ask_if_unheard(self) -> None:
+        if self.connected and self._unheard_ticks is not None:
+            self._unheard_ticks += 1
+            if self._unheard_ticks == _TICKS_BEFORE_ASKING:
+                for beginning in mismatch.OTHER_BEGINNINGS:
+                    self._socket.subscribe(beginning)
+
+    def _stop_asking(self) -> None:
+        if (self._unheard_ticks or 0) >= _TICKS_BEFORE_ASKING:
+            for beginning in mismatch.OTHER_BEGINNINGS:
+                self._socket.unsubscribe(beginning)
+        self._unheard_ticks = None
+
     def _watch(self) -> None:
+        if not self._waker.check():  # or it may be only that nobody has read yet
+            self._ask_if_unheard()
         self._watchdog.heard |= self._waker.check()
         if self._watchdog.expired(self.connected):
             self._reconnect()
@@ -131,6 +160,7 @@ class ZeroMQSubscriber:
         elif event == zmq.EVENT_DISCONNECTED:
             self.reconnects += self.connected
             self.connected = False
+            self._unheard_ticks = self._unheard_ticks or 0  # another program may take the port
             self._retry_in(_AFTER_REFUSAL if self._refused else _RETRY_WITHIN)
         elif event == zmq.EVENT_CONNECT_RETRIED:
             self._retry_in(None)
@@ -173,18 +203,14 @@ def _why_refused(event: int, keyed: bool) -> str:
 async def subscribe(
     address: Address, topics: Sequence[str], settings: TransportSettings
 ) -> AsyncIterator[ZeroMQSubscriber]:
-    context = Context()
-    socket = open_socket(context, zmq.SUB, address)
-    try:
-        socket.rcvhwm = _QUEUE_MESSAGES
-        socket.maxmsgsize = MAX_BYTES + _ENVELOPE
-        socket.connect_timeout = socket.handshake_ivl = int(max(settings.silence, 1) * 1000)
-        socket.reconnect_ivl, socket.reconnect_ivl_max = _RECONNECT_MS
-        curve.join(socket, address, settings)
-        incoming = ZeroMQSubscriber(socket, address, topics, settings.silence)
-        with closing(incoming), closing(SocketMonitor(socket, incoming.on_event)):
-            socket.connect(incoming.address)
-            yield incoming
-    finally:
-        socket.close()
-        await terminate(context, _CLOSE_WITHIN)
+    async with shared_context(address.host) as context:
+        with open_socket(context, zmq.SUB, address) as socket:
+            socket.rcvhwm = _QUEUE_MESSAGES
+            socket.maxmsgsize = MAX_BYTES + _ENVELOPE
+            socket.connect_timeout = socket.handshake_ivl = int(max(settings.silence, 1) * 1000)
+            socket.reconnect_ivl, socket.reconnect_ivl_max = _RECONNECT_MS
+            curve.join(socket, address, settings)
+            incoming = ZeroMQSubscriber(socket, address, topics, settings.silence)
+            with closing(incoming), closing(SocketMonitor(socket, incoming.on_event)):
+                socket.connect(incoming.address)
+                yield incoming
