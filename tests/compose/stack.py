@@ -85,9 +85,9 @@ class Stack:
         settings = {"image": IMAGE, **self.ports, **settings}
         self._environment = {k: v for k, v in os.environ.items() if not k.startswith("REPEATER_")}
         self._environment |= {f"REPEATER_{k.upper()}": str(v) for k, v in settings.items()}
-        nothing = directory / "empty.env"  # in place of a developer's own .env
-        nothing.touch()
-        self._command = [*compose_command(), "-p", self.project, "--env-file", nothing]
+        self.env_file = directory / "test.env"  # in place of a developer's own .env
+        self.env_file.touch()
+        self._command = [*compose_command(), "-p", self.project, "--env-file", self.env_file]
         self._command += ["--profile", profile] if profile else []
 
     def __enter__(self):
