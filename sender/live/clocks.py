@@ -13,6 +13,7 @@ from sender.live.readings import Reading
 _DRIFT_GAIN = 0.1  # share of a reading's lateness taken as drift: jitter averages out over ten
 _SMALLEST_WRAP = 8  # a counter that drops from below this has restarted: none has under 4 bits
 _WRAP_STEP = 1 / 8  # share of its range that a counter may skip as it wraps; more is a restart
+_ON_TIME = 0.1  # samples
 _FARTHEST = 1e18  # samples; keeps the lateness of an absurd time a finite whole number
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # seconds in the units that devices count time in
 _UNIX_TIME = 1e9, 4e9  # seconds: the years 2001 to 2096
@@ -86,6 +87,11 @@ class Timer:
         if reading.mark < self.last:
             return min(ceil(late), -1)
         return round(late) if late > self.slack else 0
+
+    def is_on_time(self, reading: Reading, most_missing: int) -> bool:
+        """True if the reading falls on one of the next samples, and not between two."""
+        late = self._lateness(reading)
+        return -_ON_TIME < late < most_missing and abs(late - round(late)) < _ON_TIME
 
     def after(self, reading: Reading) -> Self:
         late = self._lateness(reading) - self.missing(reading)

@@ -1,23 +1,23 @@
 """Turns a sensor's lines or messages into evenly spaced samples. It does no I/O of its own."""
 
 import logging
+from collections import deque
 from math import isnan
 from typing import NamedTuple
 
-from chaoslink.errors import printable
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 from sender.live.clocks import Clock, Counter, Timer
-from sender.live.readings import Reading, ReadingParser, Unreadable
+from sender.live.follower import Arrival, Follower
+from sender.live.readings import Reading, ReadingParser
 from sender.live.settings import SensorSettings
-from sender.recording.header import time_unit
+from sender.parsing.header import time_unit
 
 log = logging.getLogger(__name__)
 
 _NEAR = 32  # readings; a longer jump of the counter or time needs a second reading to confirm it
 _ARRIVAL_SLACK = 0.04  # seconds by which USB and Wi-Fi commonly hold a reading back
 _LEAST_SLACK = 0.6  # samples; just past the half at which lateness would round to a gap
-_MOST_WARNINGS = 8  # different ones; a garbled stream must not fill the log
-_ALTERNATIONS = 20  # of empty and filled lines in a row, which chance loss does not give
+_MOST_WARNINGS = 8  # different ones, and as many notices; a garbled stream must not fill the log
 
 
 class _SegmentFields(NamedTuple):
@@ -44,10 +44,9 @@ class Sensor:
         self, settings: SensorSettings, dt: float, wall_dt: float, decimal: str | None = None
     ) -> None:
         """`wall_dt` is the seconds between arrivals, which is `dt` for any real sensor."""
-        self.readings = self.lost = self.skipped = 0
-        self.trouble = ""  # why the last line was skipped
-        self._parser = ReadingParser(settings, decimal)
-        self._by_arrival = settings.arrival_gaps
+        self.readings = self.lost = 0
+        self._follower = Follower(ReadingParser(settings, decimal), self._warn, self._notify)
+        self._by_arrival, self._by_time = settings.arrival_gaps, bool(settings.timestamp)
         self._clock: Clock | None = None
         if settings.counter:
             self._clock = Counter()
@@ -55,93 +54,136 @@ class Sensor:
             self._clock = Timer(dt, time_unit(settings.timestamp))
         elif settings.arrival_gaps:
             self._clock = Timer(wall_dt, 1.0, max(_LEAST_SLACK, _ARRIVAL_SLACK / wall_dt))
-        self._held: Reading | None = None
+        self._held: Reading | None = None  # after a jump that the next reading has to confirm
+        self._empty: Reading | None = None  # the latest, if it had a time but no value
+        self._recent: deque[Reading] = deque(maxlen=_NEAR)
+        self._is_coarse = False  # several readings share a time
         self._away: int | None = None  # samples missed while the port was gone, by the wall clock
+        self._dropped = 0
         self._warned: set[str] = set()
-        self._alternations, self._was_blank = 0, False
+        self._notified: set[str] = set()
+
+    @property
+    def skipped(self) -> int:
+        return self._follower.skipped + self._dropped
+
+    @property
+    def trouble(self) -> str:
+        """Why the last line was skipped."""
+        return self._follower.trouble
 
     def take(self, text: str, now: float) -> list[Segment]:
-        """The samples that a line or message adds to the stream."""
-        try:
-            reading = self._parser.parse(text)
-        except Unreadable as error:
-            self.skipped += 1
-            self.trouble = f'"{printable(text.strip(), 60)}": {error}'
-            self._warn(str(error), f"skipped {self.trouble}")
-            return []
-        if self._clock is None and reading.source:
-            self._clock = Counter()
-        if self._clock is None:
-            self._watch_blanks(not text.strip())
-            segments, self._away = [Segment(self._away or 0, reading.samples)], None
-        else:
-            if self._by_arrival:
-                stated, reading = vars(reading), reading._replace(mark=now)
-                vars(reading).update(stated)
-            # A reading with no counter or time cannot be placed, and will count as missing.
-            segments = [] if isnan(reading.mark) else self._place(self._clock, reading)
+        """The samples that a line or message adds to the stream. The first lines may be held
+        until later ones show which are the readings."""
+        return self._counted(self._numbered(self._follower.take(text, now)))
+
+    def finish(self) -> list[Segment]:
+        """The samples that were held back for a later line to confirm. Call it at the end."""
+        segments = self._numbered(self._follower.finish())
+        held, empty, self._held, self._empty = self._held, self._empty, None, None
+        if self._clock and held and held.source and 0 <= self._clock.missing(held) <= GAP_LIMIT:
+            segments.append(_segment(self._clock.missing(held), held))  # a relay miscounts nothing
+        elif held:
+            self._dropped += 1
+        elif self._clock and empty and self._is_due(self._clock, empty):
+            segments.append(_segment(self._clock.missing(empty), empty))
+        return self._counted(segments)
+
+    def reconnected(self, missing: int = 0) -> None:
+        """The port was opened again. Unless a counter or time runs on, so many are `missing`."""
+        if self.readings or self.lost:
+            self._away = (self._away or 0) + missing
+
+    def _counted(self, segments: list[Segment]) -> list[Segment]:
         for missing, samples in segments:
             lost = sum(map(isnan, samples))
             self.lost += missing + lost
             self.readings += len(samples) - lost
         return segments
 
-    def finish(self) -> list[Segment]:
-        """The samples that were held back for a later line to confirm. Call it at the end."""
-        self.skipped += self._held is not None
-        self._held = None
-        return []
+    def _numbered(self, arrivals: list[Arrival]) -> list[Segment]:
+        segments = []
+        for reading, now in arrivals:
+            if self._clock is None and not isnan(reading.mark):  # a relay's rows have a counter
+                self._clock = Counter()
+            if self._by_arrival:
+                stated, reading = vars(reading), reading._replace(mark=now)
+                vars(reading).update(stated)
+            if self._clock is None:
+                segments.append(_segment(self._away or 0, reading))
+                self._away = None
+            elif isnan(reading.mark):
+                continue  # it cannot be placed, and will count as missing
+            elif self._by_time and self._may_be_anothers(reading):
+                self._empty = reading if self._is_due(self._clock, reading) else self._empty
+            else:
+                segments += self._place(self._clock, reading)
+        return segments
 
-    def reconnected(self, missing: int = 0) -> None:
-        """The port was opened again. Unless a counter or time runs on, so many are `missing`."""
-        self.finish()
-        self._away = (self._away or 0) + missing
+    def _may_be_anothers(self, reading: Reading) -> bool:
+        """A row with a time and no value may be another channel's, between two samples. If it was
+        a lost sample, the next time shows that, unless the times are coarse."""
+        if not self._recent:
+            return False
+        if all(map(isnan, reading.samples)):
+            return not self._is_coarse
+        self._is_coarse |= reading.mark == self._recent[-1].mark
+        self._empty = None
+        return False
+
+    @staticmethod
+    def _is_due(clock: Clock, reading: Reading) -> bool:
+        return isinstance(clock, Timer) and clock.is_on_time(reading, _NEAR)
 
     def _place(self, clock: Clock, reading: Reading) -> list[Segment]:
         held, self._held = self._held, None
         missing, near = clock.missing(reading), _NEAR * len(reading.samples)
-        if self._away is not None:
-            away, self._away = self._away, None
-            if missing < 0:  # the device has restarted
-                self._clock = clock.restarted().after(reading)
-                return [_segment(away, reading)]
-        if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near):
-            self.skipped += held is not None
-            self._clock = clock.after(reading)
+        restarted = self._restarted_while_away(reading, missing)
+        if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near) and not restarted:
+            self._dropped += held is not None
+            self._clock, self._away = clock.after(reading), None
+            self._recent.append(reading)
             return [_segment(missing, reading)]
         if held and 0 <= clock.restarted().after(held).missing(reading) <= near:
             return self._jump(clock, held, reading)
-        self.skipped += held is not None
-        if -near <= missing < 0:  # repeated, or overtaken
-            self.skipped += 1
+        self._dropped += held is not None
+        if -near <= missing < 0 and not restarted and self._is_late(reading):
+            self._dropped += 1
         else:
             self._held = reading
         return []
 
+    def _restarted_while_away(self, reading: Reading, missing: int) -> bool:
+        """A counter that went back has only wrapped if that fits the time that was missed."""
+        if self._away is None or not self._recent or reading.mark >= self._recent[-1].mark:
+            return False
+        return not self._away / 2 <= missing <= 2 * self._away
+
+    def _is_late(self, reading: Reading) -> bool:
+        """A reading that was repeated or overtaken. After a restart, the values are new."""
+        earlier = [other.samples for other in self._recent if other.mark == reading.mark]
+        if earlier:
+            return str(reading.samples) in map(str, earlier)  # as text, NaN equals itself
+        return self._by_time or reading.mark > min(other.mark for other in self._recent)
+
     def _jump(self, clock: Clock, held: Reading, reading: Reading) -> list[Segment]:
         missing = clock.missing(held)
-        if not 0 <= missing <= GAP_LIMIT:
-            self._warn(
-                "restart", "the sensor's counter or clock started again; going on from there"
-            )
-            missing = 0
+        if self._restarted_while_away(held, missing) or not 0 <= missing <= GAP_LIMIT:
+            self._notify("the sensor's counter or clock started again; going on from there")
+            missing = self._away or 0
         clock = clock.restarted().after(held)
-        self._clock = clock.after(reading)
+        self._clock, self._away = clock.after(reading), None
+        self._recent = deque((held, reading), _NEAR)
         return [_segment(missing, held), _segment(clock.missing(reading), reading)]
-
-    def _watch_blanks(self, blank: bool) -> None:
-        self._alternations = self._alternations + 1 if blank != self._was_blank else 0
-        self._was_blank = blank
-        if self._alternations == _ALTERNATIONS:
-            self._warn(
-                "blanks",
-                "every other line is empty and counts as a lost sample; if this is a serial port "
-                "that doubles its line ends, run stty -F PORT raw",
-            )
 
     def _warn(self, cause: str, message: str) -> None:
         if cause not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(cause)
+            log.warning("%s", message)
+
+    def _notify(self, message: str) -> None:
+        if message not in self._notified and len(self._notified) < _MOST_WARNINGS:
+            self._notified.add(message)
             log.warning("%s", message)
 
 

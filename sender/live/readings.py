@@ -1,26 +1,28 @@
 """From one line or message to a reading: plain numbers, labelled ones, columns or JSON."""
 
-import json
-import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from math import nan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from chaoslink.errors import printable
 from chaoslink.stream.protocol.frames import SOURCE_NAMES
 from chaoslink.stream.protocol.limits import MAX_SAMPLES, MAX_VALUE
+from sender.live.fields import Choice, Fields, Unreadable
 from sender.live.settings import SensorSettings
-from sender.recording.cells import TEXT, kind, label_and_unit, number
-from sender.recording.dialect import DECIMALS, SPACES, WHOLE_LINE, Dialect, is_comment
-from sender.recording.stamps import StampReader, stamp_kind
+from sender.parsing.cells import means_no_value
+from sender.parsing.dialect import DECIMALS, Dialect, is_comment, likeliest_dialect
+from sender.parsing.documents import BrokenJson, json_row
+from sender.parsing.framing import split_stamp
+from sender.parsing.naming import Headings, left_out
+from sender.parsing.rows import Cell, Row, Scalar, split_row, value_of
+from sender.parsing.shape import Match, Shape
+from sender.parsing.stamps import CLOCK, DATE, STAMP, StampReader
 
-_LONGEST_LINE = 10_000  # characters, unless it is JSON; bounds the time that the patterns take
-_DEEPEST = 8  # levels of JSON that are searched for a value; devices use two or three
-_DIGITS = "+-.0123456789"  # how a number starts
+__all__ = ["Form", "Reading", "ReadingParser", "Trial", "Unreadable"]
 
-RELAY_COLUMNS = ("seq", "t", "value", "sigma", "source")
-
-Fields = dict[str, Any]
+LONGEST_LINE = 10_000  # characters, unless it is JSON; bounds the time that the patterns take
+PADDING = " \r\n\0\ufeff\x1a"
+_TIMES = (STAMP, DATE, CLOCK)
+_MOST_FIELDS = 1024  # in one reading; no device has more
 
 
 class _ReadingFields(NamedTuple):
@@ -36,128 +38,131 @@ class Reading(_ReadingFields):
     source: str | None = None
 
 
-class Unreadable(ValueError):
-    """A line that is no reading. The text gives the cause and the remedy."""
+class Trial(NamedTuple):
+    """A line as it reads by itself, before others have shown the shape of the readings."""
+
+    text: str
+    fields: Fields
+    choice: Choice
+    is_json: bool
+    unnamed: int  # columns on the left that the heading leaves out
+
+
+class Form:
+    """Reads the lines that have the shape of one trial."""
+
+    def __init__(
+        self, trial: Trial, tags: Sequence[int], paths: Sequence[str], stamps: StampReader
+    ) -> None:
+        fields, (value, self._mark, _, _) = trial.fields, trial.choice
+        places = {*fields.numbers, value, *(i for i, k in enumerate(fields.kinds) if k in _TIMES)}
+        self.shape = Shape(
+            fields.dialect, fields.row, trial.text, sorted(places), value,
+            {place: fields.row.cells[place] for place in tags}, paths if trial.is_json else None,
+            ragged=any(fields.names) and not fields.is_relayed,
+        )  # fmt: skip
+        self.refusal = fields.several(trial.choice) if trial.choice.others else ""
+        self._stamps = stamps
+        mark = self._mark
+        self._is_stamped = mark is not None and fields.kinds[mark] in _TIMES
+        self._has_two_cells = mark is not None and fields.kinds[mark : mark + 2] == [DATE, CLOCK]
+        self._stated: tuple[int, int] | None = None
+        if fields.is_relayed and fields.names[value] == "value":
+            self._stated = fields.names.index("sigma"), fields.names.index("source")
+
+    def readings(self, match: Match) -> list[Reading]:
+        """One, or one for each entry of a batch whose entries have their own times."""
+        cells, value, _ = match
+        if isinstance(value, list):
+            samples = [each if abs(each) <= MAX_VALUE else nan for each in value[:MAX_SAMPLES]]
+        else:
+            samples = [value if abs(value) <= MAX_VALUE else nan]
+        if self._mark is None or self._mark >= len(cells):
+            return [Reading(samples)]
+        if isinstance(mark := cells[self._mark], list):
+            if len(mark) == len(samples):
+                return [self._marked([y], each) for y, each in zip(samples, mark, strict=True)]
+            mark = mark[0] if mark else nan
+        if self._has_two_cells:
+            mark = " ".join(map(str, cells[self._mark : self._mark + 2]))
+        reading = self._marked(samples, mark)
+        return [self._relayed(reading, cells, *self._stated) if self._stated else reading]
+
+    def _marked(self, samples: list[float], mark: Scalar) -> Reading:
+        if self._is_stamped:
+            seconds = self._stamps.seconds(mark) if isinstance(mark, str) else None
+            return Reading(samples, nan if seconds is None else seconds, stamped=True)
+        return Reading(samples, self._number(mark))
+
+    def _relayed(self, reading: Reading, cells: Sequence[Cell], sigma: int, source: int) -> Reading:
+        """A row that has lost its source is lost, since it may have been a prediction."""
+        if max(sigma, source) >= len(cells) or cells[source] not in SOURCE_NAMES:
+            return Reading([nan] * len(reading.samples), reading.mark)
+        reading.sigma = [abs(self._number(cells[sigma]))] * len(reading.samples)
+        reading.source = str(cells[source])
+        return reading
+
+    def _number(self, cell: Cell) -> float:
+        value = None if isinstance(cell, list) else value_of(cell, self.shape.dialect.decimal)
+        return value if value is not None and abs(value) <= MAX_VALUE else nan
 
 
 class ReadingParser:
+    """Reads each line by itself, under the last heading."""
+
     def __init__(self, settings: SensorSettings, decimal: str | None = None) -> None:
-        self._field, self._marker = settings.field, settings.counter or settings.timestamp
-        self._decimal = DECIMALS[decimal or "point"]
-        self._names: list[str] = []  # of the columns, from a heading
+        self.field, self.marker = settings.field, settings.counter or settings.timestamp
+        self.paths = [name for name in (self.field, self.marker) if name]
+        self.headings = Headings(self.paths)
+        self.decimal = decimal
         self._stamps = StampReader()
 
     def parse(self, text: str) -> Reading:
-        text = text.strip(" \r\n\0\ufeff")
-        if not text.strip():
+        text = text.strip(PADDING)
+        if means_no_value(text.strip()):
             return Reading([nan])
-        fields = self._from_json(text) if _is_json(text) else self._from_line(text)
-        if self._field in (None, "value") and tuple(fields) == RELAY_COLUMNS:
-            return self._relayed(fields)
-        mark = self._find(fields, self._marker) if self._marker else None
-        if self._marker and mark is None:
-            raise Unreadable(f"it has no field {printable(self._marker)}{_choices(fields)}")
-        key = self._find(fields, self._field) if self._field else self._only_value(fields, mark)
-        if key is None and mark is None:
-            raise Unreadable(
-                f"it has no field {printable(self._field or 'with a number')}{_choices(fields)}"
-            )
-        value = None if key is None else fields[key]
-        values = value[:MAX_SAMPLES] if isinstance(value, list) and value else [value]
-        samples = [self._number(item) for item in values]
-        if mark is None:
-            return Reading(samples)
-        if isinstance(stamp := fields[mark], str) and stamp_kind(stamp):
-            seconds = self._stamps.seconds(stamp)
-            return Reading(samples, nan if seconds is None else seconds, stamped=True)
-        return Reading(samples, self._number(stamp))
-
-    def _relayed(self, fields: Fields) -> Reading:
-        mark = fields.get(self._find(fields, self._marker or "seq") or "seq")
-        reading = Reading([self._number(fields["value"])], self._number(mark))
-        reading.sigma = [abs(self._number(fields["sigma"]))]
-        reading.source = fields["source"] if fields["source"] in SOURCE_NAMES else "predicted"
-        return reading
-
-    def _from_json(self, text: str) -> Fields:
         try:
-            document = json.loads(text, parse_int=float)
-        except (ValueError, RecursionError):
+            trial = self.attempt(text)
+        except Unreadable:
+            if text[0] in "+-.0123456789" and len(text.split()) == 1 and not self.paths:
+                return Reading([nan])  # garbled
+            raise
+        form = self.form(trial, ())
+        if form.refusal or (match := form.shape.read(text)) is None:
+            raise Unreadable(form.refusal or "it is not a number")
+        first, *later = form.readings(match)
+        first.samples.extend(sample for reading in later for sample in reading.samples)
+        return first
+
+    def form(self, trial: Trial, tags: Sequence[int]) -> Form:
+        return Form(trial, tags, self.paths, self._stamps)
+
+    def attempt(self, text: str, alike: Sequence[str] = ()) -> Trial:
+        """`alike` are lines of the same shape, which help to settle the dialect and the heading."""
+        try:
+            row = json_row(text, self.paths)
+        except BrokenJson:
             raise Unreadable("it is not complete JSON; send one object a line or message") from None
-        if isinstance(document, list) and not (self._field or self._marker):
-            return {"1": document}
-        return dict(_flattened(document, "", _DEEPEST, split=isinstance(document, list)))
-
-    def _from_line(self, line: str) -> Fields:
-        if is_comment(line) or len(line) > _LONGEST_LINE:
+        heading: Sequence[str] = ()
+        is_json, unnamed = row is not None, 0
+        if row is not None:
+            dialect = Dialect(",", DECIMALS[self.decimal or "point"])
+        elif len(text) > LONGEST_LINE:
+            raise Unreadable(f"it has over {LONGEST_LINE:,} characters; send a block as JSON")
+        elif self.headings.note(text) or is_comment(text):
             raise Unreadable("it is not a number")
-        separators = ("\t", ";", "|") if self._decimal == "," else ("\t", ";", ",", "|")
-        separator = next((s for s in separators if s in line), SPACES)
-        if separator == SPACES and re.fullmatch(r"\S+ +[^\d\s]+", line) and line[0] in _DIGITS:
-            separator = WHOLE_LINE  # a number and its unit
-        cells = Dialect(separator, self._decimal).split(line)
-        while len(cells) > 1 and not cells[-1] and not self._field:
-            cells.pop()
-        kinds = [kind(cell, self._decimal) for cell in cells]
-        if set(kinds) == {TEXT} and line[0] not in _DIGITS:
-            if self._field in cells or self._marker in cells or tuple(cells) == RELAY_COLUMNS:
-                self._names = cells
-            raise Unreadable("it is not a number")
-        if separator == SPACES and kinds[0] == TEXT and line[0] not in _DIGITS and not self._field:
-            raise Unreadable("it starts with text; if it is a reading, give --field")
-        labels = [label_and_unit(cell)[0] for cell in cells]
-        names = self._names if len(self._names) == len(cells) else labels
-        return {
-            name if name and name not in names[:i] else str(i + 1): cell
-            for i, (name, cell) in enumerate(zip(names, cells, strict=True))
-        }
+        else:
+            dialect = likeliest_dialect(alike or [text], self.decimal)
+            row = split_row(text, dialect)
+            heading, unnamed = self._heading(row, dialect, alike)
+        if len(row.cells) > _MOST_FIELDS:
+            raise Unreadable(f"it has over {_MOST_FIELDS} fields; send a block as a JSON list")
+        fields = Fields(row, dialect, heading, stamped=bool(split_stamp(text)[0]))
+        marker = self.marker or ("seq" if fields.is_relayed else None)
+        return Trial(text, fields, fields.choose(self.field, marker), is_json, unnamed)
 
-    @staticmethod
-    def _find(fields: Fields, wanted: str) -> str | None:
-        if wanted in fields:
-            return wanted
-        keys = list(fields)
-        if wanted.isdecimal() and len(wanted) < 6:
-            return keys[int(wanted) - 1] if 0 < int(wanted) <= len(keys) else None
-        alike = [key for key in keys if f".{key}".casefold().endswith(f".{wanted}".casefold())]
-        return alike[0] if len(alike) == 1 else None
-
-    def _only_value(self, fields: Fields, mark: str | None) -> str | None:
-        keys = [key for key in fields if key != mark]
-        if len(keys) > 1:
-            keys = ["value"] if "value" in keys else [k for k in keys if self._is_value(fields[k])]
-        if len(keys) > 1:
-            comma = ", or --decimal comma" if keys == ["1", "2"] else ""
-            listed = printable(" or ".join(keys[:8]))
-            raise Unreadable(f"it has several values; give --field {listed}{comma}")
-        return keys[0] if keys else None
-
-    def _is_value(self, value: Any) -> bool:
-        if isinstance(value, str):
-            return number(value, self._decimal) is not None
-        return not isinstance(value, bool)
-
-    def _number(self, value: Any) -> float:
-        """A garbled value still takes a sample's place."""
-        value = number(value.strip(), self._decimal) if isinstance(value, str) else value
-        return value if type(value) is float and abs(value) <= MAX_VALUE else nan
-
-
-def _is_json(text: str) -> bool:
-    """A serial terminal's "[12:00:01] 7" is not."""
-    return text.startswith("{") or (text.startswith("[") and text.endswith("]"))
-
-
-def _flattened(value: Any, path: str, depth: int, split: bool = False) -> Iterator[tuple[str, Any]]:
-    """Values by their dotted paths. A list of numbers stays whole: it is a block of samples."""
-    if isinstance(value, list) and (split or any(isinstance(item, dict) for item in value)):
-        value = {str(i + 1): item for i, item in enumerate(value)}
-    if isinstance(value, dict) and depth:
-        for key, item in value.items():
-            yield from _flattened(item, f"{path}.{key}" if path else key, depth - 1)
-    else:
-        yield path, value
-
-
-def _choices(fields: Fields) -> str:
-    return f"; choose from {printable(', '.join(list(fields)[:12]), 200)}" if fields else ""
+    def _heading(self, row: Row, dialect: Dialect, alike: Sequence[str]) -> tuple[list[str], int]:
+        names = self.headings.over(row, dialect)
+        rows = [split_row(line, dialect) for line in alike]
+        unnamed = left_out(names, rows, dialect.decimal) if names and rows else 0
+        return [""] * unnamed + names, unnamed

@@ -16,12 +16,13 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
+from sender.parsing.cells import OVERRANGE
+from sender.parsing.dialect import DECIMALS
 from sender.recording.binary import NpyTable, WavTable
-from sender.recording.cells import OVERRANGE
-from sender.recording.dialect import DECIMALS
+from sender.recording.events import own_rows
 from sender.recording.matfile import is_mat
 from sender.recording.matlab import MatTable
-from sender.recording.roles import Axis, choose
+from sender.recording.roles import Axis, choices, choose
 from sender.recording.spacing import Grid, find_grid, on_grid
 from sender.recording.spool import Spool
 from sender.recording.table import Column, Table
@@ -59,6 +60,7 @@ class Signal:
                 axis, channel = choose(table, column)
                 self._spool = Spool(2 if axis else 1)
                 on_failure.callback(self.close)
+                self.notices += choices(table, column, axis, channel)
                 self._fill(table, axis, channel)
                 self._grid = self._find_spacing(axis, table.header.interval)
             except InputError as error:
@@ -99,6 +101,14 @@ class Signal:
         if self._spool.rows == 1:
             raise InputError("it has only one row of numbers; check that the export was complete")
         self.notices += table.notices
+        if axis and empty:
+            is_alone = sum(not column.stamped for column in table.columns) < 3 - axis.column.stamped
+            own = own_rows(self._spool, axis.counts, is_alone)
+            if others := self._spool.rows - own.rows:
+                self.notices.append(f"rows with a time but no value were left out ({others:,})")
+            if own is not self._spool:
+                self._spool.close()
+            self._spool, empty = own, empty - others
         if empty:
             self.notices.append(f"rows with no value count as lost samples ({empty:,})")
         if untimed:
@@ -195,4 +205,5 @@ def _open(
         raise InputError("it is a workbook or an archive; save the samples as CSV, WAV or NPY")
     if magic.startswith(b"\x1f\x8b"):
         file = cast(IO[bytes], files.enter_context(gzip.GzipFile(fileobj=file)))
-    return TextTable(file, decimal), wanted
+    text = TextTable(file, decimal, wanted)
+    return text, text.wanted

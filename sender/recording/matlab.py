@@ -9,7 +9,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
-from sender.recording.header import names_time
+from sender.parsing.header import names_time
 from sender.recording.matfile import Variable, variables
 from sender.recording.table import CHUNK_ROWS, HEAD_ROWS, WIDEST_TABLE, Column, Header
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
-from sender.recording.header import names_counter, names_other_unit, names_time, time_unit, words
+from sender.parsing.header import names_axis, names_counter, names_other_unit, names_time, time_unit
+from sender.parsing.naming import columns_called
 from sender.recording.table import Column, Header, Table
 
 _UNIX_TIME = 1e9  # seconds: in 2001; timestamps of today lie between it and four times it
@@ -15,6 +16,8 @@ _SHEET_DAYS = 36_526, 73_051  # the years 2000 to 2099, as spreadsheets count da
 _SURE_COUNTER = 20  # rows that each rise by 1, which no signal does
 _ONE_WAY = 0.95  # share of a time column's steps that go one way; a few rows may be garbled
 _EVEN_STEP, _EVEN_SHARE = 0.05, 0.7  # an unnamed time has 70% of its steps within 5%, gaps aside
+_SURE_EVEN = 3  # equal steps, which a signal seldom takes
+_FEW_STEPS = 8
 _SURE_RISE = 200  # steps; a named signal may rise for fewer, on one slow swing
 _UNIT_TOLERANCE = 0.1  # relative; generous, since the units to choose from are 1,000 apart
 _SHEET_STEP = 2e-5  # days, or under 2 s; as seconds it would be an unlikely start for 50 kHz
@@ -38,7 +41,8 @@ def choose(table: Table, wanted: str | int | None) -> tuple[Axis | None, Column]
         guess = _unlabelled_axis(columns[0], table.header) if len(columns) > 1 else None
         axes += [guess] if guess else []
     if len(axes) == 1 and axes[0].counts and len(columns) > 2 and not columns[1].labels:
-        guess = _unlabelled_axis(columns[1], table.header)
+        is_clock = _is_another_clock(columns[1], has_axis=True)
+        guess = _unlabelled_axis(columns[1], table.header) if is_clock else None
         axes += [guess] if guess else []
     taken = {axis.column.index for axis in axes}
     channels = [c for c in columns if c.index not in taken and not c.stamped]
@@ -46,16 +50,58 @@ def choose(table: Table, wanted: str | int | None) -> tuple[Axis | None, Column]
         channels = [c for c in columns[len(columns) > 1 :] if not c.stamped][-1:]
     if not channels:
         raise InputError("it has times but no column of numbers; save a channel with them")
-    varying = (
-        c for c in channels if len(c.head) < _SURE_COUNTER or not (np.diff(c.head) == 1).all()
-    )
+    varying = (c for c in channels if not _is_another_clock(c, bool(axes)))
     channel = next(varying, channels[0]) if wanted is None else _find(wanted, table, channels)
     if channel.stamped or (channel not in channels and _is_named_axis(channel, axes)):
         raise InputError(
             f"column {printable(channel)} is the time; give --column {_list(channels)}"
         )
     axes = [axis for axis in axes if axis.column is not channel]
+    if wanted is not None:
+        axes = [axis for axis in axes if not _may_rise_by_chance(axis)]
     return min(axes, key=lambda axis: _rank(axis, channel), default=None), channel
+
+
+def choices(
+    table: Table, wanted: str | int | None, axis: Axis | None, channel: Column
+) -> list[str]:
+    """Notices of what `choose` took, where something else could have been."""
+    notices = []
+    clocks = [c for c in table.columns if c.stamped or _labelled_axis(c, table.header)]
+    rest = [c for c in table.columns if c is not channel and not (axis and c is axis.column)]
+    if wanted is None and (others := [c for c in rest if c not in clocks]):
+        notices.append(f"column {printable(channel)} was read; --column takes {_list(others)}")
+    if axis and (unused := [c for c in rest if c in clocks or _is_another_clock(c, True)]):
+        notices.append(f"the time is column {printable(axis.column)}, and not {_list(unused)}")
+    return notices
+
+
+def _is_another_clock(column: Column, has_axis: bool) -> bool:
+    """Loggers often write a counter or a second time before the signal."""
+    steps = _steps(column)
+    if len(steps) >= _SURE_COUNTER - 1 and np.mean(steps == 1) > _ONE_WAY:  # it may wrap
+        return True
+    if column.labels or not has_axis or len(steps) < _SURE_EVEN:
+        return False
+    return _is_even(steps) or bool(
+        len(steps) >= _SURE_COUNTER and (steps >= 0).all() and steps.any()
+    )
+
+
+def _may_rise_by_chance(axis: Axis) -> bool:
+    """A few unnamed values in uneven steps are no reason to resample the wanted column."""
+    steps = _steps(axis.column)
+    if axis.column.labels or not axis.doubt or len(steps) >= _FEW_STEPS or not steps.all():
+        return False
+    multiples = steps / steps.min()
+    return bool(np.abs(multiples - np.round(multiples)).max() > _EVEN_STEP)
+
+
+def _is_even(steps: Floats) -> bool:
+    typical = np.median(steps)
+    return bool(
+        typical > 0 and np.mean(np.abs(steps - typical) < _EVEN_STEP * typical) > _EVEN_SHARE
+    )
 
 
 def _is_named_axis(column: Column, axes: Sequence[Axis]) -> bool:
@@ -86,7 +132,7 @@ def _labelled_axis(column: Column, header: Header) -> Axis | None:
         return Axis(column, 1.0) if steps.any() else None
     labels = column.labels
     unit = next((unit for label in reversed(labels) if (unit := time_unit(label))), None)
-    named = any(names_time(label) for label in labels)
+    named = any(names_time(label) or names_axis(label) for label in labels)
     # Time that runs backwards is still time, and is refused by name; "t" may be a temperature.
     one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= _ONE_WAY * len(steps)
     if not one_way or not steps.any():
@@ -110,10 +156,8 @@ def _unlabelled_axis(column: Column, header: Header) -> Axis | None:
     if column.stamped or len(steps) == 0 or any(map(names_other_unit, column.labels)):
         return None
     rising = np.count_nonzero(steps > 0)
-    typical = np.median(steps)
-    even = typical > 0 and np.mean(np.abs(steps - typical) < _EVEN_STEP * typical) > _EVEN_SHARE
     only_rises = (steps >= 0).all() and rising >= min(3, len(steps))
-    if not (even or (only_rises and (len(steps) >= _SURE_RISE or not column.labels))):
+    if not (_is_even(steps) or (only_rises and (len(steps) >= _SURE_RISE or not column.labels))):
         return None
     axis = _axis_without_unit(column, header, "only increases")
     return axis._replace(counts=True) if _counts(column) else axis
@@ -144,26 +188,19 @@ def _axis_without_unit(column: Column, header: Header, reason: str) -> Axis:
 
 def _find(wanted: str | int, table: Table, channels: Sequence[Column]) -> Column:
     text = str(wanted).strip()
-    remedy = f"give --column {_list(channels)}"
+    others = [printable(name, 40) for name in table.header.other_series[:8]]
+    remedy = f"give --column {' or '.join([_list(channels), *others])}"
     if text.lstrip("-").isdecimal() and len(text) < 10:
         for column in table.columns:
             if column.index + 1 == int(text):
                 return column
         raise InputError(f"it has no numbers in column {text}, counting from 1; {remedy}")
-    name = words(text)
-    tests = (
-        lambda label: label == text,
-        lambda label: words(label) == name,
-        lambda label: words(label)[: len(name)] == name,  # "CH1" finds "CH1 (V)"
-        lambda label: "".join(words(label)) == "".join(name),
-    )
-    for test in tests if name else ():
-        found = [c for c in table.columns if any(map(test, c.labels))]
-        found = [c for c in found if c in channels] or found
-        if len(found) > 1:
-            raise InputError(f"several columns are called {printable(text)}; {remedy}")
-        if found:
-            return found[0]
+    found = [table.columns[i] for i in columns_called(text, [c.labels for c in table.columns])]
+    found = [c for c in found if c in channels] or found
+    if len(found) > 1:
+        raise InputError(f"several columns are called {printable(text)}; {remedy}")
+    if found:
+        return found[0]
     mentioned = table.header.mentions.get(text.casefold(), 0)
     for column in channels if mentioned else ():
         if column.index >= mentioned:

@@ -27,6 +27,7 @@ class Header:
     interval: float | None = None  # seconds between samples
     time_unit: float | None = None  # seconds in one unit of the time column
     mentions: dict[str, int] = field(default_factory=dict)  # other header text, and its column
+    other_series: tuple[str, ...] = ()  # labels of lines that this table leaves out
 
 
 class Table(Protocol):

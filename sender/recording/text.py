@@ -1,8 +1,6 @@
 """A text file as a table, read a chunk of lines at a time."""
 
-import io
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from math import nan
@@ -12,204 +10,199 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
-from chaoslink.textfile import guess_encoding
-from sender.recording.cells import NUMBER, TEXT, number
-from sender.recording.dialect import SPACES, WHOLE_LINE, find_dialect, is_comment
-from sender.recording.header import code_page, seconds_in, stated_interval, stated_time_unit
-from sender.recording.layout import Layout
-from sender.recording.stamps import CLOCK, DATE, STAMP, StampReader
-from sender.recording.table import CHUNK_ROWS, Column, Header
+from sender.parsing.cells import NUMBER, TEXT, number
+from sender.parsing.dialect import find_dialect, is_comment
+from sender.parsing.header import names_counter, seconds_in, stated_interval, stated_time_unit
+from sender.parsing.rows import Cell, Scalar, value_of
+from sender.parsing.shape import Shape
+from sender.parsing.stamps import CLOCK, DATE, STAMP, StampReader
+from sender.recording.blocks import BlockClock
+from sender.recording.labelled import LabelledLayout, Survey
+from sender.recording.layout import Layout, is_filled
+from sender.recording.lines import TextLines, take
+from sender.recording.plain import parse_plain
+from sender.recording.selection import Selection
+from sender.recording.table import CHUNK_ROWS, WIDEST_TABLE, Column, Header
 
-# Read to learn the layout; far past the longest header.
-_HEAD_LINES, _HEAD_CHARACTERS = 4000, 400_000
-_LONGEST_LINE = 1 << 24  # characters; holds a million samples saved along one line
 _CHUNK_CHARACTERS = 1 << 21  # at a time, to bound memory when lines are long
-_WIDEST_TABLE = 1024  # columns; no instrument has more channels
 _SIDE_HEADER_ROWS = 40  # some instruments write their settings beside the first rows
-_ENCODING_BYTES = 1 << 16  # read to guess the encoding; covers the header, where the words are
-_BINARY_SAMPLE = 20_000  # characters searched for control codes
-_STRAY_CODES, _CHARACTERS_A_CODE = 10, 50  # a serial log has a few; random bytes have 1 in 12
+
+_Reader = Callable[[Sequence[Cell]], float | list[float]]
 
 
 class TextTable:
-    def __init__(self, file: IO[bytes], decimal: str | None) -> None:
-        encoding = guess_encoding(opening := file.read(_ENCODING_BYTES))
-        encoding = code_page(opening) if encoding == "cp1252" else encoding
-        self._text = io.TextIOWrapper(file, encoding, errors="replace")
-        self.notices: list[str] = []
-        self._row_wise = False
-        head = self._head()
-        if _is_one_long_row(head):
-            self._row_wise = True
-            head = self._head()
-        if any(len(re.findall(r"[,;\t|]|\S +", line)) > 2 * _WIDEST_TABLE for line in head[-2:]):
-            raise InputError(f"it has over {_WIDEST_TABLE} columns; save one sample a row")
-        self._layout = layout = Layout(head, find_dialect(head, decimal))
-        body = head[layout.start :]
-        if layout.stray is not None:
-            self.notices.append(
-                f"the rows start on line {layout.start + 1}; "
-                f"the numbers from line {layout.stray + 1} are taken as part of the header"
-            )
+    def __init__(
+        self, file: IO[bytes], decimal: str | None, wanted: str | int | None = None
+    ) -> None:
+        """`wanted` picks among the lines of several sensors; `self.wanted` is left for a column."""
+        self._lines = TextLines(file)
+        head, name = self._lines.head, "" if wanted is None else str(wanted).strip()
+        self._layout = layout = _find_layout(head, decimal, name)
+        self._selection = Selection(layout)
+        self.wanted = self._selection.wanted or None
+        self.notices = layout.notices + self._selection.notices
         self._oddities: dict[str, tuple[int, int, str]] = {}
+        self._body = head[layout.start :]
         # A date, a time of day and its milliseconds are one timestamp, in the date's column.
-        self._fractions = {i: unit for i in layout.kinds if (unit := self._fraction_unit(i, body))}
+        self._fractions = {i: unit for i in layout.kinds if (unit := self._fraction_unit(i))}
         indices = [
             i for i in layout.kinds if not self._follows_date(i) and i not in self._fractions
         ]
-        values = self._parse(body, 0, indices, StampReader()).T
+        self._blocks = [i for i in indices if isinstance(layout.example.cells[i], list)]
+        numbers = [i for i in self._blocks or indices if layout.kinds[i].startswith(NUMBER)]
+        shape = self._shape((numbers or indices)[-1 if self._blocks else 0])
+        values = self._parse(self._body, 0, shape, self._readers(indices)).T
         self.columns: Sequence[Column] = [
             Column(i, first, layout.labels[i], not layout.kinds[i].startswith(NUMBER))
             for i, first in zip(indices, values, strict=True)
         ]
-        self.header = self._read_header(head[: layout.start], body[:_SIDE_HEADER_ROWS])
-
-    def _lines(self) -> Iterator[str]:
-        self._text.seek(0)
-        while line := self._text.readline(_LONGEST_LINE):
-            if len(line) == _LONGEST_LINE:
-                raise InputError("a line is over 16 million characters; save one sample a row")
-            line = line.strip("\n\0\ufeff")
-            if line.startswith('{"') and line.rstrip(", ").endswith("}"):
-                yield re.sub(r'["{}]', "", line)  # a flat JSON object is a row of labelled numbers
-            elif self._row_wise and _LONG_ROW.match(line):
-                yield from _row_cells(line)
-            else:
-                yield line
-
-    def _head(self) -> list[str]:
-        head = _take(self._lines(), _HEAD_LINES, _HEAD_CHARACTERS)
-        sample = "".join(head)[:_BINARY_SAMPLE]
-        codes = len(re.findall("[\0-\x08\x0e-\x19\ufffd]", sample))
-        if codes > _STRAY_CODES + len(sample) / _CHARACTERS_A_CODE:
-            raise InputError("it is a binary file; export it as CSV, WAV or NPY")
-        return head
+        self.header = self._read_header(head[: layout.start])
 
     def _follows_date(self, index: int) -> bool:
         kinds = self._layout.kinds
         return kinds.get(index) == CLOCK and kinds.get(index - 1) == DATE
 
-    def _fraction_unit(self, index: int, body: list[str]) -> float | None:
+    def _fraction_unit(self, index: int) -> float | None:
         """Seconds in a unit of this column, if it holds what the clock on its left leaves out."""
         layout = self._layout
         unit = seconds_in(layout.labels[index][0]) if layout.labels[index] else None
         if not unit or unit >= 1 or layout.kinds.get(index - 1) not in (CLOCK, STAMP):
             return None
-        cells = [cell for line in body for cell in layout.dialect.split(line)[index : index + 1]]
-        return unit if all((number(cell) or 0) * unit < 1 for cell in cells) else None
+        cells = [cell for row in layout.rows for cell in row.cells[index : index + 1]]
+        return unit if all((number(str(cell)) or 0) * unit < 1 for cell in cells) else None
 
-    def _read_header(self, above: list[str], first_rows: list[str]) -> Header:
-        dialect = self._layout.dialect
-        beside = [line for line in first_rows if TEXT in dialect.kinds(line)]
-        lines = above + beside
+    def _read_header(self, above: list[str]) -> Header:
+        layout, dialect = self._layout, self._layout.dialect
+        if layout.json_paths is None:
+            first_rows = self._body[:_SIDE_HEADER_ROWS]
+            lines = above + [line for line in first_rows if TEXT in dialect.kinds(line)]
+        else:
+            fields = zip(layout.example.keys, layout.example.cells, strict=False)
+            beside = [f"{key}: {cell}" for key, cell in fields if not isinstance(cell, list)]
+            lines = above + (beside if self._blocks else [])
         mentions: dict[str, int] = {}
         for line in lines:
             for index, cell in enumerate(dialect.split(line)):
                 mentions.setdefault(cell.casefold(), index)
-        return Header(stated_interval(lines, dialect), stated_time_unit(lines), mentions)
+        others = tuple(self._selection.other_names)
+        return Header(stated_interval(lines, dialect), stated_time_unit(lines), mentions, others)
+
+    def _shape(self, value: int) -> Shape:
+        layout = self._layout
+        return Shape(
+            layout.dialect, layout.example, layout.example_line, list(layout.kinds), value,
+            self._selection.tags, layout.json_paths, layout.ragged,
+        )  # fmt: skip
 
     def chunks(self, columns: Sequence[Column]) -> Iterator[Floats]:
-        indices, stamps = [column.index for column in columns], StampReader()
+        """The last of the columns is the signal, by which a line is judged to be a reading."""
+        layout, indices = self._layout, [column.index for column in columns]
+        shape, readers = self._shape(indices[-1]), self._readers(indices)
+        is_plain = isinstance(layout, Layout) and not any(column.stamped for column in columns)
         self._oddities.clear()
-        done = self._layout.start
-        lines = islice(self._lines(), done, None)
-        while chunk := _take(lines, CHUNK_ROWS, _CHUNK_CHARACTERS):
-            values = self._parse_plain(chunk, indices)
-            yield self._parse(chunk, done, indices, stamps) if values is None else values
+        done = layout.start
+        lines = islice(self._lines, done, None)
+        while chunk := take(lines, CHUNK_ROWS, _CHUNK_CHARACTERS):
+            values = parse_plain(chunk, shape, indices, layout.keyed) if is_plain else None
+            yield self._parse(chunk, done, shape, readers) if values is None else values
             done += len(chunk)
         for what, (count, line, text) in self._oddities.items():
             example = f": {printable(text, 40)}" if text.strip() else ""
             self.notices.append(f"{what} ({count:,}, the first on line {line}{example})")
-
-    def _parse_plain(self, lines: list[str], indices: list[int]) -> Floats | None:
-        """The fast way, for a chunk in which every line is a row of bare numbers."""
-        layout, (separator, decimal) = self._layout, self._layout.dialect
-        text = "\n".join(lines)
-        if layout.keyed and re.search(rf"^[^{separator} ]", text, re.MULTILINE):
-            return None
-        if decimal == ",":
-            if separator == "," or "." in text:
-                return None
-            lines = text.replace(",", ".").split("\n")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                values = np.loadtxt(
-                    lines, delimiter=None if separator in (SPACES, WHOLE_LINE) else separator,
-                    usecols=[layout.first, *indices], comments=None, quotechar='"', ndmin=2,
-                )  # fmt: skip
-        except ValueError:
-            return None
-        if separator == WHOLE_LINE and len(text.split()) != len(lines):
-            return None
-        return values[:, 1:] if len(values) == len(lines) else None
+        if all(str(row.cells[indices[-1] :][:1]).startswith("['(") for row in layout.rows):
+            self.notices.append("numbers in brackets are taken as negative")
 
     def _parse(
-        self, lines: list[str], done: int, indices: list[int], stamps: StampReader
+        self, lines: list[str], done: int, shape: Shape, readers: dict[int, _Reader]
     ) -> Floats:
         layout = self._layout
-        timed = next((i for i in indices if not layout.kinds[i].startswith(NUMBER)), None)
-        readers = [self._reader(i, stamps if i == timed else StampReader()) for i in indices]
-        is_first_readable = self._reader(layout.first, StampReader())
-        rows, blank = [], []
+        rows: list[list[float]] = []
+        blank: list[int] = []
         for line_number, line in enumerate(lines, done + 1):
-            if not layout.is_filled(line):
+            if not is_filled(line):
                 blank += [] if is_comment(line) else [line_number]
                 continue
-            cells = layout.dialect.split(line)
-            row = [read(cells) for read in readers]
-            lead = row[0] if indices[0] == layout.first else is_first_readable(cells)
-            is_garbled_row = lead is None and re.match(r"[-+.]?\d", cells[layout.first])
-            if (layout.keyed and cells[0]) or (lead is None and not is_garbled_row):
+            match = shape.read(line)
+            if match is None or (layout.keyed and match.cells and match.cells[0]):
                 self._count("lines of text among or after the rows were skipped", line_number, line)
                 continue
-            if None in row:
+            cells, value, garbled = match
+            if garbled:
                 self._count("cells that are not numbers count as lost", line_number, line)
-            if len(indices) == 1:  # with no time column, nothing tells whether a sample is missing
+            if blank and len(readers) == 1:  # with no time, nothing tells if a sample is missing
                 for skipped in blank:
                     self._count("blank rows were skipped; nan marks a lost sample", skipped, "")
             blank.clear()
-            rows.append([nan if value is None else value for value in row])
-        return np.array(rows, np.float64).reshape(-1, len(indices))
+            row = [value if i == shape.value else read(cells) for i, read in readers.items()]
+            if self._blocks or isinstance(value, list):
+                rows += _spread(row, len(value) if isinstance(value, list) else 1)
+            else:
+                rows.append([nan if isinstance(cell, list) else cell for cell in row])
+        return np.array(rows, np.float64).reshape(-1, len(readers))
 
-    def _reader(self, index: int, stamps: StampReader) -> Callable[[list[str]], float | None]:
-        decimal = self._layout.dialect.decimal
-        if self._layout.kinds[index].startswith(NUMBER):
-            return lambda cells: number(cells[index], decimal) if index < len(cells) else nan
+    def _readers(self, indices: Sequence[int]) -> dict[int, _Reader]:
+        return {
+            i: self._block_reader(i) if self._blocks and i not in self._blocks else self._reader(i)
+            for i in indices
+        }
+
+    def _reader(self, index: int) -> _Reader:
+        decimal, stamps = self._layout.dialect.decimal, StampReader()
+        is_number = self._layout.kinds[index].startswith(NUMBER)
         stop = index + 1 + self._follows_date(index + 1)
         unit = self._fractions.get(stop)
 
-        def read(cells: list[str]) -> float | None:
-            seconds = stamps.seconds(" ".join(cells[index:stop])) if cells[index:] else nan
-            if seconds is None or unit is None:
+        def one(cell: Scalar) -> float:
+            value = value_of(cell, decimal) if is_number else stamps.seconds(str(cell))
+            return nan if value is None else value
+
+        def read(cells: Sequence[Cell]) -> float | list[float]:
+            if index >= len(cells):
+                return nan
+            if isinstance(cell := cells[index], list):
+                return list(map(one, cell))
+            if is_number:
+                return one(cell)
+            seconds = one(" ".join(map(str, cells[index:stop])))
+            if unit is None:
                 return seconds
-            return seconds + unit * (number(cells[stop]) or 0) if cells[stop:] else nan
+            return seconds + unit * (number(str(cells[stop])) or 0) if cells[stop:] else nan
 
         return read
+
+    def _block_reader(self, index: int) -> _Reader:
+        """For the one time or count that a message gives to a whole block of samples."""
+        layout, block = self._layout, self._blocks[-1]
+
+        def parts(read: _Reader, cells: Sequence[Cell]) -> tuple[float, int]:
+            mark, samples = read(cells), cells[block] if block < len(cells) else nan
+            size = len(samples) if isinstance(samples, list) else 1
+            return nan if isinstance(mark, list) else mark, max(size, 1)
+
+        ahead, read = self._reader(index), self._reader(index)
+        marks, sizes = zip(*(parts(ahead, row.cells) for row in layout.rows), strict=True)
+        clock = BlockClock(marks, sizes, any(map(names_counter, layout.labels[index])))
+        return lambda cells: clock.spread(*parts(read, cells))
 
     def _count(self, what: str, line_number: int, line: str) -> None:
         count, first, text = self._oddities.get(what, (0, line_number, line))
         self._oddities[what] = count + 1, first, text
 
 
-_LONG_ROW = re.compile(r"[\[\s]*(?:[-+.\d][-+.\deE]*[,;\s]+){15}")
+def _find_layout(head: list[str], decimal: str | None, wanted: str) -> Layout | LabelledLayout:
+    survey = Survey(head, wanted)
+    if not survey.is_json and any(
+        len(re.findall(r"[,;\t|]|\S +", line)) > 2 * WIDEST_TABLE for line in head[-2:]
+    ):
+        raise InputError(f"it has over {WIDEST_TABLE} columns; save one sample a row")
+    if survey.labels:
+        return LabelledLayout(head, survey, decimal, wanted)
+    lines = survey.lines()
+    return Layout(lines, find_dialect(lines, decimal), wanted)
 
 
-def _is_one_long_row(head: Sequence[str]) -> bool:
-    """Some programs save a signal along one line."""
-    rows = [line for line in head if re.match(r"[\[\s]*[-+.\d]", line)]
-    return len(rows) == 1 and _LONG_ROW.match(rows[0]) is not None
-
-
-def _row_cells(line: str) -> Iterator[str]:
-    pattern = r"[^;\s\[\]]+" if re.search(r"[;\t]", line) else r"[^,\s\[\]]+"
-    return (cell[0] for cell in re.finditer(pattern, line))
-
-
-def _take(lines: Iterator[str], count: int, characters: int) -> list[str]:
-    taken = []
-    for line in islice(lines, count):
-        taken.append(line)
-        characters -= len(line)
-        if characters < 0:
-            break
-    return taken
+def _spread(row: Sequence[float | list[float]], size: int) -> list[list[float]]:
+    """A row for each sample of a block."""
+    blocks = [cell if isinstance(cell, list) else [cell] for cell in row]
+    padded = [block[:size] + [nan] * (size - len(block)) for block in blocks]
+    return [list(values) for values in zip(*padded, strict=True)]

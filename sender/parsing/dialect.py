@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from chaoslink.errors import InputError, printable
-from sender.recording.cells import EMPTY, NUMBER, TEXT, kind, means_no_value
+from sender.parsing.cells import EMPTY, NUMBER, TEXT, kind, means_no_value
+from sender.parsing.framing import unwrap
+from sender.parsing.spaced import split_at_spaces
 
 SPACES = " "
 WHOLE_LINE = "\n"
@@ -15,13 +17,6 @@ DECIMALS = {"point": ".", "comma": ","}
 _TRIAL_LINES = 100  # each dialect is tried on about this many, to keep the search quick
 _TRIAL_CELLS = 200  # of each line, likewise
 
-# Serial terminals put their own stamp before each line: "[12:00:01.5] 7" or "12:00:01.5 -> 7".
-_TERMINAL_STAMP = re.compile(r"\[(\d[\d\-/.: T]*:[\d.:]+)\]\s*|(\d[\d.:]*:[\d.]+) ->\s*")
-# Between spaces, "t = 12 ms" and "9:30:00 PM" are each one cell.
-_WORD = re.compile(
-    r'"([^"]*)"|([^\W\d]\w{0,40} ?[:=] *[-+.\d]\S*(?: [mµunk]?[sVA](?!\S| ?[:=]))?'
-    r"|\S+(?: [AP]M\b)?)"
-)
 _GROUP_OR_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
 
@@ -31,13 +26,16 @@ class Dialect(NamedTuple):
     decimal: str
 
     def split(self, line: str) -> list[str]:
-        if stamped := _TERMINAL_STAMP.match(line):
-            return [stamped[1] or stamped[2], *self.split(line[stamped.end() :])]
+        stamp, line = unwrap(line, self.separator)
+        return [stamp, *self._cells(line)] if stamp else self._cells(line)
+
+    def _cells(self, line: str) -> list[str]:
         if self.separator == SPACES:
-            return [quoted or word for quoted, word in _WORD.findall(line)]
+            return split_at_spaces(line)
         if self.separator == WHOLE_LINE:
             return [line.strip().strip('"').strip()]
         if '"' in line and len(line) < csv.field_size_limit():
+            line = line.replace("\r", " ").replace("\n", " ")
             cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
         else:
             cells = line.split(self.separator)
@@ -60,17 +58,30 @@ def find_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
     filled = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     body = filled[len(filled) // 2 :]
     body = body[:: max(1, len(body) // _TRIAL_LINES)]
-    present = [s for s in _SEPARATORS if 2 * sum(s in line for line in body) > len(body)]
-    marks = [DECIMALS[decimal]] if decimal else [".", ","]
-    candidates = [Dialect(s, mark) for s in (*present, WHOLE_LINE) for mark in marks]
-    if decimal == "comma" and all(_PAIR.fullmatch(line.strip()) for line in body if "," in line):
-        candidates = [dialect for dialect in candidates if dialect.separator != ","]
-    best = min(candidates, key=lambda dialect: _unexplained(dialect, body))
+    best = likeliest_dialect(body, decimal)
     if decimal:
         return best
     if best.separator == "," and _is_one_column(lines, body):
         return Dialect(WHOLE_LINE, ",")
     return best._replace(decimal=_settle_decimal(best, filled[len(filled) // 2 :]))
+
+
+def likeliest_dialect(rows: Sequence[str], decimal: str | None) -> Dialect:
+    """Where the rows read either way, a comma is a separator and a point marks the decimals."""
+    bare = [unwrap(line, SPACES)[1] for line in rows]
+    present = [s for s in _SEPARATORS if 2 * sum(s in line for line in bare) > len(rows)]
+    marks = [DECIMALS[decimal]] if decimal else [".", ","]
+    candidates = [Dialect(s, mark) for s in (*present, WHOLE_LINE) for mark in marks]
+    if decimal == "comma":
+        whole = Dialect(WHOLE_LINE, ",")
+        if not _unexplained(whole, [line for line in rows if "," in line]):
+            candidates = [dialect for dialect in candidates if dialect.separator != ","]
+    return min(candidates, key=lambda dialect: _unexplained(dialect, rows))
+
+
+def reads_either_way(cell: str) -> bool:
+    """True for "1,234", whose comma marks either decimals or thousands."""
+    return _GROUP_OR_FRACTION.fullmatch(cell) is not None
 
 
 def _unexplained(dialect: Dialect, body: Sequence[str]) -> int:
@@ -111,7 +122,7 @@ def _settle_decimal(dialect: Dialect, body: Sequence[str]) -> str:
     numbers = [cell for cell in cells if kind(cell, ".") not in (TEXT, EMPTY)]
     if any(kind(c, ".") == TEXT and kind(c, ",").startswith(NUMBER) for c in with_comma):
         return "." if 2 * sum("." in cell for cell in numbers) > len(cells) else ","
-    doubtful = [cell for cell in with_comma if _GROUP_OR_FRACTION.fullmatch(cell)]
+    doubtful = [cell for cell in with_comma if reads_either_way(cell)]
     if not doubtful or any("." in c or c.count(",") > 1 for c in numbers if ":" not in c):
         return "."
     raise InputError(

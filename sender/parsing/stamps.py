@@ -17,10 +17,35 @@ _STAMP = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _DAY = 86400
+_MONTH = f"((?:{'|'.join(_MONTHS)})[a-z]*)"
+# Other spellings, and how each becomes one that _STAMP reads. They apply in turn.
+_RESPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE | re.ASCII), plain)
+    for pattern, plain in (
+        (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", ""),
+        (r"(?<=[\dm]) (?![ap]m\b)[a-z]{1,3}T\b", ""),  # the name of a time zone
+        (rf"^{_MONTH} +(\d\d?) ([\d:.]{{5,}}) (\d{{4}})$", r"\2 \1 \4 \3"),  # C's ctime
+        (rf"^{_MONTH} +(\d\d?) ([\d:.]{{5,}})$", r"\2 \1 2000 \3"),  # syslog, in a leap year
+        (r"^(20\d\d)(\d\d)(\d\d)(?=[-T_ ]\d|\d{6}$)", r"\1-\2-\3"),
+        (r"^(\d{4}-\d\d-\d\d)[-T_ ]?(\d\d)(\d\d)(\d\d)(?!\d)", r"\1 \2:\3:\4"),
+        (r"^(\w+([-/.:])\w+\2\d+)[-T_:/@ ](\d\d?)([-.:_])(\d\d)\4(\d\d)", r"\1 \3:\5:\6"),
+        (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),
+        (r"^(\d{4}-\d\d-\d\d)-(\d\d:\d\d)$", r"\1 \2"),
+    )
+]
+_TIME_OF_DAY = re.compile(r"\d[-.:_]?\d\d[-.:_]?\d\d|\d:\d\d")
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    if (found := _STAMP.fullmatch(text)) or not _TIME_OF_DAY.search(text):
+        return found
+    for pattern, plain in _RESPELLINGS:
+        text = pattern.sub(plain, text)
+    return _STAMP.fullmatch(text)
 
 
 def stamp_kind(cell: str) -> str | None:
-    found = _STAMP.fullmatch(cell)
+    found = _parts(cell)
     if found is None or (found["a"] and not _day_numbers(found)):
         return None
     dated = found["a"] or found["days"]
@@ -59,7 +84,7 @@ class StampReader:
         self._last = 0
 
     def seconds(self, text: str) -> float | None:
-        found = _STAMP.fullmatch(text)
+        found = _parts(text)
         if found is None or not text:
             return None
         whole, wrap = _clock(found)

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from math import inf
 
-from sender.recording.cells import PREFIXES, number
-from sender.recording.dialect import Dialect
+from sender.parsing.cells import PREFIXES, number
+from sender.parsing.dialect import Dialect
 
 _SECONDS = {
     "s|secs?|seconds?|sek|sekunden?|secondes?|segundos?|с|сек|秒": 1.0,
@@ -91,6 +91,11 @@ def code_page(head: bytes) -> str:
         if any(len(word) > 1 and (seconds_in(word) or names_time(word)) for word in foreign):
             return encoding
     return _CODE_PAGES[0]
+
+
+def names_axis(label: str) -> bool:
+    """LabVIEW's "X_Value" and an oscilloscope's "x-axis", but not a signal called x."""
+    return label.replace("_", " ").replace("-", " ").lower() in ("x value", "x axis")
 
 
 def names_counter(label: str) -> bool:

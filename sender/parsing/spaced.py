@@ -1,0 +1,50 @@
+"""Cells that are separated by spaces, although labels, units and times may hold spaces too."""
+
+import re
+
+from sender.parsing.cells import LABEL, NO_VALUE_WORDS, UNIT, means_no_value
+
+# "t = 12 ms", "Probe 1=0.5", "x: nan" and "9:30:00 PM" are each one cell.
+_WORD = re.compile(
+    r'"([^"]*)"|([^\W\d]\w{0,40}(?: \d{1,3}(?!:\d\d:))?(?: ?[(\[][^\s)\]]{1,8}[)\]])? ?[:=] *'
+    rf"(?:[-+.(\d]\S*|(?i:{NO_VALUE_WORDS})(?!\S))(?: [mµunk]?[sVA](?!\S| ?[:=]))?"
+    r"|\S+(?: [AP]M\b)?)"
+)
+_NUMBERS_ONLY = re.compile(r"[-+.,\deE\s]*")
+
+
+def split_at_spaces(line: str) -> list[str]:
+    if _NUMBERS_ONLY.fullmatch(line):
+        return line.split()
+    cells = [quoted or word for quoted, word in _WORD.findall(line)]
+    for i in range(1, len(cells)):
+        if _is_its_unit(cells[i - 1], cells[i], len(cells) == 2):
+            cells[i - 1 : i + 1] = f"{cells[i - 1]} {cells[i]}", ""  # later cells keep their places
+    return _with_long_labels(cells) if len(cells) > 3 and ("=" in line or ":" in line) else cells
+
+
+def _is_its_unit(cell: str, word: str, alone: bool) -> bool:
+    if not (unit := UNIT.fullmatch(word)):
+        return False
+    if not cell[-1:].isdigit():
+        return bool(cell) and means_no_value(cell)
+    if cell[0].isalpha():
+        return LABEL.match(cell) is not None and not unit["prefix"]
+    return ":" not in cell and (alone or len(word) > 1 or word in "Vs%")  # "T" may be a flag
+
+
+def _with_long_labels(cells: list[str]) -> list[str]:
+    """Where every label has several words, as in "Air temp: 21 Oil temp: 80", each is one cell."""
+    joined: list[str] = []
+    words: list[str] = []
+    for cell in filter(None, cells):
+        if not cell[0].isalpha():
+            return cells
+        if not LABEL.match(cell):
+            words.append(cell)
+        elif words:
+            joined.append(" ".join([*words, cell]))
+            words = []
+        else:
+            return cells
+    return joined if len(joined) > 1 and not words else cells
