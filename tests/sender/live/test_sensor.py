@@ -176,3 +176,26 @@ def test_a_relays_rows_keep_their_places_error_bars_and_sources():
     assert (first, second) == ((0, [1.5]), (1, [-2.5]))
     assert (first.source, second.source) == ("measured", "predicted")
     same(first.sigma + second.sigma, [nan, 0.25])
+
+
+def test_a_counter_that_restarts_soon_is_not_taken_for_repeats():
+    lines = [f"{n},{value}" for value, n in enumerate([0, 1, 2, 3, 4, 0, 1, 2])]
+    same(stream(lines, counter=1), range(8))
+
+
+@pytest.mark.parametrize(
+    ("after", "away", "missing"),
+    [
+        ([130, 131], 50, 9),  # it ran on
+        ([0, 1], 50, 50),  # it restarted
+        ([0, 1], 8, 7),  # it wrapped
+        ([1, 132, 133], 50, 11),  # the first line was cut
+    ],
+)
+def test_after_a_reconnection_the_counter_or_else_the_wall_clock_gives_the_gap(
+    after, away, missing
+):
+    core = sensor(counter=1)
+    assert [s for n in (118, 119, 120) for s in core.take(f"{n},1", 0.0)] == [(0, [1])] * 3
+    core.reconnected(away)
+    assert [s for n in after for s in core.take(f"{n},2", 0.0)] == [(missing, [2]), (0, [2])]
