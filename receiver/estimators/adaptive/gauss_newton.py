@@ -30,11 +30,12 @@ from receiver.model.replica import Replica
 # Memories, in periods
 _SHORT = 6.0  # while a parameter is on the move: it shows only over several oscillations
 _LONG = 150.0  # once settled: the noise averages out to below the observer's own
-_PHASE_SHORT = 1.5  # likewise for a phase, which shows within one
+_PHASE_SHORT = 0.5  # likewise for a phase, which shows at once; its error falls at this pace
 _TREND = 8.0  # over which the steps of a parameter must point one way, for it to be on the move
 _SIGNIFICANT = 14.0  # a squared z-score of that, which chance passes once in 5,000 times
 # Damping, for unknowns that the signal says little about, or cannot tell apart.
 _DAMPING_FLOOR = 1e-2  # of what one tick of the signal says about its gain
+_PHASE_DAMPING = 0.01  # of that floor: under a firm coupling a wrong phase leaves little error
 _DAMPING_SHARE = 1e-5  # of what is known
 _LARGEST_STEP = 0.02  # relative, in one tick: the linearization holds no further
 _PHASE_UNIT = 3.0  # radians, so that such steps add up to one radian in a period
@@ -152,7 +153,8 @@ def _weigh(plan: Plan, state: GaussNewton, moving: bool, share: float) -> None:
             kept = (1 - 1 / (ticks * _LONG)) * state.settled[j, i] + state.normal[j, i]
             state.settled[j, i] = state.recent[j, i] if moving else kept
             state.work[j, i] = state.settled[j, i]
-        state.work[j, j] += _DAMPING_SHARE * state.work[j, j] + floor
+        state.work[j, j] += _DAMPING_SHARE * state.work[j, j]
+        state.work[j, j] += floor if j < plan.unknowns else _PHASE_DAMPING * floor
 
 
 @kernel
