@@ -9,6 +9,7 @@ from typing import Annotated
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.records import Record
+from chaoslink.dynamics.wrapping import wrapped
 
 SPAN = 12  # windows
 _FEWEST = 4  # samples in a window; one with fewer is joined to the next
@@ -51,8 +52,9 @@ def note(levels: Levels, y: float) -> None:
 
 
 @cold_kernel
-def end_tick(levels: Levels) -> None:
-    square = (levels.latest - levels.last_tick) ** 2
+def end_tick(levels: Levels, turn: float) -> None:
+    """`turn` is by how much the signal wraps, if it is an angle."""
+    square = wrapped(levels.latest - levels.last_tick, turn) ** 2
     if square >= 0:  # both ticks had a sample
         levels.ticks += 1
         levels.moved += square

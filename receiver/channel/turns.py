@@ -30,8 +30,8 @@ class Turns(Record):
 
 @kernel
 def follow(
-    records: Sequence[Turns], turn: float, samples: Floats, gains: Floats, offsets: Floats,
-    estimates: Floats,
+    records: Sequence[Turns], turn: float, usual_gain: float, samples: Floats, gains: Floats,
+    offsets: Floats, estimates: Floats,
 ) -> None:  # fmt: skip
     """Move each estimate by whole turns, knowing only the samples before it."""
     turns = records[0]
@@ -39,6 +39,8 @@ def follow(
         estimates[k] -= whole_turns(estimates[k] - turns.centre, turn)
         if turns.unwrapped and abs(estimates[k]) < _FARTHEST * turn:
             turns.centre = estimates[k]
+            if abs(estimates[k]) > turn:  # where the least error of the gain would count in turns
+                gains[k] = usual_gain
         reading = (samples[k] - offsets[k]) / gains[k]
         if abs(reading) < _FARTHEST * turn:
             _note(turns, turn, reading)

@@ -40,12 +40,13 @@ class EstimatorWithEquations(Estimator):
     def track_relayed(self, samples: Floats, declared: Floats) -> Tracked:
         if not self._turn:
             return self._track(samples, declared)
-        turn = self._turn * (self.settings.gain or 1.0)
+        gain = self.settings.gain or 1.0
+        turn = self._turn * gain
         with np.errstate(invalid="ignore"):
             tracked = self._track(samples - turn * np.rint(samples / turn), declared)
         self._turns = duplicate(self._turns)  # a copy of this estimator may share them
         columns = samples, tracked.gain, tracked.offset, tracked.estimate
-        bind(turns.follow)(self._turns, self._turn, *columns)
+        bind(turns.follow)(self._turns, self._turn, gain, *columns)
         return tracked
 
     @abstractmethod

@@ -164,8 +164,7 @@ def _plan_attractor(plan: Plan, shape: Attractor) -> None:
 
 def _plan_unknowns(plan: Plan, system: System, settings: ReceiverSettings) -> None:
     names = list(dict.fromkeys(settings.identify))
-    # An angle's gain sets where it wraps, and so must be known before anything else can be.
-    plan.gain_known = settings.gain is not None or system.turn > 0
+    plan.gain_known = settings.gain is not None
     plan.unknowns = 1 + len(names)
     for j, name in enumerate(names, start=1):
         value = system.parameters[name]

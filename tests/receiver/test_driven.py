@@ -37,6 +37,16 @@ def test_an_angle_keeps_its_turn_through_gaps_spikes_blocks_and_a_change_of_law(
     assert np.mean(np.abs(receiver.feed(received[30_000:]) - y[30_000:]) > 0.05) < 0.002
 
 
+@pytest.mark.parametrize("law", ["saturated", "kalman"])
+def test_a_frequency_is_identified_and_a_weakened_angle_is_restored(law):
+    settings = {"law": law, "snr": "40dB", "duration": 1500}
+    node = simulate(system="duffing", mismatch="omega=2%", identify="omega", **settings).nodes[0]
+    assert node["parameters"]["omega"] == pytest.approx(1.224, rel=1e-3)
+    node = simulate(system=PENDULUM, attenuation="6dB", **settings).nodes[0]
+    assert node["gain"] == pytest.approx(10**-0.3, rel=0.01)
+    assert node["error"] < 0.005
+
+
 def test_the_monitor_takes_the_error_of_an_angle_the_short_way_round():
     """A mismatch makes the estimate cross the seam early or late, and be a turn away meanwhile."""
     settings = {"law": "kalman", "mismatch": {"g": "1%"}, "duration": 1500, "hops": 2}

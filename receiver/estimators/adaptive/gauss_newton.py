@@ -121,6 +121,28 @@ def end_tick(
         if not size < _LARGEST_ETA:
             store(scale(1 / size, eta) if size < np.inf else shape.STATES, state.eta[j])
         _hold_phase(plan, state, j)
+    for f in range(plan.unknowns, plan.sought):
+        for j in range(1, plan.unknowns):
+            _hand_to_phase(shape, plan, state, j, f)
+
+
+@kernel
+def _hand_to_phase(shape: Shape, plan: Plan, state: GaussNewton, j: int, f: int) -> None:
+    """A frequency moves its phase further with every tick, and its η would grow without end. So
+    that part of η goes to the phase, by a change of variables between the unknowns j and f."""
+    share = state.eta[j, plan.phases[f]] / _PHASE_UNIT
+    for i in range(len(shape.STATES)):
+        state.eta[j, i] -= share * state.eta[f, i]
+    _change_variables(plan, state.recent, j, f, share)
+    _change_variables(plan, state.settled, j, f, share)
+
+
+@kernel
+def _change_variables(plan: Plan, normal: Floats, j: int, f: int, share: float) -> None:
+    normal[j, j] += share * (share * normal[f, f] - 2 * normal[f, j])
+    for i in range(plan.sought):
+        if i != j:
+            normal[max(i, j), min(i, j)] -= share * normal[max(i, f), min(i, f)]
 
 
 @kernel

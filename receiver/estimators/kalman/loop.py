@@ -26,7 +26,7 @@ from receiver.estimators.kalman.bank import Bank, is_acquiring, launch, trust
 from receiver.estimators.kalman.diagnosis import Symptoms
 from receiver.estimators.kalman.effort import Effort
 from receiver.estimators.kalman.error_bar import ErrorBar
-from receiver.estimators.kalman.hypothesis import LEADER, VARIANT
+from receiver.estimators.kalman.hypothesis import LEADER, VARIANT, Hypothesis
 from receiver.estimators.kalman.layout import NOISE, OFFSET, RATE, Layout
 from receiver.estimators.kalman.trials import Trials
 from receiver.estimators.kalman.variants import NO_VARIATION
@@ -112,7 +112,7 @@ def _weigh(layout: Layout, state: KalmanState, y: float) -> tuple[bool, float]:
         bounds, white = screen.bounds(bank.screen, y, verdict), screen.noise_range(bank.screen)
         for i in range(bank.running_count):
             belief = bank.filters[bank.running[i]]
-            turns = whole_turns(y - belief.predicted, layout.plan.turn * layout.usual_gain)
+            turns = _turn_between(layout, belief, y) if layout.plan.turn else 0.0
             nearest = bounds[0] - turns, bounds[1] - turns
             measurement.weigh(layout, belief, y - turns, nearest, white)
         reading, e = _watch_leader(layout, state, y, verdict)
@@ -127,6 +127,14 @@ def _weigh(layout: Layout, state: KalmanState, y: float) -> tuple[bool, float]:
         return False, y
     noise = bank.filters[bank.leader].x[layout.link + NOISE]
     return True, (reading if bank.screen.step else y) - state.bar.belief_in_link * noise
+
+
+@kernel
+def _turn_between(layout: Layout, belief: Hypothesis, y: float) -> float:
+    """An angle and its prediction may lie on either side of the seam. It is one turn at most, or a
+    filter with a tiny gain would find every sample close."""
+    turn = layout.plan.turn * abs(belief.x[layout.link])
+    return float(min(max(whole_turns(y - belief.predicted, turn), -turn), turn))
 
 
 @kernel
@@ -169,7 +177,7 @@ def _end_tick(advance: Address, run_probe: Address, layout: Layout, state: Kalma
         bank.foreseen_rate = leader.x[layout.link + RATE]
     if lock.end_tick(plan, bank.detector, leader.x[layout.link]):
         lock.next_window(bank.detector)
-    levels.end_tick(bank.levels)
+    levels.end_tick(bank.levels, plan.turn * abs(leader.x[layout.link]))
     error_bar.end_tick(layout, bank, state.bar, heard)
     bank.miss = flush(bank.miss)
     if heard:
