@@ -60,6 +60,7 @@ class Launcher:
         self._processes: list[NodeProcess] = []  # in chain order, and the monitor last
         self._live = sys.stderr.isatty()  # then the monitor draws on the terminal itself
         self._released = False
+        self._early_warnings: dict[str, bool] = {}  # whether each has been shown
         self._last_moment = self._end_due = inf
 
     def run(self, record: Path, go_on: Callable[[], bool] = lambda: True) -> Outcome:
@@ -116,6 +117,9 @@ class Launcher:
         return ready
 
     def _release(self) -> None:
+        # Every node with the same model gives the same warnings about it as it starts.
+        early = (line for process in self._processes for line in process.lines.copy())
+        self._early_warnings = {line: False for line in early if line.startswith("warning: ")}
         self._processes[0].release()
         self._released = True
         if self._for_viewers:
@@ -152,6 +156,10 @@ class Launcher:
         for process in self._processes:
             while process.lines:
                 line = process.lines.popleft()
+                if self._early_warnings.get(line):
+                    continue
+                if line in self._early_warnings:
+                    self._early_warnings[line] = True
                 if process is self._processes[-1]:
                     log.info("%s", line)
                 else:
