@@ -1,4 +1,7 @@
 import json
+from contextlib import chdir
+
+import pytest
 
 from chaoslink.dynamics.system import catalogue_names, load_system, parse_system
 from repeater.cli.app import execute
@@ -14,3 +17,31 @@ def test_the_catalogue_is_listed(capsys):
 def test_a_printed_system_is_a_system_file(capsys):
     assert execute(["systems", "chua"], COMMANDS) == 0
     assert parse_system(capsys.readouterr().out, "copy").equations == load_system("chua").equations
+
+
+def test_a_designed_coupling_is_shown_as_lines_that_the_file_can_hold(capsys):
+    assert execute(["systems", "pendulum"], COMMANDS) == 0
+    text, _, remark = capsys.readouterr().out.partition("top of the file:\n")
+    kept = load_system(remark.replace("# ", "") + text)
+    assert execute(["systems", "pendulum", "--json"], COMMANDS) == 0
+    (facts,) = json.loads(capsys.readouterr().out)["systems"]
+    assert facts["designed"]
+    assert kept.file.coupling == facts["coupling"]
+    assert kept.angles == ("theta",)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "systems",
+        "stability --periods 200 --points 8 --system",
+        "simulate --no-record --duration 20 --hops 3 --law saturated,kalman --system",
+        "run --duration 20 --rate max --hops 2 --system",
+    ],
+)
+def test_a_hopeless_coupling_gets_one_warning_with_a_better_one(command, capsys, tmp_path):
+    text = load_system("rossler").text.replace("coupling = { x", "coupling = { z")
+    (path := tmp_path / "mine.toml").write_text(text, "utf-8")
+    with chdir(tmp_path):
+        assert execute([*command.split(), str(path)], COMMANDS) == 0
+    assert capsys.readouterr().err.count("or write: coupling = { x = ") == 1
