@@ -47,11 +47,11 @@ def _flows():
 
 @contextmanager
 def _symbolic(flows):
-    flows.np = _SymbolicNumPy()
+    flows.np, flows.max = _SymbolicNumPy(), sympy.Max
     try:
         yield
     finally:
-        flows.np = np
+        flows.np, flows.max = np, max
 
 
 def names():

@@ -115,6 +115,8 @@ def parse_system(text: str, name: str) -> System:
     try:
         file = SystemFile.parse(table)
         equations, states, start, parameters = assemble(file)
+    except RecursionError:
+        raise InputError(f"{name}: an expression is nested too deeply; flatten it") from None
     except ValueError as error:
         raise InputError(f"{name}: {hints.about_table(table) or error}") from None
     return System(name, text, file, equations, states, start, parameters, file.dt, file.time_unit)

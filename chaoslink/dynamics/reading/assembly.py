@@ -74,7 +74,7 @@ def _check_states(file: SystemFile) -> None:
 
 def _coupling(file: SystemFile, scope: Scope) -> list[Tree]:
     given = file.coupling or {}
-    coupling = [scope.tree(f"coupling.{name}", given.get(name, 0)) for name in file.equations]
+    coupling = [scope.coupling(f"coupling.{name}", given.get(name, 0)) for name in file.equations]
     if trees.TIME in trees.variables(*coupling):
         raise InputError("coupling depends on t; write it in states and parameters")
     if file.coupling is not None and not any(coupling):

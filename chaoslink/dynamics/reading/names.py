@@ -1,6 +1,7 @@
 """What each name in a system file stands for: a state, a parameter, a definition, or time."""
 
 import math
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 
 from chaoslink.dynamics import trees
@@ -23,6 +24,7 @@ class Scope:
             for name, text in file.parameters.items()
             if isinstance(text, str) and (named - {name}) & set(words(text[:MAX_LENGTH]))
         }
+        self._has_definitions = False
         self.slots: dict[str, Tree] = {}
         self.parameters: dict[str, float] = {}
         self.parameters = {
@@ -35,6 +37,7 @@ class Scope:
         if "t" not in named:
             self.slots["t"] = trees.TIME
         texts = {name: str(text) for name, text in (derived | file.definitions).items()}
+        self._has_definitions = bool(texts)
         for name in _in_order(texts):
             if name in derived:
                 self.slots[name] = self.constant(f"parameters.{name}", texts[name])
@@ -46,11 +49,18 @@ class Scope:
             tree = parse(str(text), self.slots)
         except ValueError as error:
             raise refusal(key, text, str(error)) from None
-        for count, (_, depth) in enumerate(trees.walk(tree)):
+        for count, (_, depth) in enumerate(trees.walk(tree) if self._has_definitions else ()):
             if count > _MOST_PARTS or depth > _DEEPEST:
                 remedy = "with its definitions written out it is too large; simplify them"
                 raise refusal(key, text, remedy)
         return tree
+
+    def coupling(self, key: str, text: str | float) -> Tree:
+        """It is a constant if it can be one: 2*e is a number, even beside a state named e."""
+        with suppress(ValueError):
+            slots = {name: slot for name, slot in self.slots.items() if name in self.parameters}
+            return parse(str(text), slots)
+        return self.tree(key, text)
 
     def constant(self, key: str, text: str | float) -> Tree:
         if not trees.is_constant(tree := self.tree(key, text)):

@@ -91,7 +91,7 @@ class Monitor:
         self.add_events(status_events(name, status, before))
 
     def note_turn(self, name: str, status: Status) -> None:
-        self.turns[name] = abs(status_fields.number(status, "turn") or 0.0)
+        self.turns[name] = status_fields.turn(status)
 
     def flush(self, overdue: float = inf) -> None:
         """Stop waiting for the truth of traces that came by `overdue`; by default, of all."""

@@ -26,6 +26,11 @@ def text(status: Mapping[str, Any], key: str, limit: int = 80) -> str:
     return printable(value, limit) if isinstance(value, str) else ""
 
 
+def turn(status: Mapping[str, Any]) -> float:
+    """By how much the node's signal wraps if it is an angle, and else 0."""
+    return abs(number(status, "turn") or 0.0)
+
+
 def strict(status: Mapping[str, Any]) -> dict[str, Any]:
     """The status with None for every number that is not finite."""
     return {k: finite(v) if isinstance(v, float) else v for k, v in status.items()}

@@ -13,7 +13,7 @@ from repeater.monitor.analysis.snapshots import NodeView
 from repeater.monitor.dashboard.cards import card
 from repeater.monitor.dashboard.recent import RecentRun, RecentSamples
 from repeater.monitor.reporting import palette, signal_view
-from repeater.monitor.reporting.decimation import FLOOR, decimate, drawable, spans
+from repeater.monitor.reporting.decimation import FLOOR, cut_at_wraps, decimate, drawable, spans
 from repeater.monitor.reporting.signal_view import LinkScale
 
 _SIGNAL_POINTS = 1200  # in one curve: about one a pixel
@@ -82,7 +82,7 @@ def _signals(
 
     def curve(y: Floats | None) -> JsonObject:
         x, y = (t[:0], t[:0]) if y is None else decimate(t, y, _SIGNAL_POINTS, trace.seq)
-        return {"x": x, "y": y}
+        return dict(zip("xy", cut_at_wraps(x, y, status_fields.turn(node.status)), strict=True))
 
     def marks(flags: Flags) -> JsonObject:
         return dict(zip(("left", "right"), spans(t, flags), strict=True))

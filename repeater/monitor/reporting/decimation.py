@@ -6,6 +6,7 @@ from chaoslink.arrays import Flags, Floats
 
 FLOOR = 1e-17  # an error of exactly zero has no place on a log scale
 DRAWABLE = 1e30  # plotting libraries overflow on the numbers that precede a blow-up
+_MOST_WRAPS = 0.1  # a share of the points; with more, they outline a band that must stay filled
 _HYSTERESIS = 0.3  # standard deviations about the mean, so that noise makes no crossing
 
 
@@ -32,6 +33,14 @@ def decimate(t: Floats, y: Floats, points: int, seq: int = 0) -> tuple[Floats, F
     picked = np.sort(np.column_stack((low, high)), axis=1) + width * np.arange(len(rows))[:, None]
     index = np.clip(picked.ravel() - before, 0, len(y) - 1)
     return t[index], y[index]
+
+
+def cut_at_wraps(t: Floats, y: Floats, turn: float) -> tuple[Floats, Floats]:
+    """The points of an angle with a gap wherever it wraps, so that no line crosses the plot."""
+    wraps = 1 + np.flatnonzero(np.abs(np.diff(y)) > turn / 2)
+    if not turn or len(wraps) > _MOST_WRAPS * len(y):
+        return t, y
+    return np.insert(t, wraps, t[wraps]), np.insert(y, wraps, np.nan)
 
 
 def spans(t: Floats, flags: Flags, most: int = 200) -> tuple[Floats, Floats]:

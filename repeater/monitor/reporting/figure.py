@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from chaoslink.errors import printable
+from repeater.monitor.analysis import status_fields
 from repeater.monitor.reporting import palette, panels
 from repeater.monitor.reporting.decimation import period
 from repeater.monitor.reporting.history import History, excerpt, history
@@ -71,7 +72,9 @@ def _draw(records: dict[str, Record], node: str | None) -> Figure:
     figure = Figure(figsize=(10, sum(heights)), layout="constrained")
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     if excerpts:
-        _draw_signals(parts[0], first.choose(node), excerpts)
+        chosen = first.choose(node)
+        turn = status_fields.turn(first.statuses.get(chosen, {}))
+        _draw_signals(parts[0], chosen, excerpts, turn)
     ratios = list(rows.values())
     column = parts[-1].subplots(len(rows), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
     changes = histories[0].changes[-_MOST_CHANGES:] if len(records) == 1 else []
@@ -143,11 +146,13 @@ def _excerpts(record: Record, node: str) -> dict[str, ColumnTable]:
     return {", at the start": excerpt(record, node, count, last=False) or end} | excerpts
 
 
-def _draw_signals(part: SubFigure, node: str, excerpts: dict[str, ColumnTable]) -> None:
+def _draw_signals(
+    part: SubFigure, node: str, excerpts: dict[str, ColumnTable], turn: float
+) -> None:
     entries: dict[str, Any] = {}
     row = part.subplots(1, len(excerpts), squeeze=False)[0]
     for axes, (where, samples) in zip(row, excerpts.items(), strict=True):
-        panels.signal(axes, samples)
+        panels.signal(axes, samples, turn)
         axes.set_title(panels.literal(f"Signal at {printable(node, 30)}{where}"))
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

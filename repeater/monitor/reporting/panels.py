@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater.monitor.reporting import palette, signal_view
-from repeater.monitor.reporting.decimation import FLOOR, decimate, drawable, spans
+from repeater.monitor.reporting.decimation import FLOOR, cut_at_wraps, decimate, drawable, spans
 from repeater.monitor.reporting.history import History
 from repeater.monitor.storage.reader import ColumnTable
 
@@ -25,7 +25,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def signal(axes: Axes, samples: ColumnTable) -> None:
+def signal(axes: Axes, samples: ColumnTable, turn: float = 0.0) -> None:
     t = samples["t"]
     lost = np.isnan(samples["received"])
     scale = signal_view.link_to_undo(samples["estimate"], samples["gain"], samples["offset"])
@@ -50,9 +50,8 @@ def signal(axes: Axes, samples: ColumnTable) -> None:
         ("estimate", palette.ESTIMATE, 1.1),
     ):
         if np.isfinite(samples[name]).any() and not (name == "received" and unspoilt):
-            axes.plot(
-                *decimate(t, samples[name], _SIGNAL_POINTS), color=colour, lw=width, label=name
-            )
+            points = cut_at_wraps(*decimate(t, samples[name], _SIGNAL_POINTS), turn)
+            axes.plot(*points, color=colour, lw=width, label=name)
     if scale:
         axes.text(
             0.99, 0.98, signal_view.RESCALED, transform=axes.transAxes, ha="right", va="top",

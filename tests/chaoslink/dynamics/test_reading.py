@@ -110,6 +110,12 @@ def test_a_state_or_parameter_named_t_is_no_time_and_nothing_wraps_beside_a_coup
     assert rates(parameter, 2, 0) == [0, 8]
 
 
+def test_e_in_a_coupling_is_a_number_even_beside_a_state_of_that_name():
+    system = swing("-e", equations={"e": "x - e"}, coupling={"x": "2*e", "v": "x*e"})
+    values = trees.slots("x", [3, 0, 5])
+    assert [trees.evaluate(h, values) for h in system.equations.coupling] == [2 * math.e, 15, 0]
+
+
 def test_with_no_coupling_a_state_that_counts_time_drives_as_time_does():
     system = swing("cos(w*s)", equations={"s": 2}, start={"s": 1})
     assert rates(system, 0, 0, 0, t=30)[1] == pytest.approx(math.cos(1.2 * 61))

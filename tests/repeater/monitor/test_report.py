@@ -12,7 +12,7 @@ from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
 from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.reporting import palette
-from repeater.monitor.reporting.decimation import decimate
+from repeater.monitor.reporting.decimation import cut_at_wraps, decimate
 from repeater.monitor.reporting.history import history
 from repeater.monitor.reporting.terminal import print_summary
 from repeater.monitor.storage.reader import read_record
@@ -43,6 +43,13 @@ class Page(HTMLParser):
 
 def report(*arguments):
     return execute(["report", *map(str, arguments)], COMMANDS)
+
+
+def test_the_curve_of_an_angle_is_cut_where_it_wraps():
+    t = np.arange(100.0)
+    x, y = cut_at_wraps(t, 0.2 * t % (2 * np.pi), 2 * np.pi)
+    assert x[np.isnan(y)].tolist() == [32, 63, 95]
+    assert np.nanmax(np.abs(np.diff(y))) == pytest.approx(0.2)
 
 
 def test_a_report_is_one_file_in_which_names_stay_text(tmp_path):
