@@ -12,6 +12,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.attractor import default_dt
+from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError, printable
 from chaoslink.learned import ONLINE, is_learned
 from chaoslink.moves import renamed
@@ -58,6 +59,9 @@ class Intake:
         if self._learned and stream.changes:
             raise InputError(f"{_NOTHING_TO_CHANGE}; leave out --changes")
         self.name = name
+        self._turn = (
+            0.0 if self._learned else load_system(settings.system, settings.parameters).turn
+        )
         self.buffer = JitterBuffer(stream, default_wait, keep_late=keep_all)
         self.rate_estimator = RateEstimator(self.buffer.wait + SLACK)
         self.receiver: Receiver | None = None
@@ -141,6 +145,8 @@ class Intake:
             status["law"] = self._settings.law
             if not self.receiver:
                 status["gamma"] = self._settings.gamma0
+        if self._turn:  # the monitor needs it before the first trace
+            status["turn"] = self._turn
         if self.start:
             status["run"], status["joined"] = self.start.run, self.start.seq
         if self.receiver:

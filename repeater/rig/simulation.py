@@ -4,7 +4,7 @@ The stream runs flat out, as it does under `run --rate max`, so no node waits fo
 keep virtual time by sample number, at the scenario's rate.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ from typing import Any
 from chaoslink.allocator import keep_freed_memory
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.frames import Batch, Block
-from chaoslink.stream.protocol.telemetry import Trace
 from receiver.settings import ReceiverSettings
 from receiver.streaming.intake import Intake
 from receiver.streaming.model_saver import ModelSaver
@@ -52,6 +51,8 @@ class Simulation:
         self._intakes = [*(c.intake for c in self.path if isinstance(c, Relay)), *self.receivers]
         self._savers = [ModelSaver(n[ReceiverSettings].save_model) for n in scenario.estimating]
         self.monitor = Monitor(order=[node.name for node in scenario.nodes])
+        for intake in self._intakes:
+            self.monitor.note_turn(intake.name, intake.status())
 
     def step(self, samples: int = CHUNK) -> None:
         """Send about that many samples down the chain. Call it until the sender has ended."""
@@ -66,19 +67,15 @@ class Simulation:
             if isinstance(core, Link):
                 batches = [whole for batch in batches if len(whole := _undamaged(batch))]
             else:
-                self._watch(core.traces(), core.intake if isinstance(core, Relay) else None)
+                for trace in core.traces():
+                    self.monitor.trace(trace)
         for intake in self.receivers:
             traces = [trace for batch in batches for trace in intake.push(batch)]
-            self._watch(traces + intake.poll(now), intake)
+            for trace in traces + intake.poll(now):
+                self.monitor.trace(trace)
         for intake in self._intakes:
             if intake.refusal:
                 raise intake.refusal
-
-    def _watch(self, traces: Iterable[Trace], intake: Intake | None) -> None:
-        if intake and intake.receiver and intake.name not in self.monitor.turns:
-            self.monitor.note_turn(intake.name, intake.receiver.status())
-        for trace in traces:
-            self.monitor.trace(trace)
 
     def run(self, record: Path | None = None, go_on: Callable[[], bool] = lambda: True) -> Outcome:
         """Run to the end, or until `go_on` says no. `record` is a path from `records.claim`."""

@@ -78,8 +78,7 @@ class Monitor:
             return
         before = self.statuses.get(name, {})
         self.statuses[name] = status
-        if "turn" in status or name in self.turns:
-            self.note_turn(name, status)
+        self.note_turn(name, status)
         self._coverage(name).add_status(status)
         if not self.sinks:
             return
