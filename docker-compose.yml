@@ -3,6 +3,7 @@
 #   docker compose up                     the dashboard is at http://localhost:8050
 #   REPEATER_LOSS=20% REPEATER_ATTENUATION=6dB docker compose up
 #   docker compose --profile mqtt up      also a second chain, through mosquitto, at port 8051
+#   docker compose -f docker-compose.yml -f docker-compose.udp.yml up    the hops on UDP
 #
 # docs/containers.md has the rest. This file serves Compose v2 and docker-compose 1.29.
 

@@ -16,7 +16,7 @@ from sender.live.stream import BACKLOG, SensorStream
 
 T = TypeVar("T")
 
-_RECENT = 0.1  # seconds; BACKLOG samples within this are a recording poured in, or a fast sensor
+_RECENT = 0.5  # seconds; BACKLOG samples within this are a recording poured in, or a fast sensor
 _OPENING = 50_000  # samples, after which a model is as good as more training would make it
 
 

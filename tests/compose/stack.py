@@ -77,7 +77,7 @@ def _number(text):
 class Stack:
     """Keywords are settings: `loss="20%"` sets REPEATER_LOSS. Leaving removes everything."""
 
-    def __init__(self, directory, *, profile=None, **settings):
+    def __init__(self, directory, *, profile=None, override=None, **settings):
         self.project = f"repeater-test-{secrets.token_hex(4)}"
         self.ports = {
             name: free_port() for name in ("dashboard", "metrics", "mqtt_dashboard", "broker_port")
@@ -89,6 +89,7 @@ class Stack:
         self.env_file.touch()
         self._command = [*compose_command(), "-p", self.project, "--env-file", self.env_file]
         self._command += ["--profile", profile] if profile else []
+        self._command += ["-f", "docker-compose.yml", "-f", override] if override else []
 
     def __enter__(self):
         return self
