@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from chaoslink.arrays import Floats
+from chaoslink.arrays import Flags, Floats
 from chaoslink.learned import ONLINE, is_learned
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.protocol.frames import Batch, Block, Frame
@@ -38,15 +38,13 @@ class Relay:
         self.fills = relay.mode_for(settings.system) == "fill"
         self.intake = Intake(settings, relay, name, WAIT, keep_all=self.fills)
         self._gap_limit = relay.gap_limit
-        learns = settings.system.lower() == ONLINE
+        learns = self._learns = settings.system.lower() == ONLINE
         self._predicts_overdue = not self.fills or settings.holdover is not None
         # A model that learns as it goes moves its limit, so only it knows the limit at each sample.
         self._applies_limit = not learns or settings.holdover is not None
         self._holdover = Holdover()
         self._missing = MissingSamples()
-        self._unlocked = (
-            UnlockedPredictions() if is_learned(settings.system) and not learns else None
-        )
+        self._unlocked = UnlockedPredictions() if is_learned(settings.system) else None
         self._start = StreamStart("", 0.0, 0, 1)
         self._next = 0  # every sample before this one is published or withheld
         self._measured = 0  # one past the last sample that no relay predicted
@@ -150,7 +148,7 @@ class Relay:
     def _publish_trace(self, trace: Trace, came: Batch, stop: int) -> None:
         size, origin = self._start.frame_size, self.intake.buffer.origin
         if self.fills:
-            useful = self._unlocked.useful(trace, came, self._limit()) if self._unlocked else None
+            useful = self._useful(self._unlocked, trace, came) if self._unlocked else None
             frames = framing.filled(trace, came, self._next, size, origin, useful)
         else:
             frames = framing.regenerated(trace, came, self._next, size, origin)
@@ -161,6 +159,14 @@ class Relay:
         self._counts["withheld"] += max(stop - self._next, 0) - new
         self._next = max(self._next, stop)
         self._publish(frames)
+
+    def _useful(self, unlocked: UnlockedPredictions, trace: Trace, came: Batch) -> Flags:
+        if not self._learns:
+            return unlocked.useful(trace, came, self._limit())
+        maturity = self.intake.receiver.estimator.maturity if self.intake.receiver else None
+        useful = unlocked.useful(trace, came, maturity.longest_gap if maturity else 0)
+        useful[: max(self._start.seq + maturity.since - trace.seq, 0) if maturity else None] = False
+        return useful
 
     def _within_limit(self, frames: Batch, trace: Trace) -> Batch:
         if not len(frames):

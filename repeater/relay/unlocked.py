@@ -1,8 +1,9 @@
-"""Which predictions of a model file are worth publishing although it has no lock.
+"""Which predictions of a learned model are worth publishing although it has no lock.
 
 Equations must synchronize before they predict anything. A learned model predicts from the last few
-readings, and drops its lock at the first doubt. Its error bar still says how well it does. This
-is not for `--system learn`: without lock, only half of a young model's errors are within 2 sigma.
+readings, and drops its lock at the first doubt. Its error bar still says how well it does. With
+`--system learn` that holds only after a dozen oscillations: without lock, only half of a younger
+model's errors are within 2 sigma.
 """
 
 import numpy as np

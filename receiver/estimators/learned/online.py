@@ -27,7 +27,14 @@ from receiver.estimators.learned.model import LearnedModel
 from receiver.estimators.learned.tracker import Estimates, Tracker
 from receiver.estimators.learned.training.train import compile_training
 from receiver.estimators.learned.wire import Wire
-from receiver.estimators.protocol import NONE_DECLARED, Estimator, EstimatorStatus, Setup, Tracked
+from receiver.estimators.protocol import (
+    NONE_DECLARED,
+    Estimator,
+    EstimatorStatus,
+    Maturity,
+    Setup,
+    Tracked,
+)
 
 _FIRST_TRAINING = 64  # readings
 # By what factor the readings grow from one training to the next, up to so many oscillations.
@@ -39,6 +46,7 @@ _RUN_UP = 6, 256, 16_000  # oscillations on which a new model catches up; fewest
 # A stretch was a disturbance, and is not learned from, if readings worth so many oscillations
 # missed their estimates by so many standard deviations. A rare feature of a signal is over sooner.
 _DISTURBANCE, _WILD_MISS = 2, 0.5
+_UNLOCKED_GAP = 2  # oscillations; no later model has a shorter holdover
 _ROUGH = 0.1  # standard deviations: more than a lock upstream leaves, and than a short gap does
 
 
@@ -176,6 +184,9 @@ class OnlineEstimator(Estimator):
             tracker.blend.widening = max(self._follower.blend.widening, 0.0) / 2
         tracker.count_on_from(self._follower.status(""))
         self._follower, self.holdover_samples = tracker, tracker.holdover_samples
+        if self.maturity is None and is_settled(model.scales):
+            gap = min(ceil(_UNLOCKED_GAP * model.scales.period), tracker.holdover_samples)
+            self.maturity = Maturity(int(tracker.detector.samples), gap)
 
     def status(self) -> EstimatorStatus:
         status = self._follower.status("it is being learned again")

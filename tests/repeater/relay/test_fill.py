@@ -204,3 +204,17 @@ def test_a_learning_relay_stops_at_its_limit_though_a_sine_keeps_sigma_small():
     frames = [frame(seq, signal=signal) for seq in (*range(0, 1000, 10), 8970, 8980, 8990)]
     filled = predictions(relayed(frames, relay=relay))
     assert len(filled.y) == pytest.approx(relay.intake.receiver.holdover_samples, abs=1)
+
+
+def test_a_learning_relay_fills_gaps_without_lock_once_its_error_bars_hold():
+    y = rossler()[::10][:4000]
+    kept = [seq for seq in range(0, 4000, 10) if seq % 150 >= 30]
+    frames = [frame(seq, signal=y, dt=0.1, flat_out=True) for seq in kept]
+    relay = filling({"system": "learn"})
+    filled = predictions(relayed(frames, relay=relay))
+    state = np.concatenate([trace.state for trace in relay.traces()])
+    unlocked = state[filled.numbers() - kept[0]] == 0
+    assert unlocked.any()
+    assert filled.numbers()[unlocked].min() > 12 * 55  # an oscillation has some 60 samples
+    misses = np.abs(filled.y - y[filled.numbers()])[unlocked]
+    assert np.mean(misses < 2 * filled.sigma[unlocked]) > 0.8
