@@ -68,7 +68,9 @@ def datagrams(data, _folder):
         for convert in (bytes, as_json):
             payloads = udp.fitted(wire.encode_frame(frame), 300, convert)
             parts = [wire.decode_frame(payload) for payload in payloads]
-            assert all(len(p) <= 300 or len(f.y) <= 1 for p, f in zip(payloads, parts, strict=True))
+            assert max(map(len, payloads)) <= 300 or (
+                len(parts) == 1 and len(ascii(frame.run)) > 20
+            )
             assert np.array_equal(np.concatenate([f.y for f in parts]), frame.y, equal_nan=True)
             assert [f.end for f in parts] == [False] * (len(parts) - 1) + [frame.end]
 

@@ -25,7 +25,7 @@ from repeater.relay.forwarding import Forwarding
 from repeater.relay.holdover import Holdover
 from repeater.relay.missing import MissingSamples
 from repeater.relay.settings import RelaySettings
-from repeater.relay.unlocked import UnlockedPredictions
+from repeater.relay.unlocked import UnlockedPredictions, WireComparison
 
 WAIT = 0.03  # seconds for a missing frame; the model can stand in for it, and a subscriber waits
 
@@ -45,6 +45,7 @@ class Relay:
         self._holdover = Holdover()
         self._missing = MissingSamples()
         self._unlocked = UnlockedPredictions() if is_learned(settings.system) else None
+        self._wire = WireComparison()
         self._start = StreamStart("", 0.0, 0, 1)
         self._next = 0  # every sample before this one is published or withheld
         self._measured = 0  # one past the last sample that no relay predicted
@@ -119,6 +120,7 @@ class Relay:
         else:
             self._missing, reached = MissingSamples(), 0
         self._unlocked = self._unlocked and UnlockedPredictions()
+        self._wire = WireComparison()
         self._missing.add(reached, start.seq)
         if not (goes_on and start.seq < self._next):
             self._next, self._announced = start.seq, False
@@ -166,7 +168,7 @@ class Relay:
         maturity = self.intake.receiver.estimator.maturity if self.intake.receiver else None
         useful = unlocked.useful(trace, came, maturity.longest_gap if maturity else 0)
         useful[: max(self._start.seq + maturity.since - trace.seq, 0) if maturity else None] = False
-        return useful
+        return useful & self._wire.model_leads(trace)
 
     def _within_limit(self, frames: Batch, trace: Trace) -> Batch:
         if not len(frames):

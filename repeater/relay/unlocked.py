@@ -2,9 +2,12 @@
 
 Equations must synchronize before they predict anything. A learned model predicts from the last few
 readings, and drops its lock at the first doubt. Its error bar still says how well it does. With
-`--system learn` that holds only after a dozen oscillations: without lock, only half of a younger
-model's errors are within 2 sigma.
+`--system learn` that holds only after a dozen oscillations, and while the model still does better
+than the wire. Otherwise only about half of its errors without lock are within 2 sigma.
 """
+
+from itertools import accumulate
+from math import nan
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from chaoslink.stream.protocol.telemetry import Trace
 
 # As a share of the readings' standard deviation: twice as good as guessing their mean.
 USEFUL_SIGMA = 0.5
+_DECAY = 0.95  # for each reading, so that the last twenty or so count
 
 
 class UnlockedPredictions:
@@ -38,3 +42,24 @@ class UnlockedPredictions:
         small = np.abs(trace.gain) * trace.sigma < USEFUL_SIGMA * level
         useful: Flags = small & (lost_in_a_row <= limit)
         return useful
+
+
+class WireComparison:
+    """Whether the model has lately missed its readings by less than holding the last one would.
+
+    It must see every trace of a stream, in order.
+    """
+
+    def __init__(self) -> None:
+        self._last_reading, self._advantage = nan, 0.0
+
+    def model_leads(self, trace: Trace) -> Flags:
+        """At each sample, by the readings up to it."""
+        arrived = np.isfinite(trace.received)
+        readings = np.concatenate(([self._last_reading], trace.received[arrived]))
+        misses = (trace.received - trace.gain * trace.estimate - trace.offset)[arrived]
+        margins = np.nan_to_num(np.abs(np.diff(readings)) - np.abs(misses)).tolist()
+        sums = [*accumulate(margins, lambda old, new: _DECAY * old + new, initial=self._advantage)]
+        self._last_reading, self._advantage = readings.item(-1), sums[-1]
+        leads: Flags = np.array(sums)[arrived.cumsum()] > 0
+        return leads

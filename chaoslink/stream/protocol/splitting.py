@@ -1,4 +1,4 @@
-"""Messages cut to a size, for a broker that takes nothing larger.
+"""Messages cut to a size, for a datagram or a broker that takes nothing larger.
 
 The parts of a frame or a trace are ordinary messages, so a subscriber has nothing to put together.
 """

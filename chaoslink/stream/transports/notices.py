@@ -14,7 +14,7 @@ TOO_LARGE = f"skipped a message of over {MAX_BYTES} bytes; send smaller frames"
 _REPEAT_AFTER = 30.0  # seconds; lasting trouble shows in a log's tail, yet does not fill it
 _LISTENING_REMEDIES = {
     errno.EADDRINUSE: "the port is in use; stop the program that has it, or choose another",
-    errno.EACCES: "the port is reserved; choose one above 1023",
+    errno.EACCES: "the port is reserved; choose another, above 1023",
 }
 
 

@@ -207,7 +207,8 @@ def test_a_learning_relay_stops_at_its_limit_though_a_sine_keeps_sigma_small():
 
 
 def test_a_learning_relay_fills_gaps_without_lock_once_its_error_bars_hold():
-    y = rossler()[::10][:4000]
+    y = rossler()[::10][:4000].copy()
+    y[3000:] += np.random.default_rng(0).normal(0, 0.05, 1000)  # enough to end the lock
     kept = [seq for seq in range(0, 4000, 10) if seq % 150 >= 30]
     frames = [frame(seq, signal=y, dt=0.1, flat_out=True) for seq in kept]
     relay = filling({"system": "learn"})
@@ -218,3 +219,11 @@ def test_a_learning_relay_fills_gaps_without_lock_once_its_error_bars_hold():
     assert filled.numbers()[unlocked].min() > 12 * 55  # an oscillation has some 60 samples
     misses = np.abs(filled.y - y[filled.numbers()])[unlocked]
     assert np.mean(misses < 2 * filled.sigma[unlocked]) > 0.8
+
+
+def test_a_learning_relay_does_not_guess_at_a_signal_that_it_has_yet_to_learn():
+    y = np.concatenate((rossler()[::10][:3000], 8 * np.sign(np.sin(np.arange(300) / 7))))
+    frames = [frame(n, signal=y, flat_out=True) for n in range(0, 3300, 10) if n % 100 != 50]
+    numbers = predictions(relayed(frames, relay=filling({"system": "learn"}))).numbers()
+    assert np.isin(range(2950, 2960), numbers).all()
+    assert np.count_nonzero(numbers >= 3000) < 3  # of the 30 that were lost

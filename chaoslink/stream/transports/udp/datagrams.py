@@ -1,10 +1,8 @@
 """Fits encoded frames into datagrams. Each part of a long frame is a frame, of use by itself."""
 
-from collections.abc import Callable, Iterator
-from math import ceil
-
 from chaoslink.stream.protocol import wire
 from chaoslink.stream.protocol.frames import Frame
+from chaoslink.stream.protocol.splitting import Format, split
 
 # Bytes. As in QUIC (RFC 9000, section 14): what any path carries with no fragmenting.
 LARGEST_DATAGRAM = 1200
@@ -21,27 +19,11 @@ def is_flat_out(payload: bytes) -> bool:
     return _FLAT_OUT in payload and bool((frame := _decoded(payload)) and frame.flat_out)
 
 
-def fitted(payload: bytes, room: int, convert: Callable[[bytes], bytes]) -> list[bytes]:
-    """The frame in parts of at most `room` bytes once converted. None is marked flat out."""
-    if len(payload) <= room and _FLAT_OUT not in payload and len(whole := convert(payload)) <= room:
-        return [whole]
-    frame = _decoded(payload)
-    if frame is None:  # a link has damaged it, and it arrives damaged
-        return [payload[:room]]
-    return list(_parts(frame._replace(flat_out=False), room, convert))
-
-
-def _parts(frame: Frame, room: int, convert: Callable[[bytes], bytes]) -> Iterator[bytes]:
-    payload, count = convert(wire.encode_frame(frame)), len(frame.y)
-    if len(payload) <= room or count <= 1:  # only an outlandish name makes one sample too long
-        yield payload
-        return
-    header = len(convert(wire.encode_frame(frame.part(0, 1))))
-    fitting = max(1, (room - header) * count // len(payload))
-    size = ceil(count / max(2, ceil(count / fitting)))
-    for start in range(0, count, size):
-        part = frame.part(start, start + size)
-        yield from _parts(part._replace(end=frame.end and start + size >= count), room, convert)
+def fitted(payload: bytes, room: int, form: Format) -> list[bytes]:
+    """The frame in parts of at most `room` bytes. None asks the next node to wait for anyone."""
+    if _FLAT_OUT in payload and (frame := _decoded(payload)):
+        payload = wire.encode_frame(frame._replace(flat_out=False))
+    return split("signal", payload, room, form) or [form(payload)]  # if its run's name is huge
 
 
 def _decoded(payload: bytes) -> Frame | None:

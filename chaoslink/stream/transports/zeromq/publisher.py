@@ -16,7 +16,7 @@ from chaoslink.stream.protocol import wire
 from chaoslink.stream.transports.address import Address
 from chaoslink.stream.transports.credentials import SECRET_KEY_VARIABLE
 from chaoslink.stream.transports.interface import TOPICS, TransportSettings
-from chaoslink.stream.transports.notices import ConnectionLog
+from chaoslink.stream.transports.notices import ConnectionLog, listening_remedy
 from chaoslink.stream.transports.zeromq import curve
 from chaoslink.stream.transports.zeromq.sockets import (
     NOW,
@@ -35,11 +35,6 @@ _POLL_INTERVAL = 0.05  # seconds; another task's send may have consumed the wake
 _LINGER = 0.25  # seconds for the last messages of a stopped node, well within its GRACE
 _FLUSH_INTERVAL = 0.01  # seconds, in which ZeroMQ's thread refills the kernel's buffer if it can
 _FLUSH_POLLS = 3  # in a row, in case that thread was not scheduled during one
-_REMEDIES: dict[int, str] = {
-    # Not errno's: on Windows that is Winsock's number, and libzmq gives the C library's.
-    zmq.EADDRINUSE: "the port is in use; stop the program that has it, or choose another",
-    errno.EACCES: "the port is reserved; choose another, above 1023",
-}
 
 
 @renamed(bell="waker")
@@ -164,9 +159,9 @@ def _bind(socket: Socket, address: Address) -> Address:
     try:
         socket.bind(str(replace(address, host=host)))
     except zmq.ZMQError as error:
-        remedy = _REMEDIES.get(
-            error.errno or 0, "this machine has no such address; use 127.0.0.1, or * for all"
-        )
+        # On Windows errno has Winsock's number for a busy port, and libzmq the C library's.
+        busy = error.errno == zmq.EADDRINUSE
+        remedy = listening_remedy(errno.EADDRINUSE if busy else error.errno)
         raise InputError(f"cannot listen on {printable(address)}: {remedy}") from None
     port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
     return replace(address, host=host, port=port)
