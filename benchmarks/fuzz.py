@@ -19,10 +19,14 @@ from pathlib import Path
 import atheris
 import msgpack
 import numpy as np
+from scipy.io import savemat
 
 ROOT = Path(__file__).resolve().parents[1]
 MODEL = dict(np.load(ROOT / "tests/receiver/learned/format-1.npz"))
 INSTRUMENTED = ["chaoslink", "sender", "repeater", "receiver.estimators.learned.loading"]
+FIELDS = (None, None, None, "1", "2", "x", "left", "adc.a0")
+CLOCKS = ({}, {}, {}, {"counter": "1"}, {"counter": "n"}, {"timestamp": "1"}, {"timestamp": "time"},
+          {"arrival_gaps": True})  # fmt: skip
 CHANGE = struct.Struct("<BHd")  # which array of a model, where in it, and the new value
 
 with atheris.instrument_imports(include=INSTRUMENTED):
@@ -35,7 +39,10 @@ with atheris.instrument_imports(include=INSTRUMENTED):
     from chaoslink.stream.transports.udp import signing
     from chaoslink.textfile import decode
     from repeater import Receiver
+    from repeater.link.losstrace import read_loss_trace
     from repeater.rig.scenario import Scenario
+    from sender.live.core import Sensor
+    from sender.live.settings import SensorSettings
     from sender.recording.reader import read_recording
 
 
@@ -85,9 +92,35 @@ def expressions(data, _folder):
 
 
 def recordings(data, folder):
-    (path := folder / "recording").write_bytes(data)
-    recording = read_recording(path)
+    """The last byte chooses the column."""
+    (path := folder / "recording").write_bytes(data[:-1])
+    recording = read_recording(path, FIELDS[sum(data[-1:]) % len(FIELDS)])
     assert recording.dt is None or 0 < recording.dt < np.inf
+    assert all(notice.isprintable() for notice in recording.notices)
+
+
+def readings(data, _folder):
+    """Lines of a live sensor. The last byte chooses the flags, and a form feed reconnects."""
+    choice = sum(data[-1:])
+    flags = {"sensor": "-", "field": FIELDS[choice % 8], **CLOCKS[choice // 8 % 8]}
+    sensor = Sensor(SensorSettings.parse(flags), 0.01, 0.01, "comma" if choice > 223 else None)
+    segments = []
+    for now, line in enumerate(data[:-1].decode(errors="replace").split("\n")):
+        if line == "\f":
+            sensor.reconnected(now)
+        segments += sensor.take(line, 0.01 * now)
+    segments += sensor.finish()
+    assert all(0 <= missing <= 100_000 and not np.isinf(y).any() for missing, y in segments)
+    assert sensor.readings + sensor.lost == sum(missing + len(y) for missing, y in segments)
+    assert sensor.trouble.isprintable()
+
+
+def traces(data, folder):
+    (path := folder / "trace").write_bytes(data)
+    try:
+        assert set(read_loss_trace(path).lost) <= {0, 1}
+    except ValueError as refusal:
+        assert type(refusal) is ValueError and str(refusal).isprintable(), repr(refusal)
 
 
 def scenarios(data, _folder):
@@ -137,17 +170,38 @@ def seeds(name, folder):
     if name == "scenarios":
         paths = [*ROOT.glob("repeater/rig/scenarios/*"), *ROOT.glob("tests/repeater/rig/*.toml")]
         return [path.read_bytes() for path in paths]
+    if name == "traces":
+        reply = b"64 bytes from a: icmp_seq=%d ttl=6 time=1 ms\n"
+        return [
+            b"0\n1\n# note\nTRUE\n",
+            b'time,note,lost\ns,,-\n0,"a, b",0\n1,,1\n',
+            b"PING a (a): 56 data bytes\n" + reply % 0 + reply % 2 + b"4 packets transmitted\n",
+            b"Pinging a:\nReply from a: bytes=32 time<1ms TTL=6\nRequest timed out.\n",
+        ]
+    cases = [path.read_bytes()[:500] for path in sorted(ROOT.glob("tests/sender/cases/*"))]
+    cases += [
+        b"seq,t,value,sigma,source\n0,0,1.5,,measured\n2,0.02,2,0.1,predicted\n",
+        b"time,ch,x\n0,left,1\n0,right,20\n1,left,2 mV\n1,right,21\n2,left,nan\n",
+        b'[\n{\n"n": 0,\n"x": [1, 2]\n},\n{\n"n": 1,\n"x": [3, null]\n}\n]\n',
+    ]
+    if name == "readings":
+        return [case + bytes([choice]) for case in cases for choice in (0, 5, 28, 44, 53)]
+    for number, way in enumerate(({}, {"do_compression": True}, {"format": "4"})):
+        nested = {} if "format" in way else {"adc": {"a0": [1, 3, 2], "dt": 0.1}}
+        savemat(folder / f"seed.{number}.mat", {"t": [0, 1, 2], "x": np.eye(3), **nested}, **way)
     np.save(folder / "seed.npy", np.arange(12.0).reshape(6, 2))
     with wave.open(str(folder / "seed.wav"), "wb") as sound:
         sound.setparams((2, 2, 8000, 0, "NONE", ""))
         sound.writeframes(bytes(range(64)))
     stamped = "".join(f"2024-05-01 10:00:{n:02};{n % 3},5\r\n" for n in range(9))
-    return [
+    files = [
+        *cases,
         *(path.read_bytes() for path in folder.glob("seed.*")),
         (ROOT / "examples/circuit/scope.csv").read_bytes()[:400],
         f"Zeit;U (mV)\r\n{stamped}".encode("utf-16"),
         b"Sample Interval,1e-3\nX\tCH1\n(ms)\t(V)\n0\t1\n1\t\n2\t9.9e37\n4\t2\n# end\n",
     ]
+    return [file + bytes([choice]) for file in files for choice in (0, 5)]
 
 
 def fuzz(parser, seconds):
@@ -171,7 +225,8 @@ def fuzz(parser, seconds):
 
 
 PARSERS = {
-    each.__name__: each for each in (frames, datagrams, expressions, recordings, scenarios, models)
+    each.__name__: each
+    for each in (frames, datagrams, expressions, recordings, readings, traces, scenarios, models)
 }
 
 if __name__ == "__main__":

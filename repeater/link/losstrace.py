@@ -3,6 +3,7 @@
 In a table of several columns it is the one headed `lost`. What `ping` printed serves too.
 """
 
+import csv
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ _WORDS = {"false": "0", "true": "1"}
 _OPPOSITES = ("received", "delivered", "ok", "success")
 _NO_VALUE = re.compile(r"nan|inf|infinity|null|none|#?n/?a|#[a-z/0]+[!?]")
 _COMMENT = re.compile(r"#(?!(n/?a|[a-z/0]+[!?])([,;\t]|$)).*")  # #N/A and #DIV/0! are cells
+_UNIT = re.compile(r"[(\[]?(-|flag|bool)?[)\]]?")  # under the heading, in a row of units
 _PADDING = " \t,;\"'\x1a"  # what spreadsheets and editors leave around a lone value
 _FORM = "write one packet a line, 1 for lost and 0 for delivered"
 
@@ -54,14 +56,26 @@ def read_loss_trace(path: Any) -> LossTrace | None:
 
 def _parse_losses(text: str) -> bytes:
     lost, column, separator = bytearray(), None, ","
+    opened: str | None = None
     for number, line in enumerate(text.splitlines(), 1):
         line = _COMMENT.sub("", line.strip(" ").lower())
-        if not (cell := line.strip(_PADDING)):
+        if line.count('"') % 2 and column is not None:  # a note that runs over several lines
+            line, opened = ("", line) if opened is None else (f"{opened} {line}", None)
+        elif opened is not None:
+            continue
+        if not (cell := line.strip(_PADDING)) or cell.startswith("```"):
             continue
         if column is not None:
             cell = "".join(_cells(line, separator)[column : column + 1])
         if (flag := _parse_flag(cell)) is not None:
             lost.append(flag)
+        elif (
+            column is not None
+            and not lost
+            and not any(map(str.isdigit, line))
+            and _UNIT.fullmatch(cell)
+        ):
+            continue
         elif lost or column is not None or not _is_heading(cell):
             raise ValueError(f"its line {number} is {printable(line, 30)}; {_FORM}")
         elif cell in _OPPOSITES:
@@ -71,11 +85,15 @@ def _parse_losses(text: str) -> bytes:
             column = _cells(line, separator).index("lost")
         elif cell == "lost":
             column = 0
+    if opened is not None:
+        raise ValueError(f"a quote is never closed in {printable(opened, 30)}; close it")
     return bytes(lost)
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip(_PADDING) for cell in line.split(separator)]
+    is_quoted = '"' in line and len(line) < csv.field_size_limit()
+    quoted = csv.reader([line], delimiter=separator, skipinitialspace=True)
+    return [cell.strip(_PADDING) for cell in (next(quoted) if is_quoted else line.split(separator))]
 
 
 def _is_heading(text: str) -> bool:

@@ -98,7 +98,7 @@ class Timer:
         if reading.mark != self.last:
             late -= _DRIFT_GAIN * min(max(late, -self.slack), self.slack)
         due = len(reading.samples) - late
-        return replace(self, unit=self._unit(reading), last=reading.mark, due=due)
+        return type(self)(self.dt, self._unit(reading), self.slack, reading.mark, due)
 
     def restarted(self) -> Self:
         return replace(self, last=nan)

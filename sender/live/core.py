@@ -1,6 +1,5 @@
 """Turns a sensor's lines or messages into evenly spaced samples. It does no I/O of its own."""
 
-import logging
 from collections import deque
 from math import isnan
 from typing import NamedTuple
@@ -8,16 +7,15 @@ from typing import NamedTuple
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 from sender.live.clocks import Clock, Counter, Timer
 from sender.live.follower import Arrival, Follower
+from sender.live.notices import SensorLog
 from sender.live.readings import Reading, ReadingParser
 from sender.live.settings import SensorSettings
 from sender.parsing.header import time_unit
 
-log = logging.getLogger(__name__)
-
 _NEAR = 32  # readings; a longer jump of the counter or time needs a second reading to confirm it
 _ARRIVAL_SLACK = 0.04  # seconds by which USB and Wi-Fi commonly hold a reading back
 _LEAST_SLACK = 0.6  # samples; just past the half at which lateness would round to a gap
-_MOST_WARNINGS = 8  # different ones, and as many notices; a garbled stream must not fill the log
+_LONE_GAP = 5000  # samples; a gap that needs no reading to confirm it at the end
 
 
 class _SegmentFields(NamedTuple):
@@ -45,7 +43,8 @@ class Sensor:
     ) -> None:
         """`wall_dt` is the seconds between arrivals, which is `dt` for any real sensor."""
         self.readings = self.lost = 0
-        self._follower = Follower(ReadingParser(settings, decimal), self._warn, self._notify)
+        self._log = SensorLog()
+        self._follower = Follower(ReadingParser(settings, decimal), self._log)
         self._by_arrival, self._by_time = settings.arrival_gaps, bool(settings.timestamp)
         self._clock: Clock | None = None
         if settings.counter:
@@ -59,9 +58,8 @@ class Sensor:
         self._recent: deque[Reading] = deque(maxlen=_NEAR)
         self._is_coarse = False  # several readings share a time
         self._away: int | None = None  # samples missed while the port was gone, by the wall clock
-        self._dropped = 0
-        self._warned: set[str] = set()
-        self._notified: set[str] = set()
+        self._waiting: list[Segment] = []  # from before a reconnection
+        self._dropped = self._longest_gap = 0
 
     @property
     def skipped(self) -> int:
@@ -80,17 +78,15 @@ class Sensor:
     def finish(self) -> list[Segment]:
         """The samples that were held back for a later line to confirm. Call it at the end."""
         segments = self._numbered(self._follower.finish())
-        held, empty, self._held, self._empty = self._held, self._empty, None, None
-        if self._clock and held and held.source and 0 <= self._clock.missing(held) <= GAP_LIMIT:
-            segments.append(_segment(self._clock.missing(held), held))  # a relay miscounts nothing
-        elif held:
-            self._dropped += 1
-        elif self._clock and empty and self._is_due(self._clock, empty):
+        segments += self._release_held()
+        empty, self._empty = self._empty, None
+        if self._clock and empty and self._is_due(self._clock, empty):
             segments.append(_segment(self._clock.missing(empty), empty))
         return self._counted(segments)
 
     def reconnected(self, missing: int = 0) -> None:
         """The port was opened again. Unless a counter or time runs on, so many are `missing`."""
+        self._waiting += self._release_held()
         if self.readings or self.lost:
             self._away = (self._away or 0) + missing
 
@@ -102,7 +98,7 @@ class Sensor:
         return segments
 
     def _numbered(self, arrivals: list[Arrival]) -> list[Segment]:
-        segments = []
+        segments, self._waiting = self._waiting, []
         for reading, now in arrivals:
             if self._clock is None and not isnan(reading.mark):  # a relay's rows have a counter
                 self._clock = Counter()
@@ -141,16 +137,37 @@ class Sensor:
         restarted = self._restarted_while_away(reading, missing)
         if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near) and not restarted:
             self._dropped += held is not None
-            self._clock, self._away = clock.after(reading), None
-            self._recent.append(reading)
-            return [_segment(missing, reading)]
-        if held and 0 <= clock.restarted().after(held).missing(reading) <= near:
-            return self._jump(clock, held, reading)
+            return [self._accept(clock, reading, missing)]
+        if held and self._confirms(clock, held, reading):
+            return [self._jump(clock, held), *self._place(self._clock or clock, reading)]
         self._dropped += held is not None
         if -near <= missing < 0 and not restarted and self._is_late(reading):
             self._dropped += 1
         else:
             self._held = reading
+        return []
+
+    def _accept(self, clock: Clock, reading: Reading, missing: int) -> Segment:
+        self._clock, self._away = clock.after(reading), None
+        self._longest_gap = max(self._longest_gap, missing)
+        self._recent.append(reading)
+        return _segment(missing, reading)
+
+    def _confirms(self, clock: Clock, held: Reading, reading: Reading) -> bool:
+        """Any later reading confirms a jump ahead, but only a near one a restart."""
+        is_ahead = 0 <= clock.missing(held) <= GAP_LIMIT
+        most = GAP_LIMIT if is_ahead else _NEAR * len(reading.samples)
+        return 0 <= clock.restarted().after(held).missing(reading) <= most
+
+    def _release_held(self) -> list[Segment]:
+        """No reading will confirm it, so it stands if its gap is plausible."""
+        held, self._held = self._held, None
+        if held is None or self._clock is None:
+            return []
+        longest = GAP_LIMIT if held.source else max(_LONE_GAP, 2 * self._longest_gap)
+        if 0 <= self._clock.missing(held) <= min(longest, GAP_LIMIT):
+            return [self._jump(self._clock, held)]
+        self._dropped += 1
         return []
 
     def _restarted_while_away(self, reading: Reading, missing: int) -> bool:
@@ -166,25 +183,13 @@ class Sensor:
             return str(reading.samples) in map(str, earlier)  # as text, NaN equals itself
         return self._by_time or reading.mark > min(other.mark for other in self._recent)
 
-    def _jump(self, clock: Clock, held: Reading, reading: Reading) -> list[Segment]:
+    def _jump(self, clock: Clock, held: Reading) -> Segment:
         missing = clock.missing(held)
         if self._restarted_while_away(held, missing) or not 0 <= missing <= GAP_LIMIT:
-            self._notify("the sensor's counter or clock started again; going on from there")
+            self._log.notify("the sensor's counter or clock started again; going on from there")
             missing = self._away or 0
-        clock = clock.restarted().after(held)
-        self._clock, self._away = clock.after(reading), None
-        self._recent = deque((held, reading), _NEAR)
-        return [_segment(missing, held), _segment(clock.missing(reading), reading)]
-
-    def _warn(self, cause: str, message: str) -> None:
-        if cause not in self._warned and len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(cause)
-            log.warning("%s", message)
-
-    def _notify(self, message: str) -> None:
-        if message not in self._notified and len(self._notified) < _MOST_WARNINGS:
-            self._notified.add(message)
-            log.warning("%s", message)
+        self._recent.clear()
+        return self._accept(clock.restarted(), held, missing)
 
 
 Stretch = Segment  # its released name

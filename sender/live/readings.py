@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from math import nan
 from typing import NamedTuple
 
+from chaoslink.errors import printable
 from chaoslink.stream.protocol.frames import SOURCE_NAMES
 from chaoslink.stream.protocol.limits import MAX_SAMPLES, MAX_VALUE
-from sender.live.fields import Choice, Fields, Unreadable
+from sender.live.fields import RELAY_COLUMNS, Choice, Fields, Unreadable
 from sender.live.settings import SensorSettings
 from sender.parsing.cells import means_no_value
 from sender.parsing.dialect import DECIMALS, Dialect, is_comment, likeliest_dialect
@@ -17,10 +18,11 @@ from sender.parsing.rows import Cell, Row, Scalar, split_row, value_of
 from sender.parsing.shape import Match, Shape
 from sender.parsing.stamps import CLOCK, DATE, STAMP, StampReader
 
-__all__ = ["Form", "Reading", "ReadingParser", "Trial", "Unreadable"]
+__all__ = ["HEADING", "PADDING", "Form", "Reading", "ReadingParser", "Trial", "Unreadable"]
 
-LONGEST_LINE = 10_000  # characters, unless it is JSON; bounds the time that the patterns take
+_LONGEST_LINE = 10_000  # characters, unless it is JSON; bounds the time that the patterns take
 PADDING = " \r\n\0\ufeff\x1a"
+HEADING = "it is a heading, and no readings have followed"
 _TIMES = (STAMP, DATE, CLOCK)
 _MOST_FIELDS = 1024  # in one reading; no device has more
 
@@ -47,28 +49,55 @@ class Trial(NamedTuple):
     is_json: bool
     unnamed: int  # columns on the left that the heading leaves out
 
+    @property
+    def refusal(self) -> str:
+        """Why lines like it cannot be read, if the user has to choose among their values."""
+        return self.fields.several(self.choice) if self.choice.others else ""
+
 
 class Form:
     """Reads the lines that have the shape of one trial."""
 
-    def __init__(
-        self, trial: Trial, tags: Sequence[int], paths: Sequence[str], stamps: StampReader
-    ) -> None:
+    def __init__(self, trial: Trial, tags: Sequence[int], parser: "ReadingParser") -> None:
         fields, (value, self._mark, _, _) = trial.fields, trial.choice
         places = {*fields.numbers, value, *(i for i, k in enumerate(fields.kinds) if k in _TIMES)}
         self.shape = Shape(
             fields.dialect, fields.row, trial.text, sorted(places), value,
-            {place: fields.row.cells[place] for place in tags}, paths if trial.is_json else None,
+            {place: fields.row.cells[place] for place in tags},
+            parser.paths if trial.is_json else None,
             ragged=any(fields.names) and not fields.is_relayed,
         )  # fmt: skip
-        self.refusal = fields.several(trial.choice) if trial.choice.others else ""
-        self._stamps = stamps
+        self.refusal = trial.refusal
+        self.is_bare = len(fields.row.cells) == 1 and not fields.row.keys
+        # Under a heading it is a table, whose empty rows are layout.
+        self.counts_blanks = self.is_bare or bool(fields.row.keys) or not any(fields.names)
+        # Between semicolons or tabs, the first readings may have been whole numbers.
+        is_open = not parser.decimal and "." not in trial.text
+        self._may_turn_to_commas = is_open and fields.dialect.separator in ";\t|"
+        self._stamps = parser.stamps
         mark = self._mark
         self._is_stamped = mark is not None and fields.kinds[mark] in _TIMES
         self._has_two_cells = mark is not None and fields.kinds[mark : mark + 2] == [DATE, CLOCK]
         self._stated: tuple[int, int] | None = None
         if fields.is_relayed and fields.names[value] == "value":
             self._stated = fields.names.index("sigma"), fields.names.index("source")
+
+    def read(self, text: str) -> Match | None:
+        shape = self.shape
+        if not text or (len(text) > _LONGEST_LINE and text[0] not in "{["):
+            return None
+        match = shape.read(text)
+        if match and match.garbled and self._may_turn_to_commas and _has_comma(match, shape.value):
+            shape.dialect = shape.dialect._replace(decimal=",")
+            return shape.read(text)
+        return match
+
+    def misfit(self, text: str) -> str:
+        """Why a line is none of these readings."""
+        if not any(map(str.isdigit, text[:_LONGEST_LINE])):
+            return "it is not a number"
+        example = printable(self.shape.line, 40)
+        return f'it is not shaped like the readings, such as "{example}"; --field takes another'
 
     def readings(self, match: Match) -> list[Reading]:
         """One, or one for each entry of a batch whose entries have their own times."""
@@ -107,6 +136,11 @@ class Form:
         return value if value is not None and abs(value) <= MAX_VALUE else nan
 
 
+def _has_comma(match: Match, place: int) -> bool:
+    cell = match.cells[place] if place < len(match.cells) else ""
+    return isinstance(cell, str) and "," in cell and value_of(cell, ",") is not None
+
+
 class ReadingParser:
     """Reads each line by itself, under the last heading."""
 
@@ -115,7 +149,7 @@ class ReadingParser:
         self.paths = [name for name in (self.field, self.marker) if name]
         self.headings = Headings(self.paths)
         self.decimal = decimal
-        self._stamps = StampReader()
+        self.stamps = StampReader()
 
     def parse(self, text: str) -> Reading:
         text = text.strip(PADDING)
@@ -127,15 +161,12 @@ class ReadingParser:
             if text[0] in "+-.0123456789" and len(text.split()) == 1 and not self.paths:
                 return Reading([nan])  # garbled
             raise
-        form = self.form(trial, ())
+        form = Form(trial, (), self)
         if form.refusal or (match := form.shape.read(text)) is None:
             raise Unreadable(form.refusal or "it is not a number")
         first, *later = form.readings(match)
         first.samples.extend(sample for reading in later for sample in reading.samples)
         return first
-
-    def form(self, trial: Trial, tags: Sequence[int]) -> Form:
-        return Form(trial, tags, self.paths, self._stamps)
 
     def attempt(self, text: str, alike: Sequence[str] = ()) -> Trial:
         """`alike` are lines of the same shape, which help to settle the dialect and the heading."""
@@ -147,10 +178,11 @@ class ReadingParser:
         is_json, unnamed = row is not None, 0
         if row is not None:
             dialect = Dialect(",", DECIMALS[self.decimal or "point"])
-        elif len(text) > LONGEST_LINE:
-            raise Unreadable(f"it has over {LONGEST_LINE:,} characters; send a block as JSON")
+        elif len(text) > _LONGEST_LINE:
+            raise Unreadable(f"it has over {_LONGEST_LINE:,} characters; send a block as JSON")
         elif self.headings.note(text) or is_comment(text):
-            raise Unreadable("it is not a number")
+            is_heading = self.headings.names_wanted(text) or text == ",".join(RELAY_COLUMNS)
+            raise Unreadable(HEADING if is_heading else "it is not a number")
         else:
             dialect = likeliest_dialect(alike or [text], self.decimal)
             row = split_row(text, dialect)
@@ -163,6 +195,6 @@ class ReadingParser:
 
     def _heading(self, row: Row, dialect: Dialect, alike: Sequence[str]) -> tuple[list[str], int]:
         names = self.headings.over(row, dialect)
-        rows = [split_row(line, dialect) for line in alike]
-        unnamed = left_out(names, rows, dialect.decimal) if names and rows else 0
+        rows = [split_row(line, dialect) for line in alike] or [row]
+        unnamed = left_out(names, rows, dialect.decimal) if names else 0
         return [""] * unnamed + names, unnamed

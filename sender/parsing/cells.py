@@ -1,6 +1,7 @@
 """What one cell of a text table holds: a number, a timestamp, a mark for "no value", or text."""
 
 import re
+from functools import lru_cache
 from math import isfinite, nan
 
 from sender.parsing.stamps import stamp_kind
@@ -48,6 +49,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
+_SWAPPED_MARKS = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f’－．０１２３４５６７８９", "--  '-.0123456789")
 # In characters; no number is longer, and it bounds the time that the patterns take.
 _LONGEST_CELL = 120
@@ -58,17 +60,25 @@ def means_no_value(cell: str) -> bool:
     return _NO_VALUE.fullmatch(cell) is not None
 
 
+@lru_cache(maxsize=256)
+def scale_of(word: str) -> float | None:
+    """0.001 for "mV", 1 for "V", and None for a word that is no unit."""
+    unit = UNIT.fullmatch(word)
+    return PREFIXES[unit["prefix"] or ""] if unit else None
+
+
 def number(cell: str, decimal: str = ".") -> float | None:
     """The cell's value, NaN for a mark that means "no value", None for anything else."""
     if len(cell) > _LONGEST_CELL:
         return None
-    if "_" not in cell and (decimal == "." or "." not in cell):
+    digits, _, unit = cell.partition(" ")
+    if (scale := scale_of(unit) if unit else 1.0) and "_" not in digits:
         try:  # nearly every cell is a plain number
-            plain = float(cell.replace(decimal, "."))
+            plain = float(digits if decimal == "." else digits.translate(_SWAPPED_MARKS))
         except ValueError:
             pass
         else:
-            return plain if isfinite(plain) else nan
+            return plain * scale if isfinite(plain) else nan
     if (value := _bare(cell, decimal)) is not None:
         return value
     if means_no_value(cell):

@@ -19,6 +19,7 @@ _TRIAL_CELLS = 200  # of each line, likewise
 
 _GROUP_OR_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
+_LABELLED_PAIR = re.compile(rf"[^:=,]{{1,40}}[:=] ?{_PAIR.pattern}(?: ?[^\d\s,]{{1,5}})?")
 
 
 class Dialect(NamedTuple):
@@ -63,6 +64,9 @@ def find_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
         return best
     if best.separator == "," and _is_one_column(lines, body):
         return Dialect(WHOLE_LINE, ",")
+    labelled = [_LABELLED_PAIR.fullmatch(line.strip()) for line in body if "," in line]
+    if best.separator == "," and all(labelled) and any(map(_is_no_pair, filter(None, labelled))):
+        return Dialect(WHOLE_LINE, ",")
     return best._replace(decimal=_settle_decimal(best, filled[len(filled) // 2 :]))
 
 
@@ -96,7 +100,7 @@ def _is_one_column(lines: Sequence[str], body: Sequence[str]) -> bool:
     found = [pair for pair in pairs if pair]
     if len(found) < len(pairs):
         return False
-    if any(pair[1] == "-0" or re.match(r"0\d|\d+[eE]", pair[2]) for pair in found):
+    if any(map(_is_no_pair, found)):
         return True
     above = [line for line in lines if Dialect(",", ".").kinds(line)[0] == TEXT]
     if above and Dialect(",", ".").kinds(above[-1]).count(TEXT) < 2:
@@ -111,6 +115,16 @@ def _is_one_column(lines: Sequence[str], body: Sequence[str]) -> bool:
         f"{printable(found[0][0])} is either one number or two columns; "
         "give --decimal comma for one number, or --decimal point for two columns"
     )
+
+
+def _is_no_pair(pair: re.Match[str]) -> bool:
+    """Nobody writes a whole number as "-0", "05" or "5e3"."""
+    return pair[1] == "-0" or re.match(r"0\d|\d+[eE]", pair[2]) is not None
+
+
+def may_have_decimal_comma(line: str) -> bool:
+    """True for "Temp: 21,5", which is one number or two."""
+    return _LABELLED_PAIR.fullmatch(line) is not None
 
 
 def _settle_decimal(dialect: Dialect, body: Sequence[str]) -> str:

@@ -52,6 +52,8 @@ def json_row(line: str, wanted: Sequence[str] = ()) -> Row | None:
             raise BrokenJson
     elif not (text.startswith("[") and text.endswith("]")) or (document := _load(text)) is None:
         return None
+    if not before and isinstance(document, dict) and set(map(type, document.values())) == {float}:
+        return Row(tuple(document), list(document.values()))  # the usual case, and quick
     fields: dict[str, Cell] = {**before, **dict(_flattened(document, "", _DEEPEST, wanted))}
     return Row(tuple(fields) if any(fields) else (), list(fields.values()))
 

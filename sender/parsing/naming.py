@@ -111,6 +111,10 @@ class Headings:
             self._lines = [*self._lines[1 - _HEADING_LINES :], names]
         return True
 
+    def names_wanted(self, line: str) -> bool:
+        names = _names(line)
+        return names is not None and self._has_wanted(names)
+
     def renames(self, line: str) -> bool:
         """True for a new heading that has the wanted columns elsewhere."""
         names = _names(line) if self._in_use else None
@@ -137,7 +141,7 @@ def _names(line: str) -> list[str] | None:
     text = unwrap(line[:_LONGEST_HEADING], SPACES)[1].lstrip("#%/ ")
     separator = next((mark for mark in "\t;,|" if mark in text.rstrip(";")), SPACES)
     if separator == SPACES:
-        cells = re.findall(r"\S+(?: [(\[][^)\]]{0,20}[)\]])?", text)
+        cells = re.findall(r"\S+(?: [(\[][^)\]]{0,20}[)\]])?", text.replace('"', ""))
     else:
         cells = Dialect(separator, ".").split(text)
     while cells and not cells[-1]:

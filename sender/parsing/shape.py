@@ -18,6 +18,7 @@ from sender.parsing.dialect import SPACES, Dialect, is_comment
 from sender.parsing.documents import BrokenJson, json_row
 from sender.parsing.framing import unwrap
 from sender.parsing.rows import Cell, Row, kind_of, split_row, value_of
+from sender.parsing.series import plain_word
 from sender.parsing.stamps import CLOCK, STAMP
 
 _ALIKE = 0.7  # difflib's ratio between a garbled line and a whole one, their numbers aside
@@ -31,7 +32,10 @@ _WORD = re.compile(r"[^\W\d_]{3,}")
 _NUMBERS = re.compile(r"[-+]?\d[\d.]*")
 _RULE = re.compile(r"[-–—=*._+]{5,}")
 _COUNT_OF_THINGS = re.compile(r"\d+%? +([^\W\d_]{3,}(?: [^\W\d_]+)*)[.!]*")
-_ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}(:\d+)?")
+_SEVERAL_NUMBERS = re.compile(r"\d+(\.\d+){3}(:\d+)?|[-\d.]++([,; ] ?[-\d.]++){2,}")
+_GARBLED_START = re.compile(r"[\W_]{0,3}\d|[^vV]\d*\.\d")  # "v1.2" is a version
+_STAMPED = re.compile(r"\d+:\d\d")
+_ROUGH_VALUE = re.compile(r"(about|approx\.?|around|ca\.?|circa) ?[-+]?\d", re.IGNORECASE)
 _QUOTED_KEY = re.compile(r'"([\w ]{1,40})"\s*:')
 
 
@@ -63,6 +67,9 @@ class Shape:
         self._is_alone = sum(self._kinds[place] in (NUMBER, EMPTY) for place in self.places) == 1
         cell = self.example.cells[self.value]
         self._unit = unit_of(str(cell)) or ("" if self._kinds[self.value] == NUMBER else None)
+        last = str(self.example.cells[self.places[-1]])
+        self._endings = (*"0123456789", *re.findall(r"(?<=\d)\D+$", last[-_COMPARED:]))
+        self._has_rivals = False
         self._rows, self._odd_rows = 0, [-_RECENT] * _RAGGED
 
     def read(self, line: str) -> Match | None:
@@ -81,9 +88,11 @@ class Shape:
         if row.keys == self.example.keys and len(row.cells) == len(self.example.cells):
             cells, lead, last = row.cells, row.cells[self.places[0]], row.cells[self.places[-1]]
             usual = self.json_paths is not None or (
-                str(lead)[:1] in _NUMBER_STARTS and str(last)[-1:].isdigit()
+                str(lead)[:1] in _NUMBER_STARTS and str(last).endswith(self._endings)
             )
-            if usual and not self.tags and not isinstance(cell := cells[self.value], list):
+            if self.tags:
+                usual &= all(cells[place] == word for place, word in self.tags.items())
+            if usual and not isinstance(cell := cells[self.value], list):
                 value = value_of(cell, self.dialect.decimal)
                 if value is not None:
                     return Match(cells, value)
@@ -92,7 +101,7 @@ class Shape:
     def _examine(self, row: Row, line: str) -> Match | None:
         if self.json_paths is None:
             if is_comment(line) or all(_RULE.fullmatch(str(c)) for c in row.cells if c != ""):
-                return _NO_VALUE if row.cells and not any(row.cells) else None
+                return _NO_VALUE if line.strip() == '""' else None
             if line.lstrip().startswith(("{", "[")) and (match := self._stray_json(line)):
                 return match
         elif not row.keys and isinstance(row.cells[0] if row.cells else None, list):
@@ -102,11 +111,20 @@ class Shape:
         cells = self._by_label(row) if self._key else self._by_place(row)
         if cells is None:
             return self._if_damaged(row, line)
-        if any(cells[place : place + 1] != [word] for place, word in self.tags.items()):
+        if not self._has_our_words(cells):
             return self._if_alike(line) if _JUNK.search(line) else None
         if self._key or self.json_paths is not None:
             return self._valued(cells)
         return self._in_a_table(cells, line)
+
+    def _has_our_words(self, cells: Sequence[Cell]) -> bool:
+        """A row that names no sensor is ours, as long as there is no other."""
+        for place, ours in self.tags.items():
+            word = plain_word(cells[place]) if place < len(cells) else None
+            if word != plain_word(ours) and (word != "" or self._has_rivals):
+                self._has_rivals = True
+                return False
+        return True
 
     def _lone_mark(self, row: Row, line: str) -> Match | None:
         """A word for no value, in place of a whole reading. Dashes may just divide readings."""
@@ -143,6 +161,8 @@ class Shape:
         return self._if_alike(line) if _JUNK.search(line) else None
 
     def _by_place(self, row: Row) -> list[Cell] | None:
+        if row.keys and not self._labels and len(row.cells) < len(self.example.cells):
+            return None
         if all(row.key(place) == self.example.key(place) for place in self.places):
             return row.cells
         is_cut = self._labels and row.keys == self.example.keys[: len(row.keys)] and row.keys
@@ -193,13 +213,13 @@ class Shape:
         if TEXT not in self._kinds and counts_things(text):
             return None
         if texts:
-            beside_numbers = fits and not stamp and NUMBER in kinds.values()
-            if lead in texts and beside_numbers and any(map(str.isdigit, str(cells[lead]))):
-                return self._valued(cells)
-            if (lead in texts or stamp) and _is_message(cells[texts[0] :]):
+            last = texts[0] + 1 if fits and len(self.places) > 1 and not stamp else None
+            if (lead in texts or stamp) and _is_message(cells[texts[0] : last]):
                 return None
             if not fits and self.value in texts and _is_wordy(cells[self.value]):
                 return None
+        if len(cells) == 1 and not fits and unit_of(str(cells[0])) not in ("", self._unit):
+            return None
         if not fits and not self._takes_odd_width(len(cells)):
             return _GARBLED
         return self._valued(cells)
@@ -238,10 +258,12 @@ def _is_wordy(cell: Cell) -> bool:
 
 def _is_message(cells: Sequence[Cell]) -> bool:
     """Tells "WiFi connected", an address and line noise from a garbled "0.4x3"."""
-    cell = str(cells[0])
+    cell, text = str(cells[0]), " ".join(map(str, cells))[:_COMPARED]
     clean = _JUNK.sub("", cell)
-    if not any(map(str.isdigit, clean)) or 2 * len(clean) < len(cell) or _ADDRESS.fullmatch(cell):
+    if _ROUGH_VALUE.match(text):
+        return False
+    if 2 * len(clean) < len(cell) or _SEVERAL_NUMBERS.fullmatch(cell[:_COMPARED]):
         return True
-    if clean[0] in _NUMBER_STARTS:
-        return len(_WORD.findall(" ".join(map(str, cells)))) > 1
-    return sum(map(str.isalpha, clean)) > 1
+    if not _GARBLED_START.match(clean):
+        return True
+    return len(_WORD.findall(text)) > (0 if _STAMPED.match(clean) else 1)

@@ -2,7 +2,7 @@
 
 import re
 
-from sender.parsing.cells import LABEL, NO_VALUE_WORDS, UNIT, means_no_value
+from sender.parsing.cells import LABEL, NO_VALUE_WORDS, means_no_value, scale_of
 
 # "t = 12 ms", "Probe 1=0.5", "x: nan" and "9:30:00 PM" are each one cell.
 _WORD = re.compile(
@@ -10,13 +10,18 @@ _WORD = re.compile(
     rf"(?:[-+.(\d]\S*|(?i:{NO_VALUE_WORDS})(?!\S))(?: [mµunk]?[sVA](?!\S| ?[:=]))?"
     r"|\S+(?: [AP]M\b)?)"
 )
+_JOINS_WORDS = re.compile(r'[":=]|M\b')
+_LONGEST_UNIT = 12  # characters
 _NUMBERS_ONLY = re.compile(r"[-+.,\deE\s]*")
 
 
 def split_at_spaces(line: str) -> list[str]:
     if _NUMBERS_ONLY.fullmatch(line):
         return line.split()
-    cells = [quoted or word for quoted, word in _WORD.findall(line)]
+    if _JOINS_WORDS.search(line):
+        cells = [quoted or word for quoted, word in _WORD.findall(line)]
+    else:
+        cells = line.split()
     for i in range(1, len(cells)):
         if _is_its_unit(cells[i - 1], cells[i], len(cells) == 2):
             cells[i - 1 : i + 1] = f"{cells[i - 1]} {cells[i]}", ""  # later cells keep their places
@@ -24,12 +29,12 @@ def split_at_spaces(line: str) -> list[str]:
 
 
 def _is_its_unit(cell: str, word: str, alone: bool) -> bool:
-    if not (unit := UNIT.fullmatch(word)):
+    if word[:1].isdigit() or not (scale := scale_of(word[:_LONGEST_UNIT])):
         return False
     if not cell[-1:].isdigit():
         return bool(cell) and means_no_value(cell)
     if cell[0].isalpha():
-        return LABEL.match(cell) is not None and not unit["prefix"]
+        return LABEL.match(cell) is not None and scale == 1
     return ":" not in cell and (alone or len(word) > 1 or word in "Vs%")  # "T" may be a flag
 
 

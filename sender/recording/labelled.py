@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import islice, pairwise
 from math import isfinite
 
 from chaoslink.errors import InputError, printable
@@ -17,12 +17,12 @@ from sender.parsing.naming import Headings, columns_called, is_position, names_c
 from sender.parsing.rows import Row, kind_of, split_row
 from sender.parsing.series import first_common
 from sender.recording.lines import NOTHING
-from sender.recording.table import WIDEST_TABLE
+from sender.recording.table import STUDIED_ROWS, WIDEST_TABLE
 
 _JSON = ("{}",)  # stands for the labels of any line of JSON
 _SEARCHED = 500  # characters of a line, for its labels
 _LABELS = re.compile(
-    rf"(?<![\w.])([^\W\d]\w*+(?: \d{{1,3}}(?!:\d\d:))?)(?: ?[(\[][^\s)\]]{{1,8}}[)\]])? ?"
+    rf"(?<![\w.])([^\W\d]\w*+(?: \d{{1,3}}(?!:\d\d:))?)(?: ?[(\[][^\s)\]]{{1,8}}[)\]])? *+"
     rf"(?:=|:(?!(?<=\d:)\d\d:)) *(?=[-+.(]?\d(?!x)|(?i:{NO_VALUE_WORDS})(?!\w))"
 )
 _JSON_START = re.compile(r"""(?:\S+ )?\[?\s*\{\s*(?:["']|\w+:)|\[[^\]]*,.*\],?\s*$""")
@@ -40,7 +40,9 @@ class Survey:
         counts, later = Counter(found), Counter(found[len(found) // 2 :])
         self._recurring = [labels for labels in counts if later[labels] and counts[labels] > 1]
         name = "" if is_position(wanted) else wanted
-        asked = [labels for labels in self._recurring if name and _mentions(name, labels)]
+        asked = [
+            labels for labels in counts if name and counts[labels] > 1 and _mentions(name, labels)
+        ]
         best = columns_called(name, asked)
         asked = [asked[place] for place in best] or asked
         self.labels: tuple[str, ...] = ()
@@ -51,8 +53,8 @@ class Survey:
             self.labels = first_common(
                 labels for labels in self._recurring for _ in range(later[labels])
             )
-        elif found[-1:] == [_JSON]:
-            self.labels = _JSON
+        elif found[-1:] == [_JSON] or (found and () not in counts):
+            self.labels = found[-1]
 
     @property
     def is_json(self) -> bool:
@@ -120,7 +122,7 @@ class LabelledLayout:
             if not means_no_value(head[self.start - 1].strip()):
                 break
             self.start -= 1
-        self.rows = [self._aligned(row) for row in members.values()]
+        self.rows = [self._aligned(row) for row in islice(members.values(), STUDIED_ROWS)]
         self.kinds = self._find_kinds(key)
         self.names = self._find_names(head)
         self.labels = {place: self._labels_of(place) for place in self.kinds}
@@ -133,6 +135,10 @@ class LabelledLayout:
             self.notices.append(
                 f"the lines with {printable(ours)} were read; "
                 f"--column takes others: {printable(', '.join(others[:_MOST_LABELS]))}"
+            )
+        if not self.example.keys and len(self.rows) > 1:
+            self.notices.append(
+                "each list is taken as a block of samples; --column 1 takes its first"
             )
         self.other_names = recurring or survey.other_labels()
 
@@ -229,7 +235,7 @@ class LabelledLayout:
     def _labels_of(self, place: int) -> tuple[str, ...]:
         cell, name = self.example.cells[place], self.names[place]
         unit = label_and_unit(cell)[1] if isinstance(cell, str) else ""
-        return tuple(label for label in (name, unit) if label)
+        return tuple(label for label in (name, unit) if label not in ("", str(place + 1)))
 
 
 def _is_like(row: Row, keys: tuple[str, ...], key: str) -> bool:

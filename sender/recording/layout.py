@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
 from math import isnan, nan
 
 from chaoslink.errors import InputError, printable
@@ -24,9 +24,11 @@ from sender.parsing.naming import columns_called, left_out, names_clock
 from sender.parsing.rows import Row, split_row
 from sender.parsing.series import first_common
 from sender.parsing.shape import counts_things
+from sender.recording.table import STUDIED_ROWS
 
 _SURE_RUN = 8  # this many rows of numbers in a row are no header
 _CHECKED_LINES = 200  # below a heading of 0, 1, 2; enough to show that all others have decimals
+_FEW_ROWS = 3  # among more, a width that only one row has is a fault
 _COUNT_MARGIN = 8  # times the values below it, for a first row to be a count and no sample
 _LABEL_ROWS = 3  # at most: a name, a unit, and a note on each channel
 _EVEN_ROWS = 0.9  # share of rows with the usual width; with fewer, it is meant to vary
@@ -53,6 +55,10 @@ class Layout:
         if not self.kinds:
             raise InputError("no column holds numbers throughout; save the samples as CSV")
         self.first = min(self.kinds)
+        if wanted:  # it may be a channel of rare events
+            events = Counter(i for row in valued for i, k in enumerate(row) if k == NUMBER)
+            rare = [i for i, k in enumerate(usual) if i > max(self.kinds) and k == EMPTY]
+            self.kinds |= {i: NUMBER for i in rare if events[i] >= _FEW_ROWS}
         self.keyed = self.first == 1 and usual[0] == EMPTY
         """Rows begin with an empty cell, so text there makes a line `key, value`."""
         # Rows reach the second column, unless most of them end before it.
@@ -76,7 +82,7 @@ class Layout:
                 f"the rows start on line {self.start + 1}; "
                 f"the numbers from line {self.stray + 1} are taken as part of the header"
             )
-        body = [lines[i] for i in numbers if i >= self.start] or [lines[self.start]]
+        body = [lines[i] for i in numbers if i >= self.start][:STUDIED_ROWS] or [lines[self.start]]
         self.rows = [split_row(line, dialect) for line in body]
         self._choose_example(body)
         self.sparse = {place for place, column_kind in enumerate(usual) if column_kind == EMPTY}
@@ -86,6 +92,9 @@ class Layout:
         self.ragged = any(self.names) or whole < _EVEN_ROWS * len(self.rows) - 1
         if self._numbers_the_columns(lines) or self._counts_the_rows(lines):
             self.start += 1
+        elif not self.ragged and len(self.rows[0].cells) <= max(self.kinds) and len(self.rows) > 2:
+            self.start += 1
+            self.notices.append("the first row was skipped: it seems to be cut short")
 
     def is_filled(self, line: str) -> bool:
         return is_filled(line)
@@ -98,7 +107,9 @@ class Layout:
         later = fitting[len(fitting) // 2 :]
         whole = (i for i in later if self._is_whole(self.dialect.kinds(body[i])))
         self.example_line, row = body[place := next(whole, later[0])], self.rows[place]
-        self.example = Row((), row.cells + [""] * (max(self.kinds) + 1 - len(row.cells)))
+        cells = row.cells + [""] * (max(self.kinds) + 1 - len(row.cells))
+        keys = tuple(row.key(i) if i in self.kinds else "" for i in range(len(cells)))
+        self.example = Row(keys if any(keys) else (), cells)
 
     def _is_whole(self, row: Sequence[str]) -> bool:
         return all(row[i : i + 1] == [k] for i, k in self.kinds.items())
@@ -106,7 +117,8 @@ class Layout:
     def _before_messages(self, lines: Sequence[str], rows: Sequence[int], start: int) -> int:
         """A message soon after the first readings does not make them a header. They are told from
         a header's numbers by leading up to the rows that follow."""
-        earlier = [i for i in rows if i < start]
+        if not (earlier := [i for i in rows if i < start]):
+            return start
         leads = [self._lead(lines[i]) for i in rows[len(earlier) :][:_CHECKED_LINES]]
         steps = [b - a for a, b in pairwise(lead for lead in leads if not isnan(lead))]
         is_clock = min(steps, default=0) >= 0
@@ -123,6 +135,8 @@ class Layout:
                 if not is_near or (is_clock and lead > last):
                     break
                 last, last_place = lead, place
+            elif not any(map(str.isalnum, lines[place])):
+                break
             start = place
         return start
 
@@ -145,7 +159,8 @@ class Layout:
         if not usual.startswith(f"{NUMBER}  "):
             return usual
         cells = (cell for line in lines for cell in self.dialect.split(line)[place:][:1])
-        return f"{NUMBER}  {first_common(filter(None, map(unit_of, cells)))}"
+        units = islice(filter(None, map(unit_of, cells)), _CHECKED_LINES)
+        return f"{NUMBER}  {first_common(units)}"
 
     def _mark(self, line: str, row: Sequence[str], usual: Sequence[str]) -> str:
         """r for a row, ? for a garbled one, and a space for anything else."""
@@ -283,7 +298,9 @@ def _usual_kinds(rows: Sequence[Sequence[str]]) -> list[str]:
     filled = (i for i in range(len(usual)) if 2 * sum(_has_value(r, i) for r in rows) > len(rows))
     if (lead := next(filled, None)) is None:
         return usual
-    rows = [row for row in rows if row[lead:][:1] != [TEXT]]
+    widths = Counter(map(len, rows))
+    odd = {width for width, count in widths.items() if count == 1 and len(rows) > _FEW_ROWS}
+    rows = [row for row in rows if row[lead:][:1] != [TEXT] and len(row) not in odd] or rows
     return [_usual(kinds) for kinds in zip_longest(*rows, fillvalue=EMPTY)]
 
 

@@ -19,6 +19,9 @@ _LONGEST_LINE = 1 << 24  # characters; holds a million samples saved along one l
 _ENCODING_BYTES = 1 << 16  # read to guess the encoding; covers the header, where the words are
 _BINARY_SAMPLE = 20_000  # characters searched for control codes
 _STRAY_CODES, _CHARACTERS_A_CODE = 10, 50  # a serial log has a few; random bytes have 1 in 12
+_LONGEST_NOTE = 20  # lines in one cell
+_OPEN_CELL = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*+$')
+_CLOSING = re.compile(r'(?:[^"]|"")*+(?<![,;\t])"(?:[,;\t]|$)')
 _LONG_ROW = re.compile(r"[\[\s]*(?:[-+.\d][-+.\deE]*[,;\s]+){15}")
 
 
@@ -27,16 +30,19 @@ class TextLines:
         encoding = guess_encoding(opening := file.read(_ENCODING_BYTES))
         encoding = code_page(opening) if encoding == "cp1252" else encoding
         self._text = io.TextIOWrapper(file, encoding, errors="replace")
-        self._row_wise = self._indented = False
+        self._row_wise = self._indented = self._has_long_cells = False
         self.head = self._head()
         """The first lines, from which the layout is learned."""
         self._row_wise = _is_one_long_row(self.head)
         self._indented = any(line.strip() in ("{", "[", "[{") for line in self.head)
-        if self._row_wise or self._indented:
+        self._has_long_cells = any(map(_opens_a_cell, self.head))
+        if self._row_wise or self._indented or self._has_long_cells:
             self.head = self._head()
 
     def __iter__(self) -> Iterator[str]:
-        return self._joined() if self._indented else self._lines()
+        if self._indented:
+            return self._joined()
+        return _with_whole_cells(self._lines()) if self._has_long_cells else self._lines()
 
     def _lines(self) -> Iterator[str]:
         self._text.seek(0)
@@ -80,6 +86,27 @@ def take(lines: Iterator[str], count: int, characters: int) -> list[str]:
         if characters < 0:
             break
     return taken
+
+
+def _opens_a_cell(line: str) -> bool:
+    return line.count('"') % 2 == 1 and "{" not in line and _OPEN_CELL.search(line) is not None
+
+
+def _with_whole_cells(lines: Iterator[str]) -> Iterator[str]:
+    """A spreadsheet's note may run over several lines, between quotes."""
+    held: list[str] = []
+    for line in lines:
+        if not held and not _opens_a_cell(line):
+            yield line
+            continue
+        held.append(line)
+        if len(held) > 1 and _CLOSING.match(line):
+            yield from (" ".join(held), *[NOTHING] * (len(held) - 1))
+            held = []
+        elif len(held) > _LONGEST_NOTE:  # it was a stray quote
+            yield from held
+            held = []
+    yield from held
 
 
 def _has_clean_lines(head: Sequence[str]) -> bool:

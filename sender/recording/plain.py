@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from chaoslink.arrays import Floats
+from sender.parsing.cells import scale_of
 from sender.parsing.dialect import SPACES, WHOLE_LINE
 from sender.parsing.shape import Shape
 
@@ -18,15 +19,16 @@ def parse_plain(
     (separator, decimal), text = shape.dialect, "\n".join(lines)
     if keyed and re.search(rf"^[^{separator} ]", text, re.MULTILINE):
         return None
-    if any(text.count(str(word)) != len(lines) for word in shape.tags.values()):
+    if any(i in shape.places or text.count(str(w)) != len(lines) for i, w in shape.tags.items()):
         return None
     spaced = separator in (SPACES, WHOLE_LINE)
-    if spaced:  # a unit after a number would go unseen
-        is_even = _count_words(text) == len(lines) * len(shape.line.split())
-        if not is_even or any(
-            isinstance(cell, str) and " " in cell for cell in shape.example.cells
-        ):
+    words = shape.line.split() if spaced else []
+    if spaced:
+        if _count_words(text) != len(lines) * len(words):
             return None
+        for unit in filter(scale_of, words):  # another prefix, or another quantity
+            if f"{text} ".replace("\n", " ").count(f" {unit} ") != len(lines) * words.count(unit):
+                return None
     elif text.count(separator) != len(lines) * shape.line.count(separator) and not (
         shape.ragged and all(separator in line for line in lines)
     ):
@@ -45,7 +47,11 @@ def parse_plain(
             )  # fmt: skip
     except ValueError:
         return None
-    return values[:, : len(indices)] if len(values) == len(lines) else None
+    if len(values) != len(lines):
+        return None
+    units = (str(shape.example.cells[i]).partition(" ")[2] if spaced else "" for i in indices)
+    scaled: Floats = values[:, : len(indices)] * [scale_of(unit) or 1.0 for unit in units]
+    return scaled
 
 
 def _count_words(text: str) -> int:

@@ -83,6 +83,8 @@ def _is_another_clock(column: Column, has_axis: bool) -> bool:
         return True
     if column.labels or not has_axis or len(steps) < _SURE_EVEN:
         return False
+    if np.mean(steps >= 0) < _ONE_WAY:
+        return False
     return _is_even(steps) or bool(
         len(steps) >= _SURE_COUNTER and (steps >= 0).all() and steps.any()
     )
@@ -137,7 +139,8 @@ def _labelled_axis(column: Column, header: Header) -> Axis | None:
     one_way = max(np.sum(steps >= 0), np.sum(steps <= 0)) >= _ONE_WAY * len(steps)
     if not one_way or not steps.any():
         return None
-    if any(names_counter(label) for label in labels) and _counts(column):
+    with_gaps = steps.min() == 1 and (steps % 1 == 0).all()
+    if any(names_counter(label) for label in labels) and (with_gaps or _counts(column)):
         return Axis(column, header.interval, counts=True)
     if unit and (named or np.median(steps) > 0 or column.index == 0):
         return Axis(column, unit)
@@ -202,7 +205,8 @@ def _find(wanted: str | int, table: Table, channels: Sequence[Column]) -> Column
     if found:
         return found[0]
     mentioned = table.header.mentions.get(text.casefold(), 0)
-    for column in channels if mentioned else ():
+    is_only = len(table.columns) == 1 and text.casefold() in table.header.mentions
+    for column in channels if mentioned or is_only else ():
         if column.index >= mentioned:
             return column
     raise InputError(f"it has no column called {printable(text)}; {remedy}")

@@ -5,7 +5,7 @@ from collections import Counter
 from chaoslink.errors import printable
 from sender.parsing.naming import after_word, columns_called, is_position, place_of
 from sender.parsing.rows import Cell
-from sender.parsing.series import first_common, tag_places, word_places
+from sender.parsing.series import first_common, plain_word, shown_word, tag_places, word_places
 from sender.recording.labelled import LabelledLayout
 from sender.recording.layout import Layout
 
@@ -24,16 +24,19 @@ class Selection:
         rows = [row for row in layout.rows if len(row.cells) == width]
         if is_position(self.wanted):
             self.wanted = str(place_of(int(self.wanted), layout.example, layout.dialect) + 1)
-        words = [
-            place for place in word_places(layout.example, decimal) if place not in layout.sparse
-        ]
+        labels = [(name,) for name in layout.names]
+        asked = [int(self.wanted) - 1] if is_position(self.wanted) else []
+        asked += columns_called(self.wanted, labels) if self.wanted else []
+        signals = layout.sparse | (layout.kinds.keys() & asked)
+        words = [i for i in word_places(layout.example, layout.names, decimal) if i not in signals]
         if not (rows and words):
             return
-        places = [i for i in tag_places(rows, layout.names.__getitem__, decimal) if i in words]
+        places = [i for i in tag_places(rows, layout.names, decimal) if i in words]
         if self.wanted and not columns_called(self.wanted, list(layout.labels.values())):
-            self._take_word(words)
-        rows = [row for row in rows if all(row.cells[i] == word for i, word in self.tags.items())]
-        series = [tuple(str(row.cells[place]) for place in places) for row in rows]
+            self._take_word([place for place in words if place not in layout.kinds])
+        for place, word in self.tags.items():
+            rows = [row for row in rows if plain_word(row.cells[place]) == plain_word(word)]
+        series = [tuple(shown_word(row.cells[place]) for place in places) for row in rows]
         if not (series and places):
             return
         chosen = first_common(series)
@@ -41,9 +44,11 @@ class Selection:
         others = [" ".join(own) for own, n in Counter(series).items() if own != chosen and n > 1]
         self.other_names += others
         if others:
+            numbered = any(place in layout.kinds for place in places)
             self.notices.append(
                 f"the rows with {printable(' '.join(chosen))} were read; "
-                f"--column takes others: {printable(', '.join(others[:_MOST_LISTED]))}"
+                f"{'there are' if numbered else '--column takes'} others: "
+                f"{printable(', '.join(others[:_MOST_LISTED]))}"
             )
 
     def _take_word(self, places: list[int]) -> None:

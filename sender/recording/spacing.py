@@ -6,7 +6,7 @@ Every function goes through the rows in chunks of (time, value).
 """
 
 from collections.abc import Iterator
-from math import ceil, floor, inf, log10
+from math import ceil, floor, inf, log10, ulp
 from typing import NamedTuple
 
 import numpy as np
@@ -181,7 +181,7 @@ def _with_gaps(spool: Spool, timing: _TimeStatistics) -> Grid | None:
     if total == spool.rows - 1 or total == inf:
         return None
     step = timing.span / total
-    tolerance = timing.resolution / total if slack > _EVEN else 0
+    tolerance = timing.resolution / total if slack > _EVEN else ulp(timing.last) / total
     return Grid(
         _shortest_decimal(step, tolerance + _FLOAT32_ERROR * step),
         int(total) + 1,

@@ -8,6 +8,7 @@ from chaoslink.arrays import Floats
 
 CHUNK_ROWS = 16384  # at a time: bounds memory, and makes Python's cost for each chunk small
 HEAD_ROWS = 2000  # enough to tell a time column from a signal
+STUDIED_ROWS = 1000  # of a text file; enough for every sensor and every width to show
 WIDEST_TABLE = 1024  # columns; no instrument has more channels
 
 

@@ -48,6 +48,7 @@ class TextTable:
         indices = [
             i for i in layout.kinds if not self._follows_date(i) and i not in self._fractions
         ]
+        indices = [i for i in indices if i not in self._selection.tags] or indices
         self._blocks = [i for i in indices if isinstance(layout.example.cells[i], list)]
         numbers = [i for i in self._blocks or indices if layout.kinds[i].startswith(NUMBER)]
         shape = self._shape((numbers or indices)[-1 if self._blocks else 0])

@@ -93,6 +93,7 @@ def test_a_measured_trace_is_replayed_exactly_and_repeats(name):
         b"0.000000000000000000e+00\n1.000000000000000000e+00\n1E0",
         b"Test 3\n,lost,note\n0,False,\n1,True,rain\n2,True,\n",
         b'"0";\n1.0\nTRUE',
+        b'time,note,lost\ns,,-\n0,"wet, cold",0\n1,"two\nlines",1\n2,,1\n',
         b"time, s;lost\n0,1;0\n0,2;1\n0,3;1\n",
         b"delay,lost\n# a comment\n0.1,0\n#N/A,1\n#DIV/0!,1\n",
     ],

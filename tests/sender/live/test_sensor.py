@@ -78,6 +78,7 @@ def test_a_list_is_a_block_of_samples():
         ([65534, 1, 2], [0, 3, 4]),
         ([998, 999, 0], [0, 1, 2]),
         ([1, 2, 5000, 5001], [0, 1, 4999, 5000]),  # an outage
+        ([1, 2, 100, 200, 300, 301], [0, 1, 99, 199, 299, 300]),  # lone readings between outages
         ([1, 2, 2, 4, 3, 5], [0, 1, None, 3, None, 4]),  # repeated, and overtaken
         ([11, 12, 913, 14, 15], [0, 1, None, 3, 4]),  # garbled
         ([700, 701, 0, 1, 3], [0, 1, 2, 3, 5]),  # the sensor restarted
@@ -199,3 +200,12 @@ def test_after_a_reconnection_the_counter_or_else_the_wall_clock_gives_the_gap(
     assert [s for n in (118, 119, 120) for s in core.take(f"{n},1", 0.0)] == [(0, [1])] * 3
     core.reconnected(away)
     assert [s for n in after for s in core.take(f"{n},2", 0.0)] == [(missing, [2]), (0, [2])]
+
+
+def test_a_lone_reading_after_a_gap_survives_a_reconnection_and_the_end():
+    core = sensor(counter=1)
+    assert [s for n in (1, 2, 100) for s in core.take(f"{n},1", 0.0)] == [(0, [1])] * 2
+    core.reconnected(10)
+    later = [s for n in (0, 1, 60) for s in core.take(f"{n},2", 0.0)] + core.finish()
+    assert later == [(97, [1]), (10, [2]), (0, [2]), (58, [2])]
+    assert (core.readings, core.lost, core.skipped) == (6, 165, 0)
