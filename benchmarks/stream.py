@@ -1,5 +1,6 @@
 """Throughput and latency between two processes, and what each node costs at the default rate."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -17,7 +18,7 @@ DT = 0.01
 LARGE_FRAME, LARGE_RUN = 10_000, 20_000_000  # samples
 SMALL_RUN = 150_000  # frames of one sample
 PACED_RUN, WARM_UP = 4000, 500  # frames of ten samples, a thousand a second
-TIMED = "benchmarks.timed_receiver"
+TIMED, SUBSCRIBER = "benchmarks.timed_receiver", "benchmarks.timed_subscriber"
 WATCH = 10.0  # seconds
 
 
@@ -41,10 +42,12 @@ def bare(frames: int, size: int, frame_rate: float = np.inf) -> Iterator[tuple[C
 
 
 @contextmanager
-def product_over_udp(frames: int, size: int, rate: float) -> Iterator[tuple[Child, Child]]:
+def product_over_udp(
+    frames: int, size: int, rate: float, module: str
+) -> Iterator[tuple[Child, Child]]:
     address, run = free_udp_address(), ("--frame", size, "--duration", frames * size * DT)
     with (
-        Child("receive", "--from", address, "--until-end", module=TIMED) as receiver,
+        Child("receive", "--from", address, "--until-end", module=module) as receiver,
         Child("send", "--to", address, "--rate", rate, *run) as sender,
     ):
         yield sender, receiver
@@ -108,10 +111,10 @@ def quantiles(ends: AbstractContextManager[tuple[Child, Child]]) -> list[float]:
     return list(1e6 * np.quantile(latencies, [0.5, 0.99]))
 
 
-def report_latency(baseline: str, ours: list[list[float]], theirs: list[list[float]]) -> None:
+def report_latency(what: str, ours: list[list[float]], theirs: list[list[float]]) -> None:
     for index, (name, goal) in enumerate((("median", "1.5 or less"), ("p99", ""))):
         pairs = [(a[index], b[index]) for a, b in zip(ours, theirs, strict=True)]
-        report(f"{name} latency, against {baseline}", pairs, "µs", goal)
+        report(f"{name} latency {what}", pairs, "µs", goal)
 
 
 def latency(rounds: int) -> None:
@@ -119,18 +122,20 @@ def latency(rounds: int) -> None:
     for _ in range(rounds):
         ours.append(quantiles(product(PACED_RUN, 10, 10_000, TIMED)))
         theirs.append(quantiles(bare(PACED_RUN, 10, 1000)))
-    report_latency("the bare loop", ours, theirs)
+    report_latency("over ZeroMQ, against the bare loop", ours, theirs)
 
 
 def udp_latency(rounds: int) -> None:
-    ours: list[list[float]] = []
-    theirs: dict[str, list[list[float]]] = {"asyncio": [], "blocking": []}
-    for _ in range(rounds):
-        ours.append(quantiles(product_over_udp(PACED_RUN, 10, 10_000)))
-        for style, results in theirs.items():
-            results.append(quantiles(bare_over_udp(PACED_RUN, 10, 1000, style)))
-    for style, results in theirs.items():
-        report_latency(f"a bare {style} UDP socket", ours, results)
+    ends = {
+        "to a checked frame": lambda: product_over_udp(PACED_RUN, 10, 10_000, SUBSCRIBER),
+        "to its estimates": lambda: product_over_udp(PACED_RUN, 10, 10_000, TIMED),
+        "asyncio": lambda: bare_over_udp(PACED_RUN, 10, 1000, "asyncio"),
+        "blocking": lambda: bare_over_udp(PACED_RUN, 10, 1000, "blocking"),
+    }
+    found = [{name: quantiles(start()) for name, start in ends.items()} for _ in range(rounds)]
+    for ours, style in itertools.product(list(ends)[:2], list(ends)[2:]):
+        sides = ([each[name] for each in found] for name in (ours, style))
+        report_latency(f"{ours}, against a bare {style} UDP socket", *sides)
 
 
 def cost(rounds: int) -> None:

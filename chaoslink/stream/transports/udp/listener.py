@@ -42,6 +42,7 @@ class UdpListener:
         self._waiter: asyncio.Future[None] | None = None
 
     async def receive(self, timeout: float | None = None) -> list[Message]:  # noqa: ASYNC109
+        self._read(_READS)
         if self._backlog or timeout == 0:
             await asyncio.sleep(0)  # under a flood too, status and signals get their turn
         else:
@@ -54,9 +55,14 @@ class UdpListener:
                     timer.cancel()
         return self._backlog.take(DRAIN_MESSAGES, DRAIN_BYTES)
 
-    def read(self) -> None:
-        """Empty the kernel's buffer, which holds only a few hundred datagrams."""
-        for _ in range(_READS):
+    def on_readable(self) -> None:
+        """A task that waits gets its datagram at once. Otherwise empty the kernel's small buffer."""
+        self._read(1 if self._waiter and not self._waiter.done() else _READS)
+        if self._backlog:
+            self._wake()
+
+    def _read(self, most: int) -> None:
+        for _ in range(most):
             try:
                 size, origin = self._port.recvfrom_into(self._buffer)
             except OSError:  # usually because there is no more
@@ -67,8 +73,6 @@ class UdpListener:
             except signing.Unauthentic as error:
                 self.dropped += 1
                 self.notices.warn(str(error), f"from {origin[0]}")
-        if self._backlog:
-            self._wake()
 
     def _keep(self, payload: bytes) -> None:
         if payload == self._last and datagrams.ends_run(payload):
@@ -100,7 +104,7 @@ async def subscribe(
                 "anyone who can reach this port can feed the stream; "
                 f"add --udp-secret-file, or set {signing.SECRET_VARIABLE}"
             )
-        loop.add_reader(port, listener.read)
+        loop.add_reader(port, listener.on_readable)
         stack.callback(loop.remove_reader, port)
         stack.callback(loop.call_later(_FIRST_DATAGRAM, _report_silence, listener, bound).cancel)
         yield listener
