@@ -1,5 +1,6 @@
 """The relay as a node that reads a live sensor itself: one process from readings to values."""
 
+import logging
 from contextlib import closing
 from math import inf
 
@@ -14,13 +15,16 @@ from sender.live.settings import SensorSettings
 from sender.live.stream import SensorStream, is_file, sensor_dt
 from sender.settings import SenderSettings
 
+log = logging.getLogger(__name__)
+
 
 async def repeat_sensor(
     node: Node, sensor: SensorSettings, dt: float | None, pace: SenderSettings, to: str,
     settings: ReceiverSettings, relay: RelaySettings,
 ) -> None:  # fmt: skip
     saver = ModelSaver(settings.save_model)
-    dt = sensor_dt(dt, settings.system if "system" in settings.model_fields_set else None)
+    has_model = "system" in settings.model_fields_set
+    dt = sensor_dt(dt, settings.system if has_model else None)
     from_file = is_file(sensor)
     if from_file and to == STANDARD_OUTPUT and "rate" not in pace.model_fields_set:
         pace = pace.model_copy(update={"rate": inf})  # from file to file, nobody wants to wait
@@ -34,7 +38,13 @@ async def repeat_sensor(
             preparing = prepared(node, settings, relay)
             core = await (preparing if from_file else inlet.buffer_during(preparing))
             await announce(node, inlet, core, settings, relay)
-            node.note("ready; relaying the sensor to %s, with dt %g", outlet.publisher.address, dt)
+            if not has_model and not relay.forward:
+                log.warning(
+                    "with no --system the sensor is taken for %s; if you have no equations, "
+                    "give --system learn", settings.system,
+                )  # fmt: skip
+            address = outlet.publisher.address
+            node.note("ready; relaying the sensor to %s, with dt %g", address, stream.framer.dt)
             await node.wait_for_peers(timeout=None if stream.piped else 0)
             await pass_on(node, inlet, outlet, core, saver)
             await inlet.finish()

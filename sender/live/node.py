@@ -26,7 +26,7 @@ async def send_live(
     async with stream.opened(node) as batches:
         node.ready(stream.status, settings)
         run, address = stream.framer.run, outlet.publisher.address
-        node.note("publishing run %s on %s, with dt %g", run, address, dt)
+        node.note("publishing run %s on %s, with dt %g", run, address, stream.framer.dt)
         await node.wait_for_peers(timeout=None if stream.piped else 0)
         async for batch in batches:
             wait = stream.piped and (len(batch.y) > BACKLOG or batch.end.item(-1))

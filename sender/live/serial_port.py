@@ -5,7 +5,6 @@ The system keeps only a few kilobytes for a port, so reading cannot wait for a b
 
 import asyncio
 import errno
-import logging
 import os
 import threading
 import time
@@ -16,9 +15,8 @@ from typing import NamedTuple
 import serial
 
 from chaoslink.errors import InputError, printable
+from chaoslink.stream.transports.notices import ConnectionLog
 from sender.live.serial_address import SerialAddress
-
-log = logging.getLogger(__name__)
 
 _POLL = 0.1  # seconds between attempts to open, and the longest that the thread ignores a stop
 _MOST_READS = 20_000  # that wait for the node, of at most _READ_SIZE each
@@ -40,7 +38,7 @@ class _Port(serial.Serial):  # type: ignore[misc]
 class SerialPort:
     def __init__(self, address: SerialAddress) -> None:
         self.name = printable(address.device, 200)
-        self._address = address
+        self._address, self._notices = address, ConnectionLog(address.device)
         self._reads: Queue[Read] = Queue(_MOST_READS)
         self._arrived, self._closed = asyncio.Event(), threading.Event()
         self._loop = asyncio.get_running_loop()
@@ -79,7 +77,7 @@ class SerialPort:
                 self._read_from(port)
             if self._closed.is_set():
                 return
-            log.warning("%s has gone; waiting for it to return", self.name)
+            self._notices.warn("the port has gone; waiting for it to return")
             self._put(Read(b"", time.monotonic(), 0.0))
             port = self._open_again()
 
@@ -98,7 +96,7 @@ class SerialPort:
         while not self._closed.wait(_POLL):
             with suppress(OSError, ValueError):  # a new device is closed to users for a moment
                 port = self._open()
-                log.info("%s is back", self.name)
+                self._notices.recovered("the port is back")
                 return port
         return None
 

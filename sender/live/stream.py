@@ -36,16 +36,11 @@ BACKLOG = 1000  # samples at once, which only a file in a pipe delivers
 _SHORTEST_SPAN = 0.5  # seconds of readings that show how fast they come
 
 
-def sensor_dt(given: float | None, system: str | None) -> float:
+def sensor_dt(given: float | None, system: str | None) -> float | None:
     """The time between readings: --dt, or else the model's. `system` is None unless given."""
     if given is None and system is not None:
-        given = learned_dt(system) if is_learned(system) else load_system(system).dt
-    if given is None:
-        log.warning(
-            "nothing says how far apart the sensor's readings are, so dt is taken as %g; give --dt",
-            DEFAULT_DT,
-        )
-    return given or DEFAULT_DT
+        return learned_dt(system) if is_learned(system) else load_system(system).dt
+    return given
 
 
 def is_file(sensor: SensorSettings) -> bool:
@@ -54,10 +49,15 @@ def is_file(sensor: SensorSettings) -> bool:
 
 class SensorStream:
     def __init__(
-        self, sensor: SensorSettings, dt: float, settings: SenderSettings, longest_nan_gap: int
+        self,
+        sensor: SensorSettings,
+        dt: float | None,
+        settings: SenderSettings,
+        longest_nan_gap: int,
     ) -> None:
         """A gap of up to `longest_nan_gap` samples goes out as NaN, a longer one as a jump."""
         self._source = str(sensor.sensor)
+        self._dt_is_guessed, dt = dt is None, dt or DEFAULT_DT
         self.piped = self._source == STANDARD_INPUT
         rate_given = "rate" in settings.model_fields_set
         self._paced = (rate_given or is_file(sensor)) and not settings.flat_out
@@ -89,6 +89,11 @@ class SensorStream:
                 feed = await stack.enter_async_context(port(node, parse_serial(self._source)))
             else:
                 feed = await stack.enter_async_context(feeds.topic(node, self._source))
+            if self._dt_is_guessed:
+                log.warning(
+                    "nothing says how far apart the sensor's readings are, so dt is taken as %g; "
+                    "give --dt", DEFAULT_DT,
+                )  # fmt: skip
             batches = self._batches(feed)
             yield _when_due(batches) if self._paced and self.piped else batches
 
