@@ -1,5 +1,6 @@
 """What Windows and macOS do differently, as far as it can be staged on any system."""
 
+import ast
 import socket
 import subprocess
 import tomllib
@@ -30,6 +31,11 @@ import errno, runpy, zmq
 errno.EADDRINUSE = 10048
 runpy.run_module("repeater", run_name="__main__")
 """
+POSIX_MODULES = {"fcntl", "grp", "pty", "pwd", "resource", "termios", "tty"}
+POSIX_NAMES = {
+    *(f"signal.SIG{name}" for name in ("KILL", "STOP", "CONT", "HUP", "PIPE", "ALRM", "USR1")),
+    *(f"os.{name}" for name in ("geteuid", "getuid", "killpg", "mkfifo", "openpty", "uname")),
+}
 FEW_FILES = """
 import resource, runpy
 resource.setrlimit(resource.RLIMIT_NOFILE, ({}, {}))
@@ -61,6 +67,34 @@ def test_more_sources_than_can_be_opened_are_refused_with_the_remedy(processes):
     assert monitor.wait() == 2
     (line,) = monitor.stderr.splitlines()
     assert "ulimit -n" in line
+
+
+def posix_at_import(node):
+    """What Windows lacks, in the parts of a module that importing it evaluates."""
+    match node:
+        case ast.Import(names):
+            yield from POSIX_MODULES.intersection(alias.name for alias in names)
+        case ast.ImportFrom(module, names):
+            yield from POSIX_MODULES & {module} | POSIX_NAMES & {
+                f"{module}.{a.name}" for a in names
+            }
+        case ast.Attribute(ast.Name(module), name):
+            yield from POSIX_NAMES & {f"{module}.{name}"}
+        case ast.FunctionDef() | ast.AsyncFunctionDef():
+            for part in (*node.decorator_list, node.args):
+                yield from posix_at_import(part)
+        case _:
+            for part in ast.iter_child_nodes(node):
+                yield from posix_at_import(part)
+
+
+def test_no_module_or_test_needs_posix_in_order_to_be_imported():
+    example = "import pty\n@mark(signal.SIGKILL)\ndef test():\n    import tty"
+    assert list(posix_at_import(ast.parse(example))) == ["pty", "signal.SIGKILL"]
+    folders = ("chaoslink", "sender", "receiver", "repeater", "tests")
+    paths = (path for folder in folders for path in (ROOT / folder).rglob("*.py"))
+    found = {path: list(posix_at_import(ast.parse(path.read_bytes()))) for path in paths}
+    assert {path: names for path, names in found.items() if names} == {}
 
 
 def test_a_launched_node_obeys_its_launcher_without_reading_standard_input(processes):
