@@ -48,7 +48,8 @@ def _field(hint: Any) -> tuple[Any, ...]:
     element = get_args(container)[-1]
     if get_origin(container) is Sequence:
         return _structure(element), shape
-    return get_args(element)[0], shape  # NDArray[T] is ndarray[shape, dtype[T]]
+    # Before NumPy 2.5, NDArray[T] expands to ndarray[shape, dtype[T]].
+    return (get_args(element)[0] if get_origin(element) is np.dtype else element), shape
 
 
 def allocate(record: type[R], count: int = 1) -> Sequence[R]:
