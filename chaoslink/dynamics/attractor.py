@@ -36,6 +36,8 @@ _BOX_MARGIN = 1e-3  # spreads, so that the box of a state that stands still has 
 _NUDGE = 1e-3  # relative: it makes a random point unique, and soon falls back onto the attractor
 _NUDGED_PERIODS = 2, 4  # for which it is then followed, so that its phase is random too
 _ESCAPED = 1e60  # the size of a state that is on its way to infinity
+_STRAYED = 100  # widths of the first look, beyond which a longer orbit is in doubt
+_ATTEMPTS = 4  # at such an orbit
 _LEAST_SPREAD = 1e-6  # of a state's largest value
 # The default dt
 _USUAL_DT = 0.01
@@ -147,20 +149,17 @@ def _measure(equations: Equations, start: Vector, p: Vector, turn: float) -> dic
     code = compile_system(equations)
     states, outputs, period, at_rest = _first_look(code, code.nearest(start, code.STATES), p, turn)
     step = _accurate_step(code, p, states, period)
-    interval = period / _ROWS_PER_PERIOD
-    count = math.ceil(interval / step)
     if not at_rest:
-        x = tuple(states[-1].tolist())
-        states = np.empty((_PERIODS * _ROWS_PER_PERIOD, len(start)))
-        outputs = np.empty(len(states))
-        bind(orbits.orbit, code)(x, p, interval / count, count, states, outputs)
-        _refuse_escape(states, outputs)
+        states, outputs, step = _long_orbit(code, p, states, period, step)
     spread = _spread(states)
-    exponent = np.zeros(1)
-    bind(orbits.conditional_exponents, code)(
-        tuple(states[0].tolist()), p, step / 2, 1, int(2 * _PERIODS * period / step), np.zeros(1),
-        spread, spread[None] * responding(equations), np.zeros(1), exponent,
-    )  # fmt: skip
+    for x in scattered(states):
+        exponent = np.zeros(1)
+        bind(orbits.conditional_exponents, code)(
+            x, p, step / 2, 1, int(2 * _PERIODS * period / step), np.zeros(1), spread,
+            spread[None] * responding(equations), np.zeros(1), exponent,
+        )  # fmt: skip
+        if np.isfinite(exponent[0]):
+            break
     energy = np.concatenate(([0], np.cumsum(outputs**2)))
     lengths = [min(n * _ROWS_PER_PERIOD, len(outputs)) for n in range(1, SPANS + 1)]
     levels = [np.sqrt((energy[n:] - energy[:-n]) / n) for n in lengths]
@@ -184,6 +183,34 @@ def _measure(equations: Equations, start: Vector, p: Vector, turn: float) -> dic
         "lyapunov": exponent[0],
         "at_rest": at_rest,
     }
+
+
+def scattered(states: Floats) -> list[Vector]:
+    """The first state, and a few others to start from should its orbit escape."""
+    return [tuple(x) for x in states[:: -(-len(states) // _ATTEMPTS)].tolist()]
+
+
+def _long_orbit(
+    code: CompiledSystem, p: Vector, seen: Floats, period: float, step: float
+) -> tuple[Floats, Floats, float]:
+    """States and outputs at even times, and the step that kept them near the states `seen` before.
+
+    A rare close pass by a singularity throws the orbit off unless the step is shorter. An orbit
+    may also escape now and then from a set on which it is chaotic for hundreds of periods.
+    """
+    interval, found = period / _ROWS_PER_PERIOD, []
+    middle, reach = seen.mean(axis=0), _STRAYED * np.ptp(seen, axis=0).clip(_spread(seen))
+    for x in scattered(seen[::-1]):
+        count = math.ceil(interval / step)
+        states = np.empty((_PERIODS * _ROWS_PER_PERIOD, len(x)))
+        outputs = np.empty(len(states))
+        bind(orbits.orbit, code)(x, p, interval / count, count, states, outputs)
+        found.append((states, outputs, step))
+        if (np.abs(states - middle) <= reach).all():
+            return found[-1]
+        step = max(step / 2, period / _STEPS_A_PERIOD[1])
+    _refuse_escape(*found[0][:2])
+    return found[0]  # it strays at any step, and so that is what the system does
 
 
 def _first_look(

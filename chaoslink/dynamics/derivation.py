@@ -12,6 +12,7 @@ from chaoslink.dynamics.expression import Operation, Tree
 from chaoslink.errors import InputError
 
 _MAX_WHOLE_POWER = 16  # up to here a power is multiplied out, which is quicker than pow
+_MOST_JUMPS = 16  # whose effect on errors is derived; more would take long to compile
 
 
 def _opaque(name: str, template: str, *derivatives: Callable[..., Any]) -> Any:
@@ -30,7 +31,7 @@ def _flat(_: Any) -> Any:
     return sympy.S.Zero
 
 
-# At a jump the derivative is taken as zero, and at a kink as the mean of the two sides.
+# At a kink the derivative is the mean of the two sides. At a jump it is zero: see _across_jumps.
 _sign = _opaque("Sign", "numpy.sign({})", _flat)
 _step = _opaque("Step", "(0.5 + 0.5 * numpy.sign({}))", _flat)
 _power: Any = _opaque(
@@ -98,6 +99,27 @@ def _function(signature: str, values: Sequence[Any], scalar: bool = False) -> st
     return f"@kernel\ndef {signature}:\n{body}"
 
 
+def _across_jumps(field: Sequence[Any]) -> list[Any]:
+    """v after a step from x to y, by the saltation matrix of each jump s(g(x)) that lies between.
+
+    An error moves the time of the jump, and so becomes ∂F/∂s Δs (∇g·v) / ġ more. Where the jump
+    would push the orbit back, as dry friction does, that at most cancels the error in g.
+    """
+    x, y, v = (sympy.symbols([f"{name}[{i}]" for i in range(len(field))]) for name in "xyv")
+    step, s, size = sympy.Symbol("step"), sympy.Dummy(), _ACTIONS["abs"]
+    kinds = (_ACTIONS[name] for name in ("sign", "heaviside", "floor", "ceil"))
+    jumps = [jump for jump in sympy.Tuple(*field).atoms(*kinds) if jump.has(*x)]
+    moved, later = list(v), dict(zip(x, y, strict=True))
+    for jump in sorted(jumps, key=str)[:_MOST_JUMPS]:
+        g = jump.args[0]
+        effect = [f.xreplace({jump: s}).diff(s).xreplace({s: jump}) for f in field]
+        pushed, error = (sum(map(operator.mul, map(g.diff, x), w)) for w in (effect, v))
+        height = step * size(jump.xreplace(later) - jump)
+        travel = _ACTIONS["max"](size(g.xreplace(later) - g), -height * pushed) + _number(1e-300)
+        moved = [a + b * error * (height / travel) for a, b in zip(moved, effect, strict=True)]
+    return moved
+
+
 def _nearest(states: int, angles: Sequence[int]) -> str:
     entries = (
         f"nearest_angle(x[{i}], other[{i}])" if i in angles else f"x[{i}]" for i in range(states)
@@ -126,6 +148,7 @@ def write_source(equations: Equations) -> str:
         f"STATES = (0.0,) * {states}\nPARAMETERS = (0.0,) * {parameters + 1}\n",
         _function("field(x, p, drive)", list(map(operator.add, field, push))),
         _function("tangent(x, p, v, drive)", list(map(operator.add, tangent, push))),
+        _function("across_jumps(x, y, p, v, step)", _across_jumps(field)),
         _nearest(states, equations.angles),
         _function("output(x, p)", [output], scalar=True),
         _function("slope(x, p, v)", [along(output, "x", "v", states)], scalar=True),

@@ -52,7 +52,7 @@ def step_tangent(
     """v̇ = DF(x) v + H drive, along a step from x to x_next, by Heun's method. Second order."""
     k1 = system.tangent(x, p, v, drive)
     k2 = system.tangent(x_next, p, add(v, step, k1), drive)
-    return add(add(v, step / 2, k1), step / 2, k2)
+    return system.across_jumps(x, x_next, p, add(add(v, step / 2, k1), step / 2, k2), step)
 
 
 @kernel

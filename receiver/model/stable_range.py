@@ -12,7 +12,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics import cache, orbits
-from chaoslink.dynamics.attractor import Attractor, responding, study
+from chaoslink.dynamics.attractor import Attractor, responding, scattered, study
 from chaoslink.dynamics.coupling.design import coupled
 from chaoslink.dynamics.jit.compilation import bind, compile_system
 from chaoslink.dynamics.jit.vectors import Vector
@@ -72,12 +72,15 @@ def _survey(equations: Equations, p: Vector, shape: Attractor, interval: float) 
     def measure() -> list[float]:
         substeps = math.ceil(2 * interval / shape.step)
         samples = max(_FEWEST_SAMPLES, int(_PERIODS * shape.period / interval))
-        vectors = np.tile(shape.spread * responding(equations), (len(gammas), 1))
-        drives, exponents = np.zeros((2, len(gammas)))
-        bind(orbits.conditional_exponents, code)(
-            start, p, interval / substeps, substeps, samples, gammas, shape.spread, vectors,
-            drives, exponents,
-        )  # fmt: skip
+        for x in scattered(shape.points):
+            vectors = np.tile(shape.spread * responding(equations), (len(gammas), 1))
+            drives, exponents = np.zeros((2, len(gammas)))
+            bind(orbits.conditional_exponents, code)(
+                x, p, interval / substeps, substeps, samples, gammas, shape.spread, vectors,
+                drives, exponents,
+            )  # fmt: skip
+            if np.isfinite(exponents).any():
+                break
         return list(np.where(np.isfinite(exponents), exponents, _BLOWN_UP / shape.period))
 
     key = cache.digest(code.__name__, start, p, interval, fingerprint(__name__))

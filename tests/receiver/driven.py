@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from math import cos, pi, sin
+from math import copysign, cos, pi, sin
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,11 @@ CASES = {
     "two frequencies": Case(
         second_order("-0.3*v + x - x^3 + 0.4*cos(1.2*t) + 0.2*sin(sqrt(0.5)*t)"),
         lambda t, x, v: (v, -0.3 * v + x - x**3 + 0.4 * cos(1.2 * t) + 0.2 * sin(0.5**0.5 * t)),
+        (1, 0),
+    ),
+    "square wave": Case(
+        second_order("-0.3*v + x - x^3 + 0.3*sign(sin(1.2*t))"),
+        lambda t, x, v: (v, -0.3 * v + x - x**3 + copysign(0.3, sin(1.2 * t))),
         (1, 0),
     ),
     "Ueda": Case(

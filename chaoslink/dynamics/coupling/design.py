@@ -13,7 +13,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics import cache, orbits, trees
-from chaoslink.dynamics.attractor import Attractor, responding, study
+from chaoslink.dynamics.attractor import Attractor, responding, scattered, study
 from chaoslink.dynamics.coupling.covariance import Linearized
 from chaoslink.dynamics.coupling.search import SAMPLES_A_PERIOD, best_weights
 from chaoslink.dynamics.equations import MAX_WEIGHTS, Equations
@@ -24,6 +24,7 @@ from chaoslink.sources import fingerprint
 
 _PERIODS = 400  # of the orbit, for rare bursts of error to show
 _MOST_NUMBERS = 4e6  # in its matrices Φ, which shortens it for a system of many states
+_STRAYED = 5  # widths of the attractor; an orbit that goes further has left it
 _DIGITS = 4
 _STILL = 1e-6  # of a feature's size: one that varies less is a constant
 
@@ -104,12 +105,14 @@ def _remembered(equations: Equations, p: Vector, shape: Attractor) -> Floats:
 def _design(equations: Equations, p: Vector, shape: Attractor) -> list[list[float]]:
     interval, n = shape.period / SAMPLES_A_PERIOD, len(shape.spread)
     samples = min(_PERIODS * SAMPLES_A_PERIOD, int(_MOST_NUMBERS / n**2))
-    (states, slopes), (Phi_t, Gamma_t) = np.zeros((2, samples, n)), np.zeros((2, samples, n, n))
     substeps = math.ceil(2 * interval / shape.step)
-    bind(orbits.linearize, compile_system(equations))(
-        tuple(shape.points[0].tolist()), p, interval / substeps, substeps, states, slopes, Phi_t,
-        Gamma_t,
-    )  # fmt: skip
+    for x in scattered(shape.points):
+        (states, slopes), (Phi_t, Gamma_t) = np.zeros((2, samples, n)), np.zeros((2, samples, n, n))
+        bind(orbits.linearize, compile_system(equations))(
+            x, p, interval / substeps, substeps, states, slopes, Phi_t, Gamma_t
+        )
+        if (np.abs(states - x) <= _STRAYED * (shape.high - shape.low)).all():
+            break
     kept = np.flatnonzero(responding(equations))
     spread = shape.spread[kept]
 

@@ -23,6 +23,9 @@ class CompiledSystem(Shape, Protocol):
     def tangent(self, x: Vector, p: Vector, v: Vector, drive: float, /) -> Vector:
         """DF(x) v + H drive"""
 
+    def across_jumps(self, x: Vector, y: Vector, p: Vector, v: Vector, step: float, /) -> Vector:
+        """v with the effect of any jump of F that a step from x to y has crossed"""
+
     def nearest(self, x: Vector, other: Vector, /) -> Vector:
         """The same point as x, with each angle within π of the other's"""
 

@@ -52,6 +52,8 @@ def assemble(file: SystemFile) -> Assembled:
             f"there are {len(names)} states and {len(phases)} frequencies of drives; "
             f"have at most {MAX_PHASES} frequencies, and {MAX_STATES} of both together"
         )
+    if len(phases) == len(field):
+        raise InputError("every state turns at a fixed rate; add one that the drive acts on")
     coupling = (*_coupling(file, scope), *[0.0] * len(rates))
     return Assembled(
         Equations(

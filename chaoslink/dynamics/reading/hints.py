@@ -34,6 +34,8 @@ def about_syntax(text: str, complaint: str) -> str | None:
         return None
     number = min(int(place[1] or len(lines)), len(lines))
     line, where = lines[number - 1][:MAX_LENGTH], f"line {number}"
+    if line.lstrip().startswith("```"):
+        return f"{where} is a Markdown fence; remove it"
     unquoted = re.sub(r'"[^"]*"', '""', line)
     for key in _KEY.findall(unquoted):
         if _NEXT.fullmatch(key) and not key.isidentifier():

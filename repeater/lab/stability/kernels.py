@@ -36,7 +36,7 @@ def _step(
         v = runge_kutta(
             system, _rate, (x, p, gamma), (middle, p, gamma), (x_next, p, gamma), v, step
         )
-        write(v, lanes.delta, j)
+        write(system.across_jumps(x, x_next, p, v, step), lanes.delta, j)
     return x_next
 
 

@@ -8,7 +8,7 @@ import pytest
 from chaoslink.dynamics.attractor import study
 from chaoslink.dynamics.expression import FUNCTIONS
 from chaoslink.dynamics.jit.compilation import compile_system
-from chaoslink.dynamics.stepping import coast
+from chaoslink.dynamics.stepping import coast, step_tangent
 from chaoslink.dynamics.system import catalogue_names, load_system, parse_system
 from chaoslink.errors import InputError
 from tests.reference import Model, signals
@@ -60,6 +60,17 @@ def test_the_step_is_of_fourth_order():
     code = compile_system(system.equations)
     errors = [abs(coast(code, (1.0, 0.0), system.p, 1 / n, n)[0] - math.cos(1)) for n in (20, 40)]
     assert math.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize(("push", "expected"), [("2 + sign(x)", 3), ("1 - 3*heaviside(x)", 0)])
+def test_an_error_crosses_a_jump_as_the_ratio_of_the_speeds_and_ends_where_it_sticks(
+    push, expected
+):
+    system, step = of_two_states(push, "0"), 0.001
+    code, x, v = compile_system(system.equations), (-step / 2, 0.0), (1.0, 0.0)
+    crossed = step_tangent(code, x, (step / 2, 0.0), system.p, v, 0.0, step)
+    assert crossed[0] == pytest.approx(expected, abs=1e-9)
+    assert step_tangent(code, x, (-step / 4, 0.0), system.p, v, 0.0, step) == v
 
 
 def test_the_scales_of_an_attractor_are_those_that_scipy_finds():

@@ -148,6 +148,7 @@ def test_an_output_wraps_by_what_a_turn_adds_to_it(output, turn):
         ("2.667", "8/3", 'write "8/3"'),
         ("x = 1, y = 1", "x = pi/2, y = 1", 'write "pi/2"'),
         ('"s*(y-x)"', "s*(y-x)  # mixing", 'write "s*(y-x)"'),
+        ("output", "```toml\noutput", "Markdown fence"),
         ("s = 10", "σ = 10", 'write "σ" ='),
         ("x = 1, y = 1", "x = 1, θ = 1", 'write "θ" ='),
         ("x*y-b*z", "xy-bz", "did you mean x*y?"),

@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,13 @@ def test_a_file_of_format_1_opens_whole():
     assert (system.states, system.start) == (("I", "E", "gamma"), (1, 1, 0))
     assert system.parameters == {"lambda": 0.2, "beta": 0.2, "S": 10, "offset": -1.5}
     assert (system.dt, system.time_unit, system.file.name) == (1e-5, 0.001, "Every key")
+
+
+def test_a_file_with_a_drive_an_angle_and_definitions_opens_whole():
+    system = load_system(FORMAT_1.with_stem("format-1-driven"))
+    assert (system.angles, len(system.equations.phases)) == (("theta",), 1)
+    assert (system.parameters, system.dt) == ({"k": 0.1, "f": 0.3}, 0.02)
+    assert (system.start[0], system.turn) == pytest.approx((math.pi / 4, 360))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
