@@ -14,12 +14,13 @@ from sender.live.fields import Unreadable
 from sender.live.readings import ReadingParser, Trial
 from sender.parsing.cells import NUMBER, TEXT, means_no_value, unit_of
 from sender.parsing.dialect import SPACES, reads_either_way
-from sender.parsing.naming import is_position
+from sender.parsing.naming import heading_names, is_position
 from sender.parsing.rows import value_of
 from sender.parsing.series import first_common, plain_word, word_places
 from sender.parsing.shape import counts_things
 
 SURE, _SURE_OF_PROSE, _SURE_DESPITE_DOUBT = 2, 4, 8  # lines of one shape that settle it
+HEADING_LINES = 2  # names and units
 _MOST_SENSORS = 8  # in one stream; more different words are notes or serial numbers
 _ADDRESS = re.compile(r"\b0x[0-9a-f]", re.IGNORECASE)  # boot loaders print them, sensors do not
 
@@ -31,6 +32,7 @@ class HeldLine(NamedTuple):
     cause: str = ""  # why not, unless it is empty or a word for no value
     signature: Hashable = None  # alike for trials of one shape
     words: Hashable = None  # those that could name a sensor
+    names: int = 0  # its words, if it may yet turn out to be the heading
 
     @property
     def series(self) -> tuple[Hashable, Hashable]:
@@ -50,13 +52,23 @@ class Backlog:
             try:
                 line = self._described(line, self._parser.attempt(text))
             except Unreadable as error:
-                line, self._after_banner = line._replace(cause=str(error)), True
+                line = line._replace(cause=str(error), names=self._count_names(text))
+                self._after_banner = True
         self.lines.append(line)
         return line
 
     def drain(self) -> list[HeldLine]:
         lines, self.lines = self.lines, []
         return lines
+
+    def _count_names(self, text: str) -> int:
+        """A line that repeats, or follows several of words alone, is a message."""
+        last = self.lines[-HEADING_LINES:]
+        is_flood = len(last) == HEADING_LINES and all(line.cause for line in last)
+        repeats = bool(last) and last[-1].text == text
+        if repeats or (is_flood and not re.search(r"\S[,;\t|]\S", text)):
+            return 0
+        return len(heading_names(text) or ())
 
     def _described(self, line: HeldLine, trial: Trial) -> HeldLine:
         if _ADDRESS.search(line.text) and not (trial.is_json or self._is_named):

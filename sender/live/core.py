@@ -15,7 +15,6 @@ from sender.parsing.header import time_unit
 _NEAR = 32  # readings; a longer jump of the counter or time needs a second reading to confirm it
 _ARRIVAL_SLACK = 0.04  # seconds by which USB and Wi-Fi commonly hold a reading back
 _LEAST_SLACK = 0.6  # samples; just past the half at which lateness would round to a gap
-_LONE_GAP = 5000  # samples; a gap that needs no reading to confirm it at the end
 
 
 class _SegmentFields(NamedTuple):
@@ -59,7 +58,7 @@ class Sensor:
         self._is_coarse = False  # several readings share a time
         self._away: int | None = None  # samples missed while the port was gone, by the wall clock
         self._waiting: list[Segment] = []  # from before a reconnection
-        self._dropped = self._longest_gap = 0
+        self._dropped = 0
 
     @property
     def skipped(self) -> int:
@@ -83,6 +82,10 @@ class Sensor:
         if self._clock and empty and self._is_due(self._clock, empty):
             segments.append(_segment(self._clock.missing(empty), empty))
         return self._counted(segments)
+
+    def disconnected(self) -> list[Segment]:
+        """The port is gone, so no line will confirm a reading that is held back."""
+        return self._counted(self._numbered([]) + self._release_held())
 
     def reconnected(self, missing: int = 0) -> None:
         """The port was opened again. Unless a counter or time runs on, so many are `missing`."""
@@ -138,37 +141,44 @@ class Sensor:
         if 0 <= missing <= (GAP_LIMIT if self._by_arrival else near) and not restarted:
             self._dropped += held is not None
             return [self._accept(clock, reading, missing)]
-        if held and self._confirms(clock, held, reading):
+        is_late = -near <= missing < 0 and not restarted and self._is_late(reading)
+        if held and self._stands(clock, held, reading, is_late):
             return [self._jump(clock, held), *self._place(self._clock or clock, reading)]
-        self._dropped += held is not None
-        if -near <= missing < 0 and not restarted and self._is_late(reading):
-            self._dropped += 1
+        if is_late:
+            self._held, self._dropped = held, self._dropped + 1
         else:
-            self._held = reading
+            self._held, self._dropped = reading, self._dropped + (held is not None)
         return []
 
     def _accept(self, clock: Clock, reading: Reading, missing: int) -> Segment:
         self._clock, self._away = clock.after(reading), None
-        self._longest_gap = max(self._longest_gap, missing)
         self._recent.append(reading)
         return _segment(missing, reading)
 
-    def _confirms(self, clock: Clock, held: Reading, reading: Reading) -> bool:
-        """Any later reading confirms a jump ahead, but only a near one a restart."""
-        is_ahead = 0 <= clock.missing(held) <= GAP_LIMIT
-        most = GAP_LIMIT if is_ahead else _NEAR * len(reading.samples)
-        return 0 <= clock.restarted().after(held).missing(reading) <= most
+    def _stands(self, clock: Clock, held: Reading, reading: Reading, is_late: bool) -> bool:
+        """A jump was garbled only if the next reading goes on from before it, and not from it."""
+        onward = clock.restarted().after(held).missing(reading)
+        if 0 <= onward <= _NEAR * len(reading.samples):
+            return True
+        if not self._runs_on(clock, reading):
+            return not is_late
+        if self._runs_on(clock, held):
+            return 0 <= onward <= GAP_LIMIT
+        return self._away is not None and 0 <= onward <= GAP_LIMIT
+
+    def _runs_on(self, clock: Clock, reading: Reading) -> bool:
+        missing = clock.missing(reading)
+        return 0 <= missing <= GAP_LIMIT and not self._restarted_while_away(reading, missing)
 
     def _release_held(self) -> list[Segment]:
-        """No reading will confirm it, so it stands if its gap is plausible."""
+        """No reading will contradict it, so it stands, unless its time shows that it is stale."""
         held, self._held = self._held, None
         if held is None or self._clock is None:
             return []
-        longest = GAP_LIMIT if held.source else max(_LONE_GAP, 2 * self._longest_gap)
-        if 0 <= self._clock.missing(held) <= min(longest, GAP_LIMIT):
-            return [self._jump(self._clock, held)]
-        self._dropped += 1
-        return []
+        if self._by_time and self._away is None and self._clock.missing(held) < 0:
+            self._dropped += 1
+            return []
+        return [self._jump(self._clock, held)]
 
     def _restarted_while_away(self, reading: Reading, missing: int) -> bool:
         """A counter that went back has only wrapped if that fits the time that was missed."""
@@ -185,7 +195,7 @@ class Sensor:
 
     def _jump(self, clock: Clock, held: Reading) -> Segment:
         missing = clock.missing(held)
-        if self._restarted_while_away(held, missing) or not 0 <= missing <= GAP_LIMIT:
+        if not self._runs_on(clock, held):
             self._log.notify("the sensor's counter or clock started again; going on from there")
             missing = self._away or 0
         self._recent.clear()

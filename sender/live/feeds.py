@@ -20,7 +20,11 @@ class Reconnection(NamedTuple):
     away: float  # seconds from that last line to the next
 
 
-Feed = AsyncIterator[list[str] | Reconnection]
+class Disconnection:
+    """The sensor was cut off, and may never come back."""
+
+
+Feed = AsyncIterator[list[str] | Disconnection | Reconnection]
 
 _LINE_END = re.compile(r"\r*\n|\r")
 _CHUNK = 1 << 16  # bytes in one read: all that a pipe holds

@@ -6,7 +6,7 @@ from math import nan
 
 from chaoslink.errors import printable
 from chaoslink.stream.protocol.limits import MAX_BYTES
-from sender.live.backlog import SURE, Backlog, HeldLine
+from sender.live.backlog import HEADING_LINES, SURE, Backlog, HeldLine
 from sender.live.fields import Unreadable
 from sender.live.notices import SensorLog, choices
 from sender.live.readings import HEADING, PADDING, Form, Reading, ReadingParser, Trial
@@ -31,13 +31,14 @@ class Follower:
         self._form: Form | None = None
         self._count = 0  # readings in that form
         self._rivals: set[Hashable] = set()  # shapes that come between its readings
+        self._heading: list[str] = []  # its lines, which a device may print again
         self._skipped = self._blanks = self._alternations = 0
         self._after_text = True
 
     @property
     def skipped(self) -> int:
         """Lines that were no readings. Text counts at once, although it is held with the rest."""
-        return self._skipped + sum(bool(line.cause) for line in self._backlog.lines)
+        return self._skipped + sum(bool(x.cause and not x.names) for x in self._backlog.lines)
 
     def take(self, text: str, now: float) -> list[Arrival]:
         if text.isspace() and text.strip("\r\n") and self._form and not self._form.is_bare:
@@ -56,6 +57,9 @@ class Follower:
     def _take(self, text: str, now: float) -> list[Arrival]:
         if (form := self._form) is None:
             return self._hold(text, now)
+        if text in self._heading:
+            self._blanks, self._after_text = 0, True
+            return []
         match = form.read(text)
         if match is None and self._parser.headings.renames(text):
             arrivals, self._form = self._pass_on(self._backlog.drain()), None
@@ -97,9 +101,9 @@ class Follower:
         self._skipped += 1
         self._complain(text, cause)
 
-    def _complain(self, text: str, cause: str) -> None:
+    def _complain(self, text: str, cause: str, quietly: bool = False) -> None:
         self.trouble = f'"{printable(text, 60)}": {cause}'
-        if cause != HEADING:
+        if cause != HEADING and not quietly:
             self._log.warn(cause, f"skipped {self.trouble}")
 
     def _hold(self, text: str, now: float) -> list[Arrival]:
@@ -107,7 +111,7 @@ class Follower:
         line = backlog.add(text, now)
         if form is None:
             if cause := line.cause or (line.trial and line.trial.refusal):
-                self._complain(text, cause)
+                self._complain(text, cause, quietly=line.names > 0)
             readings = backlog.readings()
         elif form.is_bare and self._count >= SURE:
             readings = []
@@ -136,7 +140,8 @@ class Follower:
         lines = self._backlog.drain()
         matches = [form.read(line.text) for line in lines]
         start = _first_reading(lines, matches)
-        self._pass_over(lines[:start])
+        self._heading = _heading(lines[:start], trial)
+        self._pass_over([line for line in lines[:start] if line.text not in self._heading])
         rest = list(zip(lines, matches, strict=True))[start:]
         self._rivals = {line.signature for line, match in rest if match is None}
         return [each for x, match in rest for each in self._follow(form, x.text, x.now, match)]
@@ -167,6 +172,14 @@ class Follower:
             if line.text:
                 cause = line.cause or (line.trial and line.trial.refusal)
                 self._skip(line.text, cause or "no reading like it followed")
+
+
+def _heading(above: Sequence[HeldLine], trial: Trial) -> list[str]:
+    """Those of the last lines that have a word for each column, or for each that has a name."""
+    fields = trial.fields
+    widths = len(fields.numbers), len(fields.names), sum(map(bool, fields.names))
+    last = [line for line in above if line.text][-HEADING_LINES:]
+    return [x.text for x in last if x.names and x.names in widths and not fields.row.keys]
 
 
 def _first_reading(lines: Sequence[HeldLine], matches: Sequence[Match | None]) -> int:

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, closing
 from math import inf
 
 from chaoslink.stream.runtime.node import Node
-from sender.live.feeds import Feed, Lines, Reconnection
+from sender.live.feeds import Disconnection, Feed, Lines, Reconnection
 from sender.live.first_line import WITNESSES, is_broken
 from sender.live.serial_address import SerialAddress
 from sender.live.serial_port import Read, SerialPort
@@ -73,8 +73,9 @@ async def _lines(opened: SerialPort, baud: int) -> Feed:
                 lines += connection.add(read)
                 last_read, active = read.at, read.at - connection.began
             elif connection:
-                lines += connection.release()
-                connection = None
+                yield lines + connection.release()
+                yield Disconnection()
+                connection, lines = None, []
             if len(sample) < _SAMPLED_BYTES <= len(sample := sample + read.data[:_SAMPLED_BYTES]):
                 _check_baud(sample, opened.name, baud)
             sample = sample[:_SAMPLED_BYTES]

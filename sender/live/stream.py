@@ -103,10 +103,12 @@ class SensorStream:
             if isinstance(arrived, feeds.Reconnection):
                 self._reconnect(arrived)
                 continue
-            now = time.monotonic()
-            for batch in self._framed(
-                [part for text in arrived for part in sensor.take(text, now)]
-            ):
+            if isinstance(arrived, feeds.Disconnection):
+                segments = sensor.disconnected()
+            else:
+                now = time.monotonic()
+                segments = [part for text in arrived for part in sensor.take(text, now)]
+            for batch in self._framed(segments):
                 yield batch
             if self.framer.ended:
                 return

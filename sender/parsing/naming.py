@@ -105,19 +105,19 @@ class Headings:
 
     def note(self, line: str) -> bool:
         """True if the line holds only words."""
-        if (names := _names(line)) is None:
+        if (names := heading_names(line)) is None:
             return False
         if self._lines[-1:] != [names]:
             self._lines = [*self._lines[1 - _HEADING_LINES :], names]
         return True
 
     def names_wanted(self, line: str) -> bool:
-        names = _names(line)
+        names = heading_names(line)
         return names is not None and self._has_wanted(names)
 
     def renames(self, line: str) -> bool:
         """True for a new heading that has the wanted columns elsewhere."""
-        names = _names(line) if self._in_use else None
+        names = heading_names(line) if self._in_use else None
         return bool(names and names != self._in_use and len(names) > 1 and self._has_wanted(names))
 
     def over(self, row: Row, dialect: Dialect) -> list[str]:
@@ -137,7 +137,8 @@ class Headings:
         return bool(self._wanted) and all(columns_called(name, labels) for name in self._wanted)
 
 
-def _names(line: str) -> list[str] | None:
+def heading_names(line: str) -> list[str] | None:
+    """None unless the line holds only words."""
     text = unwrap(line[:_LONGEST_HEADING], SPACES)[1].lstrip("#%/ ")
     separator = next((mark for mark in "\t;,|" if mark in text.rstrip(";")), SPACES)
     if separator == SPACES:

@@ -10,6 +10,7 @@ from chaoslink.errors import InputError
 from sender.live.core import Sensor
 from sender.live.feeds import Lines
 from sender.live.settings import SensorSettings
+from tests.sender.readers import live
 
 DT = 0.01
 
@@ -209,3 +210,60 @@ def test_a_lone_reading_after_a_gap_survives_a_reconnection_and_the_end():
     later = [s for n in (0, 1, 60) for s in core.take(f"{n},2", 0.0)] + core.finish()
     assert later == [(97, [1]), (10, [2]), (0, [2]), (58, [2])]
     assert (core.readings, core.lost, core.skipped) == (6, 165, 0)
+
+
+def test_a_held_reading_goes_out_when_the_port_is_unplugged():
+    core = sensor(counter=1)
+    assert [s for n in (1, 2, 9000) for s in core.take(f"{n},1", 0.0)] == [(0, [1])] * 2
+    assert core.disconnected() == [(8997, [1])]
+    assert core.finish() == []
+
+
+GAPS = st.lists(st.sampled_from([0, 0, 0, 5, 32, 33, 70, 6000]), max_size=8)
+
+
+@given(st.lists(st.tuples(st.booleans(), GAPS), min_size=1, max_size=4))
+def test_every_counted_reading_comes_back_across_gaps_and_reconnections(connections):
+    """The counter runs on while the port is away, or starts again."""
+    core, segments, count, expected = sensor(counter=1, field=2), [], 500, []
+
+    def send(missing):
+        expected.append((missing, [len(expected) + 0.5]))
+        segments.extend(core.take(f"{count},{len(expected) - 0.5}", 0.0))
+
+    for _ in range(2):
+        count += 1
+        send(0)
+    for restarts, gaps in connections:
+        for gap in gaps:
+            count += gap + 1
+            send(gap)
+        core.reconnected(400)
+        count = 0 if restarts and count > 1 else count + 401
+        send(400)
+    segments += core.finish()
+    assert [samples for _, samples in segments] == [samples for _, samples in expected]
+    assert core.skipped == 0
+
+
+def test_no_reading_is_dropped_when_a_short_counter_wraps_in_long_gaps():
+    counts = [248, 249, 250, 40, 90, 200, 30, 31]
+    samples, _ = live([f"{n},{k}" for k, n in enumerate(counts)], counter=1)
+    same([y for y in samples if not np.isnan(y)], range(len(counts)))
+
+
+@pytest.mark.parametrize(
+    ("lines", "settings"),
+    [
+        (["n,v", "0,1.5", "1,2.5"], {"counter": "n"}),
+        (["n,v", "0,1.5", "1,2.5"], {"counter": 1, "field": 2}),
+        (["n,v", "0,1.5", "n,v", "1,2.5"], {"counter": 1}),
+        (["volts", "1.5", "2.5"], {}),
+        (["seq,t,value,sigma,source", "0,0,1.5,,measured", "1,0.01,2.5,,measured"], {}),
+        (["seq,t,value,sigma,source", "0,0,1.5,,measured", "1,0.01,2.5,,measured"], {"field": 3}),
+    ],
+)
+def test_a_heading_is_not_reported_as_a_bad_line(caplog, lines, settings):
+    samples, core = live(lines, **settings)
+    assert (samples, core.skipped) == ([1.5, 2.5], 0)
+    assert "skipped" not in caplog.text
