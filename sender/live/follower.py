@@ -57,9 +57,6 @@ class Follower:
     def _take(self, text: str, now: float) -> list[Arrival]:
         if (form := self._form) is None:
             return self._hold(text, now)
-        if text in self._heading:
-            self._blanks, self._after_text = 0, True
-            return []
         match = form.read(text)
         if match is None and self._parser.headings.renames(text):
             arrivals, self._form = self._pass_on(self._backlog.drain()), None
@@ -78,6 +75,8 @@ class Follower:
             return []
         blanks, self._blanks, self._after_text = self._blanks, 0, match is None
         self._count += match is not None
+        if match is None and text in self._heading:
+            return []
         if match is None or form.refusal:
             self._skip(text, form.refusal or form.misfit(text))
             return []
