@@ -48,6 +48,12 @@ OPERATORS: dict[str, Callable[..., float]] = {
 }
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "sgn": "sign"}
 _MODULES = ("np", "numpy", "math", "Math", "jnp", "sympy", "sp", "torch")
+_INSTEAD = {
+    "|": "for |x| write abs(x)",
+    **dict.fromkeys(
+        ("<", ">", "≤", "≥", "?", "if"), "for a condition x > a write heaviside(x - a)"
+    ),
+}
 _LONGEST_PRODUCT = 40  # letters in a word that may be names with no * between them
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
@@ -115,6 +121,8 @@ class _Parser:
             self._tokens.pop()
         elif not found:
             raise ValueError(f"it ends too early; add the missing {wanted}")
+        elif found in _INSTEAD:
+            raise ValueError(f"{found} is out of place; {_INSTEAD[found]}")
         elif found[0].isalnum() or found == "(":
             raise ValueError(f"an operator is missing before {printable(found)}; write a*b")
         else:

@@ -14,6 +14,11 @@ _NO_MAPS = f"maps are not supported, only differential equations; {WITHOUT_EQUAT
 _ONE_OUTPUT = 'several outputs are not supported, as a stream has one signal; write output = "x"'
 
 _TOP_KEYS = {"output": object, "start": object, "coupling": dict, "angles": list}
+_TABLES = {
+    "equations": '{ x = "v", v = "-x" }',
+    "start": "{ x = 1, v = 0 }",
+    "coupling": "{ x = 1 }",
+}
 _PYTHON = re.compile(r"^\s*(?:def \w+ ?\(|import \w|from [\w.]+ import )|\blambda [\w, ]+:", re.M)
 _DERIVATIVE = re.compile(r"d_?(\w+?)(?:_?dt| ?/ ?dt)?|(\w+?)(?:_?dot|_?prime|['′\u0307]+|_t)")
 _NEXT = re.compile(r"(\w+?)(?:_?(?:next|new)|_?[\[({] ?[a-z] ?\+ ?1 ?[\])}]|_[nk] ?\+? ?1)")
@@ -69,6 +74,9 @@ def _hints(table: Mapping[str, Any]) -> Iterator[str]:
     listed = isinstance(output, str) and re.fullmatch(r"[\[(]?\w+(?:, ?\w+)+[\])]?", output)
     if "outputs" in table or isinstance(output, list | dict) or listed:
         yield _ONE_OUTPUT
+    for key, example in _TABLES.items():
+        if not isinstance(table.get(key, {}), dict):
+            yield f"{key} must be a table of names and values; write {key} = {example}"
     # In TOML, a key written below [equations] silently becomes an equation.
     for section in ("parameters", "definitions", "equations"):
         for key, value in inner.items() if isinstance(inner := table.get(section), dict) else ():

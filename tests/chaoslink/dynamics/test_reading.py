@@ -154,6 +154,9 @@ def test_an_output_wraps_by_what_a_turn_adds_to_it(output, turn):
         ("x*y-b*z", "xy-bz", "did you mean x*y?"),
         ("x*y-b*z", "x*y-bzz", "did you mean b*z*z?"),
         ("x*y-b*z", "np.sin(x)", "leave out np."),
+        ("x*y-b*z", "1 - |x|", "write abs(x)"),
+        *(("x*y-b*z", text, "write heaviside(") for text in ("y*(x >= 0)", "1 if x < 0 else y")),
+        ("start = {", "start = [1, 1, 1] # {", "write start = { x = 1, v = 0 }"),
         ("x*y-b*z", "x(t)*y", "without (t)"),
         *(
             ('x = "s', f'{key} = "s', f"write x in place of {key.strip(chr(34))}")
