@@ -8,7 +8,7 @@ line to 10% at time 200, where it stays. A file may say the same with a list of 
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from math import isfinite
@@ -131,6 +131,14 @@ class Schedule:
         kept += [Point(_tidy(time + p.time), p.value, p.ramp, p.word) for p in later.points]
         first, *rest = kept[-MOST_POINTS:]
         return type(self)((Point(0.0, first.value, False, first.word), *rest))
+
+    def since(self, time: float, show: Callable[[float], str]) -> Self:
+        """What is left of this schedule at `time`, with its times counted from there."""
+        index, value = self._index(time), self.now(time)
+        last = self.points[index]
+        first = Point(0.0, value, False, last.word if value == last.value else show(value))
+        rest = (replace(point, time=point.time - time) for point in self.points[index + 1 :])
+        return type(self)((first, *rest))
 
     @cached_property
     def _edges(self) -> list[float]:

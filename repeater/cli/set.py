@@ -3,6 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from chaoslink.errors import InputError, printable
+from chaoslink.stream.runtime.control import RESET
 from repeater.cli.options import Json
 from repeater.cli.output import print_json
 from repeater.monitor.control import client, endpoint
@@ -18,6 +19,9 @@ Values = Annotated[
     typer.Argument(metavar="[SETTING=VALUE]...", help="As loss=30% or law=kalman."),
 ]
 Where = Annotated[str, typer.Option(metavar="[HOST:]PORT", help="The monitor's --dashboard.")]
+Reset = Annotated[
+    bool, typer.Option("--reset", help="First go back to the settings that the link started with.")
+]
 TokenFile = Annotated[
     str | None, typer.Option(help="File with the monitor's token. Or set REPEATER_TOKEN.")
 ]
@@ -29,6 +33,7 @@ def set(
     dashboard: Where = str(endpoint.USUAL_PORT),
     token_file: TokenFile = None,
     as_json: Json = False,
+    reset: Reset = False,
 ) -> None:
     """Change a running link or receiver, as in: repeater set link-1 loss=30% delay=100ms
 
@@ -45,8 +50,10 @@ def set(
         )
     if "=" in node.lstrip("=") and not values:
         raise InputError(f"no node is named; write it as: repeater set link-1 {printable(node)}")
-    token = endpoint.read_token(token_file)
-    answer = client.call(where, token, node, _assignments(values or []) or None)
+    if reset and not node:
+        raise InputError("no link is named; write it as: repeater set link-1 --reset")
+    changes = ({RESET: "on"} if reset else {}) | _assignments(values or [])
+    answer = client.call(where, endpoint.read_token(token_file), node, changes or None)
     if as_json:
         print_json(answer)
     else:
@@ -66,5 +73,5 @@ def _lines(answer: dict[str, Any]) -> list[str]:
         return [f"{node['name']}: {node['kind']}, {node['state']}" for node in answer["nodes"]]
     if "settings" in answer:
         return [f"{name}={value}" for name, value in answer["settings"].items()]
-    changed = " ".join(f"{name}={value}" for name, value in answer["set"].items())
+    changed = " ".join(n if n == RESET else f"{n}={value}" for n, value in answer["set"].items())
     return [f"{answer['node']}: {changed} from sample {answer['seq']}"]

@@ -6,17 +6,16 @@ nothing waits.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from math import inf, isfinite
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from chaoslink.schedule import Schedule
 from chaoslink.stream.protocol.arrivals import part
 from chaoslink.stream.protocol.frames import Batch, Frame
 from chaoslink.stream.protocol.telemetry import Status
 from chaoslink.units import DEFAULT_RATE
+from repeater.link.changes import LiveSettings
 from repeater.link.line import DelayLine
 from repeater.link.settings import LinkSettings, scheduled_settings
 from repeater.link.stages import PACKET_STAGES, SIGNAL_STAGES
@@ -41,7 +40,7 @@ class Link:
         self._stages: dict[type[Stage], Any] = {}
         self._line = DelayLine()
         self._virtual_line = DelayLine()  # for a flat-out stream, timed by sample number
-        self._changed: set[str] = set()
+        self._live_settings = LiveSettings(settings)
         self._stream: _Stream | None = None
         self._next = 0  # the number after the highest sample seen
         self._opened = False
@@ -76,10 +75,11 @@ class Link:
     def change(self, values: Mapping[str, Any]) -> int:
         """Change settings from the next sample on, and return that sample's number.
 
-        The change becomes a step of the setting's schedule, so `settings` replays it.
+        The change becomes a step of the setting's schedule, so `settings` replays it. With
+        `reset` among the values, the link first goes back to the settings that it was made with.
         """
-        self._apply_settings(self.settings.changed(values, self._time))
-        self._changed.update(values)
+        self._live_settings.change(values, self._time)
+        self._apply_settings(self._live_settings.current)
         return self._next
 
     def status(self) -> Status:
@@ -131,16 +131,10 @@ class Link:
         return [self._stages[kind] for kind in kinds if kind in self._stages]
 
     def _begin(self, batch: Batch) -> None:
-        """Schedules start again with a new run, but a setting changed by hand stays as it is."""
         if self._stream:
             self._flush(float(batch.at[0]))
-            kept = {
-                name: Schedule(
-                    (replace(getattr(self.settings, name).points[-1], time=0.0, ramp=False),)
-                )
-                for name in self._changed
-            }
-            self._apply_settings(self.settings.model_copy(update=kept))
+            self._live_settings.restart()
+            self._apply_settings(self._live_settings.current)
             for stage in self._stages.values():
                 stage.restart()
         self._stream = _Stream(batch.run, batch.dt, batch.flat_out)

@@ -8,7 +8,9 @@ from typing import Any
 import tomli_w
 
 from chaoslink.errors import InputError
+from chaoslink.stream.runtime.control import RESET
 from receiver.streaming.settings import IntakeSettings, ReceiverChange
+from repeater.link.changes import LiveSettings
 from repeater.link.settings import LinkSettings
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.events import AppliedChange
@@ -64,11 +66,11 @@ def _as_reported(record: Record, changes: list[AppliedChange]) -> dict[str, Any]
 
 
 def _link_changed(table: dict[str, Any], changes: list[AppliedChange]) -> dict[str, Any]:
-    names = {name for change in changes for name in change.values}
-    settings = LinkSettings.parse({name: table[name] for name in names if name in table})
+    names = {name for change in changes for name in change.values} - {RESET}
+    settings = LiveSettings(LinkSettings.parse({n: table[n] for n in names if n in table}))
     for change in changes:
-        settings = settings.changed(change.values, change.t or 0.0)
-    return {name: str(getattr(settings, name)) for name in sorted(names)}
+        settings.change(change.values, change.t or 0.0)
+    return {name: str(getattr(settings.current, name)) for name in sorted(names)}
 
 
 def _receiver_changed(table: dict[str, Any], changes: list[AppliedChange]) -> dict[str, Any]:

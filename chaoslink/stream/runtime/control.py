@@ -18,6 +18,7 @@ from chaoslink.stream.protocol.telemetry import Status
 from chaoslink.stream.transports.interface import Subscriber, TransportSettings, subscriber
 
 TOPIC = "control"
+RESET = "reset"  # among the values for a link: go back to the settings that it was started with
 _SILENCE = 15.0  # seconds; a monitor often starts after the nodes, which is worth no warning
 _REMEMBERED_REQUESTS = 64  # far more than a monitor repeats at one time
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from chaoslink.errors import printable
 from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
+from chaoslink.stream.runtime.control import RESET
 from repeater.monitor.analysis.status_fields import findings, number, text
 
 NOTABLE_HOLDOVER = 200  # samples; a shorter holdover is ordinary packet loss, and no event
@@ -42,7 +43,8 @@ class AppliedChange(NamedTuple):
     values: dict[str, Any]
 
     def event(self) -> Event:
-        message = ", ".join(f"{name} = {value}" for name, value in self.values.items())
+        parts = (n if n == RESET else f"{n} = {value}" for n, value in self.values.items())
+        message = ", ".join(parts)
         message = f"{printable(message, 200)} from sample {self.seq}"
         return Event(self.node, self.run, self.t, "change", message)
 

@@ -9,9 +9,10 @@ from typing import Any
 
 from chaoslink.errors import InputError, printable, suggest
 from chaoslink.moves import renamed
-from chaoslink.stream.runtime.control import TOPIC, ChangeRequest
+from chaoslink.stream.runtime.control import RESET, TOPIC, ChangeRequest
 from chaoslink.stream.transports.interface import Publisher
 from receiver.streaming.settings import ReceiverChange
+from repeater.link.changes import LiveSettings
 from repeater.link.settings import LinkSettings
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.core import Monitor
@@ -91,7 +92,11 @@ def checked_settings(kind: str, values: Mapping[str, Any]) -> dict[str, str]:
             raise InputError(f"{printable(name)} is {printable(value)}; give text or a number")
     texts = {name.replace("-", "_"): str(value) for name, value in values.items()}
     if kind == "link":
-        LinkSettings().changed(texts, 0.0)
+        LiveSettings(LinkSettings()).change(texts, 0.0)
+        if RESET in texts:
+            texts[RESET] = "on"
+    elif RESET in texts:
+        raise InputError(f"a {kind} has no reset; name a link, or reset a γ with gamma=0")
     elif kind in ("relay", "receiver"):
         ReceiverChange.parse(0, texts)
     else:

@@ -175,6 +175,43 @@ def test_a_new_run_starts_schedules_again_but_keeps_what_was_changed_by_hand():
     assert np.all(out.y == 2)
 
 
+def test_a_reset_goes_back_to_where_the_initial_schedules_are_by_now():
+    initial = {"offset": "0=0,10=1,40~4", "outage": "8:9,35:36"}
+    sent, live = stream(np.zeros(4000)), link(**initial)
+    first, second, third = pieces(sent, [70, 300])
+    live.push(first)
+    live.change({"offset": -1, "outage": "off", "noise": 1})
+    live.push(second)
+    assert live.change({"reset": "on"}) == 3000
+    out = carry(live, third)
+    seq, y = data(out).numbers(), data(out).y
+    assert set(range(4000)) - set(seq) == set(range(3500, 3600))
+    np.testing.assert_allclose(y[3000:], seq[3000:] / 1000)
+    assert y[700:3000].mean() == pytest.approx(-1, abs=0.1)
+    assert_same(out, carry(Link(LinkSettings.parse(live.settings.dump())), sent))
+
+
+def test_a_reset_comes_before_the_values_beside_it_and_lasts_into_the_next_run():
+    running = link(outage="0:1")
+    carry(running, stream(np.zeros(500)))
+    running.change({"outage": "off", "noise": 1})
+    running.change({"offset": 2, "reset": True})
+    out = data(carry(running, stream(np.zeros(500), run="second")))
+    assert out.seq[0] == 100
+    assert np.all(out.y == 2)
+
+
+@pytest.mark.parametrize("values", [{"reset": "off"}, {"reset": "on", "loss": "130%"}])
+def test_a_reset_that_is_refused_undoes_nothing(values):
+    running = link()
+    running.change({"offset": 2})
+    with pytest.raises(InputError, match=r"reset is off; write on|loss is 130%"):
+        running.change(values)
+    assert running.settings == LinkSettings.parse({"offset": 2})
+    running.change({"reset": "on"})
+    assert running.settings == LinkSettings()
+
+
 def test_frames_leave_when_they_are_due_and_not_before():
     slow = link(delay="100ms")
     slow.push(stream(wave(30)))

@@ -80,6 +80,14 @@ async def test_a_change_is_answered_once_it_is_in_force(serve, name):
     assert json.loads((await fetch(route)).body)["settings"]["snr"] == "off"
 
 
+async def test_a_link_is_reset_over_http(serve):
+    served = await serve()
+    route = f"{served.url}/api/nodes/link"
+    await fetch(route, {"loss": "30%", "invert": True})
+    assert json.loads((await fetch(route, {"reset": True})).body)["set"] == {"reset": "on"}
+    assert served.link.settings == LinkSettings()
+
+
 @pytest.mark.parametrize(
     ("node", "body", "code", "message"),
     [
@@ -94,6 +102,8 @@ async def test_a_change_is_answered_once_it_is_in_force(serve, name):
         ("link", "loss=30%", 400, "no JSON object"),
         ("link", "[" * 10_000, 400, "no JSON object"),
         ("link", {"loss": "0=0%," * 9000}, 413, "over 16384 bytes"),
+        ("link", {"reset": False}, 400, "reset is False; write on"),
+        ("receiver", {"reset": True}, 400, "a receiver has no reset"),
         ("lnk", {"loss": 0}, 404, "did you mean link"),
         ("receiver", {"law": "kalmann"}, 400, "did you mean kalman"),
         ("receiver", {"law": "kalman"}, 409, "--control"),
