@@ -1,4 +1,4 @@
-"""`subscribe` in place of `repeater receive`: how long after it was sent a program has each frame."""
+"""`subscribe` in place of `repeater receive`: how long each frame takes to reach a program."""
 
 import asyncio
 import sys

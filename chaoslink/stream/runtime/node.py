@@ -119,7 +119,7 @@ class Node:
                 finished = True
             finally:
                 reporting.cancel()
-                await self.send_status({"ended": True}, wait=finished)
+                await self.send_status({"ended": True, "stopped": not finished}, wait=finished)
 
     async def subscribe(
         self,

@@ -19,7 +19,7 @@ MERGES = {
     "true_min": "min", "true_max": "max", "received_min": "min", "received_max": "max",
     "estimate_min": "min", "estimate_max": "max",
     "gamma_sum": "sum", "gamma_min": "min", "gamma_max": "max", "gain_sum": "sum",
-    "with_sigma": "sum", "sigma_sum": "sum", "offset_sum": "sum",
+    "with_sigma": "sum", "sigma_sum": "sum", "offset_sum": "sum", "wire_error_sum": "sum",
 }  # fmt: skip
 """Each column of a bin, and how two bins combine it."""
 _UFUNCS: dict[str, np.ufunc] = {"sum": np.add, "min": np.fmin, "max": np.fmax}
@@ -51,7 +51,8 @@ def bin_starts(seq: int, count: int, width: int) -> Integers:
     return starts
 
 
-def cut(trace: Trace, true: Floats | None, starts: Integers) -> Columns:
+def cut(trace: Trace, true: Floats | None, starts: Integers, wire: Floats | None = None) -> Columns:
+    """`wire` has the errors of a plain wire."""
     true = _or_nan(true, trace)
     error = distance(true, trace.estimate)
     seen = residual(trace.received, trace.estimate, trace.gain, trace.offset)
@@ -69,6 +70,7 @@ def cut(trace: Trace, true: Floats | None, starts: Integers) -> Columns:
         "residual_max": seen,
         "with_sigma": with_sigma,
         "sigma_sum": np.where(with_sigma, sigma, 0.0),
+        "wire_error_sum": true * nan if wire is None else np.where(np.isnan(wire), 0.0, wire),
     }
     signals = {"true": true, "offset": trace.offset, **trace._asdict()}
     per_sample |= {n: signals[n.rpartition("_")[0]] for n in MERGES if n not in per_sample}
@@ -96,6 +98,7 @@ def curves(bins: Columns, true_std: float, received_std: float) -> Columns:
         return bins | {
             "error": bins["error_sum"] / bins["compared"] / true_std,
             "error_max": bins["error_max"] / true_std,
+            "wire_error": bins["wire_error_sum"] / bins["compared"] / true_std,
             "residual": bins["residual_sum"] / (samples - bins["lost"]) / received_std,
             "residual_max": bins["residual_max"] / received_std,
             "gamma": bins["gamma_sum"] / samples,

@@ -1,5 +1,6 @@
 """The only part that sees both the true signal and the estimates. Sinks do all its I/O."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from math import inf
 from typing import Any, Protocol
@@ -10,11 +11,13 @@ from chaoslink.moves import renamed
 from chaoslink.stream.protocol.frames import Block
 from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
 from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.availability import Availability
 from repeater.monitor.analysis.coverage import Coverage
 from repeater.monitor.analysis.events import AppliedChange, Event, reported_change, status_events
 from repeater.monitor.analysis.join import Join
 from repeater.monitor.analysis.measures import on_the_same_turn
 from repeater.monitor.analysis.stream import Stream
+from repeater.monitor.analysis.whole_run import WholeRunErrors
 
 MOST_NODES = 512  # a bound on memory, since anyone may publish a status under a new name
 Summary = dict[str, list[dict[str, Any]]]
@@ -47,6 +50,8 @@ class Monitor:
             str, dict[str, int]
         ] = {}  # samples of earlier sessions: by node, by run
         self._coverages: dict[str, Coverage] = {}
+        self._availability = Availability()
+        self._errors: dict[str, WholeRunErrors] = defaultdict(WholeRunErrors)
         self._places = {printable(name): place for place, name in enumerate(order)}
 
     @property
@@ -61,7 +66,9 @@ class Monitor:
 
     def truth(self, block: Block, now: float = 0.0) -> None:
         if len(block.y):
-            self.join.add_truth(block._replace(run=printable(block.run)), now)
+            block = block._replace(run=printable(block.run))
+            self.join.add_truth(block, now)
+            self._availability.add_sent(block.run, block.seq, block.seq + len(block.y), block.dt)
             self.flush(-inf)
 
     def trace(self, trace: Trace, now: float = 0.0, place: int = MOST_NODES) -> None:
@@ -80,6 +87,8 @@ class Monitor:
         self.statuses[name] = status
         self.note_turn(name, status)
         self._coverage(name).add_status(status)
+        if status.get("kind") == "sender":
+            self._availability.add_sender_status(name, status)
         if not self.sinks:
             return
         for sink in self.sinks:
@@ -95,15 +104,18 @@ class Monitor:
     def flush(self, overdue: float = inf) -> None:
         """Stop waiting for the truth of traces that came by `overdue`; by default, of all."""
         for trace, true in self.join.release(overdue):
-            if turn := self.turns.get(trace.node):
+            if turn := self.turns.get(trace.node, 0.0):
                 trace = on_the_same_turn(trace, true, turn)
             stream = self.streams.get(trace.node)
             if stream is None or not stream.continues_with(trace):
                 text = f"follows run {trace.run} from sample {trace.seq}"
                 self.add_events([Event(trace.node, trace.run, trace.t, "run", text)])
                 stream = self.streams[trace.node] = Stream(trace)
+            stream.turn = turn
+            self._availability.add_trace(trace)
             if true is not None:
                 stream.true_spread = self.join.truths[trace.run].spread
+                self._errors[trace.node].add(trace, true, stream.true_spread, turn)
             if self.sinks:
                 self.add_events(stream.log.events(trace))
             stream.add(trace, true)
@@ -126,13 +138,16 @@ class Monitor:
         # Prefer the node's own status, which misses no sample, unless the traces are newer.
         if (status_fields.number(status, "samples") or -1) >= figures["samples"]:
             figures |= _reported_figures(status)
+        figures |= self._availability.figures(name, status) | self._errors[name].figures()
         if status.get("forward") is True:
             figures |= {
+                "availability": None,
                 "state": "forwarding",
                 "samples": status_fields.number(status, "published") or 0,
             }
         return figures | {
             "law": status_fields.text(status, "law") or None,
+            "mode": status_fields.text(status, "mode") or None,
             "restarts": status_fields.number(status, "restarts"),
             "parameters": status_fields.parameters(status),
             "clock": status_fields.number(status, "clock"),

@@ -1,6 +1,6 @@
 """The numerator and denominator of the paper's error E, in bounded memory on an endless stream.
 
-Both add their numbers in an order fixed by sample number, so block sizes change no digit.
+All add their numbers in an order fixed by sample number, so block sizes change no digit.
 """
 
 from math import nan, sqrt
@@ -15,6 +15,31 @@ BLOCK_SAMPLES = 1 << 14
 _ROW = 1024  # samples summed together, always the same ones whatever the block size
 _MOST_BINS = 1 << 17  # in the window of a LastTenth, which bounds it to 2.4 MB
 _SPARE_SHARE = 8  # one bin in so many is added as room, so that the bins seldom move
+
+
+class RunningSum:
+    def __init__(self) -> None:
+        self.count = 0
+        self._of_rows = 0.0
+        self._rest: Floats = np.empty(0)
+
+    def add(self, values: Floats) -> None:
+        self.count += len(values)
+        rows, self._rest = _in_rows(np.concatenate((self._rest, values)))
+        with np.errstate(over="ignore"):
+            for total in rows.sum(axis=1).tolist():
+                self._of_rows += total
+
+    @property
+    def total(self) -> float:
+        with np.errstate(over="ignore"):
+            return self._of_rows + float(self._rest.sum())
+
+
+def _in_rows(values: Floats) -> tuple[Floats, Floats]:
+    """Whole rows, and a copy of what is left over."""
+    whole = len(values) // _ROW * _ROW
+    return values[:whole].reshape(-1, _ROW), values[whole:].copy()
 
 
 class RunningStd:
@@ -41,15 +66,13 @@ class RunningStd:
         with np.errstate(over="ignore", invalid="ignore"):
             shifted = np.concatenate((self._rest, values))
             shifted[len(self._rest) :] -= self._shift
-            whole = len(shifted) // _ROW * _ROW
-            self._rest = shifted[whole:].copy()
-            rows = shifted[:whole].reshape(-1, _ROW)
+            rows, self._rest = _in_rows(shifted)
             sums = rows.sum(axis=1)
             squares = np.square(rows, out=rows).sum(axis=1)
         for total, square in zip(sums.tolist(), squares.tolist(), strict=True):
             self._sum += total
             self._squares += square
-        self._count += whole
+        self._count += rows.size
 
     @property
     def std(self) -> float:

@@ -17,6 +17,7 @@ from repeater.monitor.analysis import bins, status_fields
 from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.analysis.events import AppliedChange, Event
 from repeater.monitor.analysis.measures import RunningStd
+from repeater.monitor.analysis.plain_wire import PlainWire
 from repeater.monitor.analysis.stream import Stream
 
 SILENT_AFTER = 3.0  # seconds without telemetry: several statuses missed in a row
@@ -65,6 +66,7 @@ class _RecentBins:
         self.gathered = 0
         self.latest: bins.PairedTrace | None = None
         self._received = RunningStd()
+        self._wire = PlainWire()
         self._width = 100.0  # of recent bins, in samples
         self._fresh: list[bins.Columns] = []
         self._recent: deque[tuple[float, bins.Columns]] = deque()
@@ -81,7 +83,8 @@ class _RecentBins:
         width = ceil(max(min(count / _BINS_PER_SNAPSHOT, 2 * self._width), count / _MOST_BINS))
         self._width += (width - self._width) / _WIDTH_MEMORY
         starts = np.arange(0, count, width)
-        cut = bins.cut(trace, true, starts)
+        wire = self._wire.errors(trace.received, true, self.stream.turn)
+        cut = bins.cut(trace, true, starts, wire)
         self._fresh.append(cut | {"t": trace.t + (starts + cut["samples"] - 1) * trace.dt})
 
     def take(self, now: float) -> bins.Columns | None:
@@ -99,7 +102,8 @@ class _RecentBins:
         whole = self._curves(bins.merge(recent, np.array([0])))
         measure = "error" if whole["compared"][0] else "residual"
         values = {key: status_fields.finite(whole[key][0].item()) for key in _RECENT_FIGURES}
-        return {"measure": measure, **values}
+        wire = status_fields.finite(whole["wire_error"][0].item())
+        return {"measure": measure, **values, "recent_wire_error": wire}
 
     def _curves(self, columns: bins.Columns) -> bins.Columns:
         return bins.curves(columns, self.stream.true_spread.std, self._received.std)

@@ -23,6 +23,7 @@ class Stream:
         self.state = LockState.SEARCHING
         self.log = StateLog()
         self.gamma = self.gain = self.offset = nan
+        self.turn = 0.0  # by which the signal wraps, if it is an angle
         self.lock_time: float | None = None
         self.true_spread = RunningStd()  # the monitor puts the run's own here once it has one
         self.received_spread = RunningStd()

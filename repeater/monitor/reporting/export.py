@@ -65,7 +65,7 @@ TABLES = {
 }
 _ON_REQUEST = {
     "samples": ALL_SAMPLE_COLUMNS[len(SAMPLE_COLUMNS) :],
-    "summary": ("sigma", "error_bar", "offset"),
+    "summary": ("sigma", "error_bar", "offset", "wire_error"),
 }
 
 

@@ -19,7 +19,7 @@ from urllib.parse import quote
 
 from chaoslink.errors import InputError, RunError, printable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"ChRp", "big")
 LOCK_TIMEOUT = 10.0  # seconds to wait for a lock that another connection holds
 ERRORS = (sqlite3.Error, UnicodeDecodeError)  # the second, when a message quotes damaged bytes

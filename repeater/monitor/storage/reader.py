@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
@@ -30,7 +31,12 @@ from repeater.monitor.storage.writer import RunInfo
 ColumnTable = dict[str, NDArray[Any]]
 SAMPLE_COLUMNS = ("seq", "t", "true", "received", "estimate", "gamma", "gain", "state")
 ALL_SAMPLE_COLUMNS = (*SAMPLE_COLUMNS, "sigma", "offset", "source")
-_NOT_IN_FORMAT_1 = ("with_sigma", "sigma_sum", "offset_sum", "sigma", "offset", "source")
+_ADDED_BY_FORMAT = {
+    2: {"with_sigma": "0", "sigma_sum": "0", "offset_sum": "0"}
+    | dict.fromkeys(("sigma", "offset", "source"), "NULL"),
+    3: {"wire_error_sum": "NULL"},
+}
+"""Columns, each with what an older record reads as."""
 
 
 class StoredStream(NamedTuple):
@@ -149,7 +155,7 @@ class Record:
     def summaries(self, stream: StoredStream, width: int = 1) -> ColumnTable:
         """A stream's bins with `seq` and `t`, merged to about `width` samples if narrower."""
         rows = self._db.execute(
-            f"SELECT seq, {self._select(bins.MERGES, '0')} FROM bins WHERE stream = ? ORDER BY seq",
+            f"SELECT seq, {self._select(bins.MERGES)} FROM bins WHERE stream = ? ORDER BY seq",
             (stream.id,),
         ).fetchall()
         seq = np.array([row[0] for row in rows], np.int64)
@@ -178,7 +184,7 @@ class Record:
     ) -> Iterator[tuple[StoredStream, ColumnTable]]:
         """The samples kept in full, a bounded piece at a time."""
         rows = self._db.execute(
-            f"SELECT stream, seq, samples, {self._select(chunks.BLOBS, 'NULL')} "
+            f"SELECT stream, seq, samples, {self._select(chunks.BLOBS)} "
             f"FROM chunks WHERE node = ? ORDER BY id {'DESC' if backwards else ''}",
             (node,),
         )
@@ -197,7 +203,8 @@ class Record:
             for name in ALL_SAMPLE_COLUMNS
         }
 
-    def _select(self, columns: Iterable[str], default: str) -> str:
+    def _select(self, columns: Iterable[str]) -> str:
         """The columns for a query, with a default for those that the record's format lacks."""
-        lacking = _NOT_IN_FORMAT_1 if self.format == 1 else ()
-        return ", ".join(default if name in lacking else f"[{name}]" for name in columns)
+        later = (added for version, added in _ADDED_BY_FORMAT.items() if version > self.format)
+        lacking = ChainMap(*later)
+        return ", ".join(lacking.get(name, f"[{name}]") for name in columns)

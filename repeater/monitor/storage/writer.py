@@ -21,6 +21,7 @@ from repeater.monitor.analysis import bins, status_fields
 from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.analysis.events import AppliedChange, Event
 from repeater.monitor.analysis.measures import BLOCK_SAMPLES, RunningStd
+from repeater.monitor.analysis.plain_wire import PlainWire
 from repeater.monitor.analysis.stream import Stream
 from repeater.monitor.settings import KEEP
 from repeater.monitor.storage import chunks
@@ -60,6 +61,7 @@ class _StreamRow:
     stream: Stream
     id: int | None = None
     received: RunningStd = field(default_factory=RunningStd)
+    wire: PlainWire = field(default_factory=PlainWire)
 
 
 class _PendingSamples:
@@ -97,7 +99,9 @@ class _PendingSamples:
             self._current.received.add(trace.received)
             count = len(trace.state)
             starts = bins.bin_starts(trace.seq, count, self.retention.next_bin_width(count))
-            self.bins.append((self._current, trace.seq + starts, bins.cut(trace, true, starts)))
+            wire = self._current.wire.errors(trace.received, true, self._current.stream.turn)
+            columns = bins.cut(trace, true, starts, wire)
+            self.bins.append((self._current, trace.seq + starts, columns))
             self.chunks.append((self._current, (trace, true)))
             self.samples += count
         while self.chunks and self.samples - len(self.chunks[0][1][0].state) >= self._keep:

@@ -12,6 +12,7 @@ from repeater.monitor.analysis import bins
 from repeater.monitor.analysis.core import MOST_NODES, Monitor
 from repeater.monitor.analysis.join import HELD_SAMPLES
 from repeater.monitor.analysis.snapshots import LiveView
+from repeater.monitor.analysis.whole_run import MEANS
 from tests.repeater.monitor.made_up import DT, paper_error, status, trace, truth
 
 
@@ -134,12 +135,14 @@ def test_a_flat_signal_has_no_error_to_divide():
     assert watch(truth(0, 100)._replace(y=np.ones(100)), trace(0, 100))["error"] is None
 
 
-def test_a_new_run_starts_the_figures_afresh():
+def test_a_new_run_starts_afresh_all_but_the_figures_of_the_whole_run():
     monitor = Monitor()
     for run, samples in (("old", 9000), ("new", 2000)):
         monitor.truth(truth(0, samples, run))
         monitor.trace(trace(0, samples, run=run))
-    assert only_node(monitor) == watch(truth(0, 2000), trace(0, 2000))
+    both, new = only_node(monitor), watch(truth(0, 2000), trace(0, 2000))
+    differing = {name for name in both if both[name] != new[name]}
+    assert differing == {"availability", "longest_outage", "peak_error", *MEANS}
 
 
 def test_the_summary_is_in_chain_order_whoever_speaks_first():

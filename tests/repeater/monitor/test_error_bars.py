@@ -77,7 +77,7 @@ def test_a_restarted_monitor_upgrades_a_record_of_format_1_and_keeps_its_rows(tm
     write_counts(path, 600, 1000)
     with read_record(path) as new:
         after = new.samples()
-        assert new.format == 2 and new.events()[: len(events)] == events
+        assert new.format == 3 and new.events()[: len(events)] == events
         np.testing.assert_equal(new.summaries(new.streams[1]), bins)
     np.testing.assert_equal({name: column[:600] for name, column in after.items()}, before)
     np.testing.assert_array_equal(after["sigma"][600:], counts(600, 1000).sigma)

@@ -75,7 +75,7 @@ def test_a_record_of_format_1_stays_readable_and_can_be_added_to(path):
 
 def test_the_schema_changes_only_with_the_format_number(path, tmp_path):
     write(path, 10)
-    old = shutil.copy(FORMAT_1.with_name("format-2.db"), tmp_path / "old.db")
+    old = shutil.copy(FORMAT_1.with_name("format-3.db"), tmp_path / "old.db")
     for sql in ("SELECT sql FROM sqlite_schema ORDER BY name", "PRAGMA user_version"):
         assert query(path, sql).equals(query(old, sql))
 
@@ -320,8 +320,8 @@ def test_what_is_no_file_is_refused(path, opener, make):
 def test_a_later_format_asks_for_an_upgrade(path, opener):
     write(path, 10)
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 3")
-    with pytest.raises(InputError, match=r"format 3.*upgrade"), opener(path):
+        db.execute("PRAGMA user_version = 4")
+    with pytest.raises(InputError, match=r"format 4.*upgrade"), opener(path):
         pass
 
 

@@ -56,7 +56,7 @@ class UdpListener:
         return self._backlog.take(DRAIN_MESSAGES, DRAIN_BYTES)
 
     def on_readable(self) -> None:
-        """A task that waits gets its datagram at once. Otherwise empty the kernel's small buffer."""
+        """A waiting task gets its datagram at once. Otherwise empty the kernel's small buffer."""
         self._read(1 if self._waiter and not self._waiter.done() else _READS)
         if self._backlog:
             self._wake()
