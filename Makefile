@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo image test test-compose lint bench soak fuzz
 
 demo: $(VENV)/.has-product
-	$(BIN)/repeater run --dashboard auto
+	$(BIN)/repeater run demo --dashboard auto
 
 # For a machine that can reach no image registry; elsewhere Compose builds the image itself.
 image: $(VENV)/.has-test

@@ -78,7 +78,9 @@ def _decibels_lost(factor: Decimal) -> float:
     return -20 * log10(factor) if float(factor) else inf
 
 
-_PERCENT: Mapping[str, Callable[[Decimal], float]] = {"%": _scaled("0.01"), "": float}
+_PERCENT: Mapping[str, Callable[[Decimal], float]] = {
+    "%": _scaled("0.01"), "ppm": _scaled("1e-6"), "": float,
+}  # fmt: skip
 
 NUMBER = Unit("it must be a number")
 RELATIVE_CHANGE = Unit("write it as 5% or 0.05", _PERCENT, ("%", 2))

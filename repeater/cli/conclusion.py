@@ -8,6 +8,8 @@ import typer
 
 from chaoslink.errors import RunError, printable
 from repeater.cli.output import print_json
+from repeater.lab import outputs
+from repeater.rig.junit import junit as as_junit
 from repeater.rig.outcome import Outcome
 from repeater.rig.records import plot_path
 
@@ -24,7 +26,24 @@ Out = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the record at --out.")]
 
 
-def conclude(outcome: Outcome, as_json: bool) -> None:
+def _writable(path: Path | None) -> Path | None:
+    """Refuse a bad path now, and not after the run."""
+    if path is not None:
+        outputs.prepare_file(path, ("xml",), "junit")
+    return path
+
+
+Junit = Annotated[
+    Path | None,
+    typer.Option(
+        "--junit", metavar="FILE", help="Write the verdicts as JUnit XML.", callback=_writable
+    ),
+]
+
+
+def conclude(outcome: Outcome, as_json: bool, junit: Path | None = None, name: str = "run") -> None:
+    if junit:
+        outputs.write(junit, as_junit(outcome, name))
     plot = _plot(outcome.record) if outcome.record else None
     if as_json:
         print_json(outcome.dump() | {"plot": plot})

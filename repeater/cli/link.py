@@ -1,5 +1,6 @@
 from chaoslink.stream.runtime.node import Node, NodeSettings
 from chaoslink.stream.transports.interface import TransportSettings
+from repeater.cli.bare_shares import explain_bare_shares
 from repeater.cli.options import From, Json, To, refuse_two_outputs
 from repeater.cli.output import print_json
 from repeater.link.node import carry
@@ -21,6 +22,7 @@ def link(
     at time 100, then ramps down to 10% by time 200.
     """
     refuse_two_outputs(to, as_json)
+    explain_bare_shares([settings])
     node = Node("link", node_settings, transport)
     status = node.run(lambda node: carry(node, source, to, settings))
     if as_json:

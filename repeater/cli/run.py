@@ -1,7 +1,8 @@
 from typing import Annotated, Any
 
 from repeater.cli import scenario_flags as flags
-from repeater.cli.conclusion import Out, Overwrite, conclude
+from repeater.cli.bare_shares import explain_bare_shares
+from repeater.cli.conclusion import Junit, Out, Overwrite, conclude
 from repeater.cli.options import FlagGroup, Json
 from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
@@ -19,6 +20,7 @@ def run(
     overwrite: Overwrite = False,
     as_json: Json = False,
     *,
+    junit: Junit = None,
     chain: flags.ChainFlags,
     sender: flags.SenderFlags,
     oscillator: flags.OscillatorFlags,
@@ -37,9 +39,10 @@ def run(
     """
     given = (chain, sender, oscillator, link, receiver, relay, monitor)
     launcher = Launcher(flags.given_scenario(name, assignments, *given), wiring)
+    explain_bare_shares(launcher.scenario.links)
     with (
         Interruption() as interruption,
         records.claim(out, launcher.scenario.name, overwrite) as record,
     ):
         outcome = launcher.run(record, interruption.go_on)
-    conclude(outcome, as_json)
+    conclude(outcome, as_json, junit, launcher.scenario.name)

@@ -8,7 +8,8 @@ from rich.progress import Progress
 
 from chaoslink.errors import InputError
 from repeater.cli import scenario_flags as flags
-from repeater.cli.conclusion import Out, Overwrite, conclude
+from repeater.cli.bare_shares import explain_bare_shares
+from repeater.cli.conclusion import Junit, Out, Overwrite, conclude
 from repeater.cli.options import FlagGroup, Json
 from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
@@ -26,6 +27,7 @@ def simulate(
     record: Record = True,
     as_json: Json = False,
     *,
+    junit: Junit = None,
     chain: flags.ChainFlags,
     sender: flags.SenderFlags,
     oscillator: flags.OscillatorFlags,
@@ -43,6 +45,7 @@ def simulate(
         raise InputError("--out names a record and --no-record wants none; leave one out")
     given = (chain, sender, oscillator, link, receiver, relay, monitor)
     scenario = flags.given_scenario(name, assignments, *given)
+    explain_bare_shares(scenario.links)
 
     from repeater.rig.simulation import Simulation  # loads the compiler, so after the checks
 
@@ -62,4 +65,4 @@ def simulate(
             return interruption.go_on()
 
         outcome = simulation.run(path, go_on)
-    conclude(outcome, as_json)
+    conclude(outcome, as_json, junit, scenario.name)

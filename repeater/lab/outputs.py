@@ -11,11 +11,11 @@ from chaoslink.errors import InputError, printable
 IMAGES = ("png", "svg", "pdf")
 
 
-def kind(path: Path, known: Sequence[str]) -> str:
+def kind(path: Path, known: Sequence[str], flag: str = "out") -> str:
     suffix = path.suffix.lower().removeprefix(".")
     if suffix not in known:
-        endings = ", ".join(f".{name}" for name in known)
-        raise InputError(f"out is {printable(path, 200)}; end its name in one of {endings}")
+        endings = "one of " * (len(known) > 1) + ", ".join(f".{name}" for name in known)
+        raise InputError(f"{flag} is {printable(path, 200)}; end its name in {endings}")
     return suffix
 
 
@@ -29,8 +29,8 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
 
 
-def prepare_file(path: Path, known: Sequence[str]) -> None:
-    kind(path, known)
+def prepare_file(path: Path, known: Sequence[str], flag: str = "out") -> None:
+    kind(path, known, flag)
     prepare_folder(path.parent)
     with _explained(path):
         if path.is_dir():

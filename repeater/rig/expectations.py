@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from chaoslink.settings import Names, Numbers, Settings
-from chaoslink.units import Share
+from chaoslink.units import SHARE, Share
 
 
 class Expectation(Settings):
@@ -18,6 +18,13 @@ class Expectation(Settings):
     lost: Share = Field(1.0, description="The largest share of samples lost.")
     restarts: int | None = Field(None, ge=0, description="The most restarts by the guard.")
     gamma: Numbers | None = Field(None, description="The range that γ ends in, as [from, to].")
+    availability: Share = Field(0.0, description="The least share of samples with lock.")
+    longest_outage: float | None = Field(
+        None, ge=0, description="The longest stream time without lock, after the first."
+    )
+    mean_error: float | None = Field(None, ge=0, description="The most error, while available.")
+    peak_error: float | None = Field(None, ge=0, description="The same of its 99th percentile.")
+    wire_error: float | None = Field(None, ge=0, description="The most error of a plain wire.")
 
     @field_validator("gamma")
     @classmethod
@@ -43,6 +50,8 @@ class Verdict:
 
     def __str__(self) -> str:
         measured = "unknown" if self.measured is None else _shown(self.measured)
+        if self.figure == "availability" and self.measured is not None:
+            measured = f"{_shown(100 * self.measured)}%"
         return f"{self.node}: {self.figure} is {measured}, expected {self.expected}"
 
 
@@ -63,6 +72,8 @@ def _verdicts(expectation: Expectation, name: str, node: Mapping[str, Any]) -> I
             continue
         wanted, measured = getattr(expectation, figure), figures.get(figure)
         expected, least, most = _bounds(wanted)
+        if figure == "availability":  # the one figure of which more is better
+            expected, least, most = f"at least {SHARE.show(wanted)}", wanted, 1
         passed = measured is not None and least <= measured <= most
         yield Verdict(name, figure, expected, measured, bool(passed))
 

@@ -17,7 +17,6 @@ from rich.console import Console
 from chaoslink.errors import InputError, RunError
 from chaoslink.stream.runtime.shutdown import GRACE
 from chaoslink.stream.transports.interface import NO_BACK_PRESSURE
-from repeater.link.settings import LinkSettings
 from repeater.monitor.settings import MonitorSettings
 from repeater.monitor.storage.reader import read_record
 from repeater.rig import records
@@ -175,7 +174,7 @@ def _time_to_drain(scenario: Scenario) -> float:
         max(link.delay.values)
         + _JITTERS * max(link.jitter.values)
         + (max(link.queue_limit.values) + 1) * sender.frame / min(link.rate_limit.values)
-        for link in (node[LinkSettings] for node in scenario.path[::2])
+        for link in scenario.links
     )
 
 

@@ -76,6 +76,10 @@ class Scenario:
         return (self.sender, *self.path, *self.receivers)
 
     @property
+    def links(self) -> list[LinkSettings]:
+        return [node[LinkSettings] for node in self.path[::2]]
+
+    @property
     def estimating(self) -> tuple[NodePlan, ...]:
         """The receivers, and the relays that do more than forward."""
         return tuple(filter(_estimates, self.nodes))

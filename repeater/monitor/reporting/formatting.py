@@ -6,7 +6,7 @@ from typing import Any
 from repeater.monitor.analysis import status_fields
 
 NOTHING = "-"
-WORDS = ("node", "link", "state", "law", "identified", "event")  # columns aligned to the left
+WORDS = ("node", "whole run", "link", "state", "law", "identified", "event")  # aligned to the left
 RESIDUAL_NOTE = "No true signal, so this is the mean absolute residual against the received signal."
 
 
@@ -59,6 +59,22 @@ def node_table(nodes: list[dict[str, Any]]) -> list[list[str]]:
     if any(n["parameters"] for n in nodes):
         columns["identified"] = [parameters(n) for n in nodes]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def whole_run_table(nodes: list[dict[str, Any]]) -> list[list[str]] | None:
+    """As `node_table`. None for a record that is too old to have these figures."""
+    columns = {"whole run": [n["name"] for n in nodes]}
+    for heading, key, form in (
+        ("available", "availability", ".1%"),
+        ("longest outage", "longest_outage", ".4g"),
+        ("mean error", "mean_error", ".2e"),
+        ("peak error", "peak_error", ".2e"),
+        ("wire error", "wire_error", ".2e"),
+    ):
+        if any(n.get(key) is not None for n in nodes):
+            columns[heading] = [figure(n.get(key), form) for n in nodes]
+    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    return rows if len(columns) > 1 else None
 
 
 def _offset_stands_out(node: Mapping[str, Any]) -> bool:

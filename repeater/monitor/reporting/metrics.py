@@ -1,7 +1,7 @@
 """The latest snapshot as Prometheus metrics.
 
 What a node does not report is left out, and so is what is no longer true: Prometheus would stamp
-it with the time of each scrape. Totals stay true.
+it with the time of each scrape. Totals, and figures of the whole run, stay true.
 """
 
 import time
@@ -60,6 +60,13 @@ _GAUGES: dict[str, tuple[str, MetricGetter]] = {
     "error_bar_ratio": ("The same, in standard deviations.", _tracked("error_bar")),
     "link_delay_seconds": ("Mean delay added over 2 s.", _figure("delay")),
 }
+_OF_THE_WHOLE_RUN: dict[str, tuple[str, MetricGetter]] = {
+    "availability_ratio": ("Share of the source's samples with lock.", _tracked("availability")),
+    "longest_outage": ("Longest stream time without lock.", _tracked("longest_outage")),
+    "mean_error_ratio": ("Mean error of the samples with lock.", _tracked("mean_error")),
+    "peak_error_ratio": ("The 99th percentile of that error.", _tracked("peak_error")),
+    "wire_error_ratio": ("Mean error of the received signal, held.", _tracked("wire_error")),
+}
 _COUNTERS: dict[str, tuple[str, MetricGetter]] = {
     "samples": ("Samples handled, lost ones included.", _figure("samples")),
     "lost_samples": ("Samples lost.", _figure("lost")),
@@ -99,9 +106,10 @@ class Metrics(Collector):
         everyone = self._nodes
         nodes = [node for node in everyone if node.alive]
         flowing = list(filter(self._is_flowing, nodes))
-        subjects = dict.fromkeys(("node_up", *_COUNTERS), everyone)
+        subjects = dict.fromkeys(("node_up", *_OF_THE_WHOLE_RUN, *_COUNTERS), everyone)
         subjects |= dict.fromkeys(_OF_RECENT_SAMPLES, flowing)
-        for kind, table in ((GaugeMetricFamily, _GAUGES), (CounterMetricFamily, _COUNTERS)):
+        gauges = _GAUGES | _OF_THE_WHOLE_RUN
+        for kind, table in ((GaugeMetricFamily, gauges), (CounterMetricFamily, _COUNTERS)):
             for name, (text, reading) in table.items():
                 family = kind(f"repeater_{name}", text, labels=("node", "kind"))
                 for node in subjects.get(name, nodes):

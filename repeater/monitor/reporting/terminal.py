@@ -25,6 +25,7 @@ from repeater.monitor.analysis.core import Summary
 from repeater.monitor.analysis.events import Event
 from repeater.monitor.analysis.snapshots import NodeView, Snapshot
 from repeater.monitor.reporting import formatting
+from repeater.monitor.reporting.comparison import comparisons
 
 _LINE_INTERVAL = 1.0  # seconds between a node's lines in a log, which stays readable so
 _EVENTS_SHOWN = 4  # under the live table, so that it fits a small terminal
@@ -54,6 +55,10 @@ def print_summary(summary: Summary, file: TextIO | None = None) -> None:
         console.print(Text(formatting.RESIDUAL_NOTE, "dim"))
     for line in _diagnoses(summary["nodes"]):
         console.print(line)
+    if whole_run := formatting.whole_run_table(summary["nodes"]):
+        console.print("", _table(whole_run), sep="\n")
+    for name, text, worse in comparisons(summary["nodes"]):
+        console.print(Text(f"{name}: {text}", "yellow" if worse else "bold"))
     for name, text in formatting.omissions(summary["nodes"]):
         console.print(Text(f"{name}: {text}", "red"))
 
