@@ -1,7 +1,7 @@
 # sender -> link-1 -> relay -> link-2 -> receiver, and a monitor that sees them all.
 #
 #   docker compose up                     the dashboard is at http://localhost:8050
-#   REPEATER_LOSS=20% REPEATER_ATTENUATION=6dB docker compose up
+#   REPEATER_SNR=20dB REPEATER_LOSS=20% REPEATER_OUTAGE=600:620 docker compose up
 #   docker compose --profile mqtt up      also a second chain, through mosquitto, at port 8051
 #   docker compose -f docker-compose.yml -f docker-compose.udp.yml up    the hops on UDP
 #
@@ -24,6 +24,8 @@ x-node: &node
   image: ${REPEATER_IMAGE:-chaos-repeater}
   pull_policy: never
   env_file: deploy/settings.env
+  # No port of a stream is published. Take this out if you publish one.
+  environment: { REPEATER_PRIVATE_NETWORK: "true" }
   tmpfs: ["/tmp:size=256m,mode=1777"]
   volumes: ["./deploy/files:/files:ro"]
 

@@ -14,6 +14,7 @@ from chaoslink.errors import InputError
 from chaoslink.stream.runtime import open_files
 from chaoslink.stream.runtime.node import Node
 from chaoslink.stream.transports.address import Address, parse_address
+from chaoslink.stream.transports.credentials import SECRET_KEY_VARIABLE, own_keys
 from chaoslink.stream.transports.interface import Publisher, subscriber
 from chaoslink.stream.transports.zeromq.contexts import MOST_CONTEXTS
 from repeater.monitor.analysis.core import Monitor
@@ -67,6 +68,7 @@ class MonitorNode:
             self.monitor.recorded = record.counts()
             node.bound()
             node.note("recording to %s", self._out)
+            self._note_unkeyed_ports(node)
             if self._settings.metrics:
                 self._serve_metrics(node, stack, self._settings.metrics)
             if self._settings.dashboard:
@@ -82,6 +84,15 @@ class MonitorNode:
                 self._finish(record)
                 raise
             self._finish(record)
+
+    def _note_unkeyed_ports(self, node: Node) -> None:
+        """On a private network no node warns of its ports, so the monitor speaks once for all."""
+        direct = any(not parse_address(source).has_broker for source in self._sources)
+        if node.transport.private_network and direct and own_keys(node.transport) is None:
+            node.note(
+                "the nodes talk unencrypted on their private networks; to encrypt, set %s",
+                SECRET_KEY_VARIABLE,
+            )
 
     def _serve_metrics(self, node: Node, stack: AsyncExitStack, where: Address) -> None:
         from repeater.monitor.reporting import metrics

@@ -36,6 +36,12 @@ def test_the_last_receiver_locks_through_the_impairments_that_were_set(stack):
     assert last.lost / last.samples > 0.14
 
 
+def test_the_private_ports_take_one_line_of_the_log(stack):
+    log = "".join(stack.log(service) for service in CHAIN)
+    assert "anyone who can reach" not in log
+    assert log.count("talk unencrypted") == 1
+
+
 def test_no_node_had_to_compile(stack):
     for service in ("sender", "relay", "receiver"):
         shipped, used = (

@@ -52,6 +52,11 @@ class TransportSettings(Settings):
     peer_key: str | None = Field(
         default=None, description="ZeroMQ: public key file of the node at the --from address."
     )
+    private_network: bool = Field(
+        default=False,
+        description="Declare that only trusted nodes can reach this one's ports, so that it does "
+        "not warn of those without a key.",
+    )
     qos: int = Field(default=0, ge=0, le=2, description="MQTT: quality of service, 0, 1 or 2.")
     username: str | None = Field(default=None, description="MQTT: user name at the broker.")
     password_file: str | None = Field(

@@ -99,7 +99,7 @@ async def subscribe(
         host, number, *_ = port.getsockname()
         bound = replace(address, host=host, port=number)
         listener = UdpListener(port, bound, secret)
-        if not secret and not bound.is_loopback:
+        if not (secret or bound.is_loopback or settings.private_network):
             listener.notices.warn(
                 "anyone who can reach this port can feed the stream; "
                 f"add --udp-secret-file, or set {signing.SECRET_VARIABLE}"

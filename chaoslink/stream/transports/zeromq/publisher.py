@@ -141,7 +141,7 @@ async def publish(
             keyed = stack.enter_context(curve.serve(socket, settings, notices))
             bound = _bind(socket, address)
             out.address = str(bound)
-            if not keyed and not bound.is_loopback:
+            if not (keyed or bound.is_loopback or settings.private_network):
                 remedy = f"add --key, or set {SECRET_KEY_VARIABLE}"
                 notices.warn(f"anyone who can reach this port can read the stream; {remedy}")
             yield out
