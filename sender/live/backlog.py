@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sender.live.fields import Unreadable
 from sender.live.readings import ReadingParser, Trial
-from sender.parsing.cells import NUMBER, TEXT, means_no_value, unit_of
+from sender.parsing.cells import EMPTY, NUMBER, TEXT, means_no_value, unit_of
 from sender.parsing.dialect import SPACES, reads_either_way
 from sender.parsing.naming import heading_names, is_position
 from sender.parsing.rows import value_of
@@ -76,7 +76,8 @@ class Backlog:
         fields, row, (value, mark, _, _) = trial.fields, trial.fields.row, trial.choice
         unit = "" if row.keys else unit_of(str(row.cells[value]))
         kinds = [NUMBER if place in fields.numbers else k for place, k in enumerate(fields.kinds)]
-        keys = frozenset(row.keys) if trial.is_json else (row.keys, tuple(kinds))
+        is_spaced = fields.dialect.separator == SPACES and len(fields.numbers) > 1
+        keys = frozenset(row.keys) if trial.is_json else (row.keys, tuple(kinds), is_spaced)
         places = set(word_places(row, fields.names, fields.dialect.decimal)) - {value, mark}
         words = sorted(plain_word(row.cells[place]) for place in places)
         words += line.text.split()[1:] if counts_things(line.text) else []
@@ -148,12 +149,14 @@ class Backlog:
         if not self._parser.field:
             return _is_bare(trial) or name == "value"
         is_asked_for = f".{name}".casefold().endswith(f".{self._parser.field}".casefold())
-        return is_asked_for and (bool(fields.row.key(value)) or all(fields.names))
+        is_row = all(fields.names) and not (fields.row.keys or {TEXT, EMPTY} & set(fields.kinds))
+        return is_asked_for and (bool(fields.row.key(value)) or is_row)
 
     def _needs_more_rows(self, alike: Sequence[HeldLine], trial: Trial) -> bool:
         """To settle the decimal mark, or to see whether a short heading leaves out a time."""
         fields = trial.fields
-        if not self._parser.decimal and all(map(reads_either_way, _values(alike))):
+        values = _filled_values(alike) or _filled_values(self.lines)
+        if not self._parser.decimal and values and all(map(reads_either_way, values)):
             return True
         has_heading = any(fields.names) and not fields.row.keys
         return has_heading and not all(fields.names[place] for place in fields.numbers)
@@ -178,6 +181,10 @@ class Backlog:
 def _values(lines: Sequence[HeldLine]) -> list[str]:
     trials = (line.trial for line in lines if line.trial)
     return [str(trial.fields.row.cells[trial.choice.value]) for trial in trials]
+
+
+def _filled_values(lines: Sequence[HeldLine]) -> list[str]:
+    return [cell for cell in _values(lines) if not means_no_value(cell)]
 
 
 def _is_prose(trial: Trial) -> bool:

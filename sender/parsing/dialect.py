@@ -2,12 +2,13 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from chaoslink.errors import InputError, printable
 from sender.parsing.cells import EMPTY, NUMBER, TEXT, kind, means_no_value
-from sender.parsing.framing import unwrap
+from sender.parsing.framing import between_marks, unwrap
 from sender.parsing.spaced import split_at_spaces
 
 SPACES = " "
@@ -16,8 +17,9 @@ _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 DECIMALS = {"point": ".", "comma": ","}
 _TRIAL_LINES = 100  # each dialect is tried on about this many, to keep the search quick
 _TRIAL_CELLS = 200  # of each line, likewise
+_STRAY = 2  # lines with points for each with a decimal comma, if the commas are to be ignored
 
-_GROUP_OR_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GROUP_OR_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}(?: ?[^\W\d]{1,5}| ?[%°]\w?)?")
 _PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
 _LABELLED_PAIR = re.compile(rf"[^:=,]{{1,40}}[:=] ?{_PAIR.pattern}(?: ?[^\d\s,]{{1,5}})?")
 
@@ -48,7 +50,7 @@ class Dialect(NamedTuple):
 
 def is_comment(line: str) -> bool:
     text = line.lstrip()
-    if not text.startswith(("#", "%", "//", "!")):
+    if not text.startswith(("#", "%", "//", "!")) or between_marks(text):
         return False
     first = re.split(r"[\s,;|]", text, maxsplit=1)[0]
     return len(first) < 4 or not means_no_value(first)  # a spreadsheet's #N/A is a cell
@@ -80,16 +82,19 @@ def likeliest_dialect(rows: Sequence[str], decimal: str | None) -> Dialect:
         whole = Dialect(WHOLE_LINE, ",")
         if not _unexplained(whole, [line for line in rows if "," in line]):
             candidates = [dialect for dialect in candidates if dialect.separator != ","]
-    return min(candidates, key=lambda dialect: _unexplained(dialect, rows))
+    best = min(candidates, key=lambda dialect: _unexplained(dialect, rows))
+    if best.decimal == "," and not decimal and _commas_are_stray(best, rows):
+        return best._replace(decimal=".")
+    return best
 
 
 def reads_either_way(cell: str) -> bool:
-    """True for "1,234", whose comma marks either decimals or thousands."""
+    """True for "1,234" and "1,234 V", whose comma marks either decimals or thousands."""
     return _GROUP_OR_FRACTION.fullmatch(cell) is not None
 
 
 def _unexplained(dialect: Dialect, body: Sequence[str]) -> int:
-    cells = (cell for line in body for cell in dialect.split(line)[:_TRIAL_CELLS])
+    cells = _cells_of(dialect, body)
     text = "".join(cell for cell in cells if kind(cell, dialect.decimal) == TEXT)
     return sum(character.isdigit() for character in text)
 
@@ -127,15 +132,44 @@ def may_have_decimal_comma(line: str) -> bool:
     return _LABELLED_PAIR.fullmatch(line) is not None
 
 
+def _needs_comma(cell: str) -> bool:
+    return "," in cell and kind(cell, ".") == TEXT and kind(cell, ",").startswith(NUMBER)
+
+
+def _has_point(cell: str) -> bool:
+    return "." in cell and kind(cell, ".").startswith(NUMBER)
+
+
+def _commas_are_stray(dialect: Dialect, lines: Sequence[str]) -> bool:
+    """A message such as "+CSQ: 21,0" must not turn every "1.262" into 1262."""
+    rows = (_cells_of(dialect, [line]) for line in lines[-_TRIAL_LINES:])
+    marks = Counter((any(map(_has_point, row)), any(map(_needs_comma, row))) for row in rows)
+    return not marks[True, True] and marks[True, False] > _STRAY * marks[False, True]
+
+
+def column_decimal(cells: Sequence[str], usual: str) -> str:
+    """A column may keep its points in a table of decimal commas: "1.216" beside "0.752"."""
+    if usual == "." or any("," in cell for cell in cells):
+        return usual
+    points = (cell for cell in cells if _has_point(cell))
+    is_sure = any(not reads_either_way(x.strip("()").replace(".", ",")) for x in points)
+    return "." if is_sure else usual
+
+
+def _cells_of(dialect: Dialect, lines: Sequence[str]) -> list[str]:
+    return [cell for line in lines for cell in dialect.split(line)[:_TRIAL_CELLS]]
+
+
 def _settle_decimal(dialect: Dialect, body: Sequence[str]) -> str:
     """A cell such as "1,234" reads either way, so the other cells decide."""
-    cells = [cell for line in body for cell in dialect.split(line)[:_TRIAL_CELLS]]
+    cells = _cells_of(dialect, body)
     with_comma = [cell for cell in cells if "," in cell]
     if dialect.decimal == "," or not with_comma:
         return dialect.decimal
     numbers = [cell for cell in cells if kind(cell, ".") not in (TEXT, EMPTY)]
-    if any(kind(c, ".") == TEXT and kind(c, ",").startswith(NUMBER) for c in with_comma):
-        return "." if 2 * sum("." in cell for cell in numbers) > len(cells) else ","
+    if any(_needs_comma(cell) for cell in with_comma):
+        mostly_points = 2 * sum("." in cell for cell in numbers) > len(cells)
+        return "." if mostly_points or _commas_are_stray(dialect, body) else ","
     doubtful = [cell for cell in with_comma if reads_either_way(cell)]
     if not doubtful or any("." in c or c.count(",") > 1 for c in numbers if ":" not in c):
         return "."

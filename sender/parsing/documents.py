@@ -16,6 +16,7 @@ _LONGEST_ENTRY = 3  # of a list of lists that is a batch however short it is: a 
 
 _OBJECT = re.compile(r"""\[?\s*\{\s*(?:["'}]|[^\W\d]\w*\s*:|$)""")
 _AFTER_TOPIC = re.compile(r"""([^\s{"]{1,200}) (\{\s*["'].*)""")  # as mosquitto_sub -v prints it
+LOGGED_AT = re.compile(r"""(\d[-+\d/.:TZ ]{0,40}?)[,;\t ]+(?=(?:[^\W\d]\S{0,200} )?\{\s*["'])""")
 _STRING = r'"(?:[^"\\]|\\.)*+"'
 _TOKEN = re.compile(
     rf"""({_STRING})|'([^']*+)'|(,\s*+(?=[\]}}]))|([^\s,:\[\]{{}}"']++)|(["'].*+)""", re.DOTALL
@@ -37,6 +38,8 @@ def json_row(line: str, wanted: Sequence[str] = ()) -> Row | None:
         if "{" not in text and "[" not in text:
             return None
         stamp, text = split_stamp(text)
+        if not stamp and (logged := LOGGED_AT.match(text)):
+            stamp, text = logged[1], text[logged.end() :]
         if stamp:
             before["stamp"] = stamp
         if topic := _AFTER_TOPIC.fullmatch(text):

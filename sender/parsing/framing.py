@@ -15,6 +15,15 @@ _FRAME = re.compile(
     r"|>(?![-+.\d]+$)>?(.*)"  # a prompt; ">100" is a reading out of range
 )
 _TELEPLOT = re.compile(r">(\w[\w .]{0,40}):(?:(\d{4,20}):)?([^:§|]*)(?:§[^|]*)?(?:\|\w*)?")
+# "*1,2#", "@1,2" and "1,2!". With no end mark, "#1,2" is a row that was commented out.
+_NUMBERS = r"(?:[-+.\d][^\s,;*!#$@&~^]{0,40}+|[a-zA-Z/]{3,12}+)"
+_MARKED = re.compile(
+    rf"(?:[@*!#$&~^](?=.*[*!#$@&~^]$)|[@*&~^](?=.*[,;])|(?=.*[,;]))(?=.*\d)"
+    rf"({_NUMBERS}(?:[,;] ?{_NUMBERS})*+)[*!#$@&~^]?"
+)
+_MARKS = frozenset("@*!#$&~^")
+_LOGGER = re.compile(r"(?:DEBUG|INFO):[\w.]{1,60}:")  # Python's logging
+_NUMPY = re.compile(r"\b(?:np\.(?:float|u?int)\d+|array)\(([^()]*)\)")
 _OPENINGS = frozenset("/<{[\x02b$>(")
 
 
@@ -24,7 +33,16 @@ def split_stamp(line: str) -> tuple[str, str]:
         line = _COLOURS.sub("", line)
     if (":" in line or "(" in line) and (stamped := _STAMP.match(line)):
         return stamped[1] or stamped[2] or f"{stamped[3]} ms", line[stamped.end() :]
+    if line.startswith(("INFO:", "DEBUG:")) and (logger := _LOGGER.match(line)):
+        return "", line[logger.end() :]
     return "", line
+
+
+def between_marks(line: str) -> str | None:
+    """The numbers of a line that begins or ends with a mark of its device's choosing."""
+    text = line.rstrip()
+    has_mark = text[:1] in _MARKS or text[-1:] in _MARKS
+    return marked[1] if has_mark and (marked := _MARKED.fullmatch(text)) else None
 
 
 def unwrap(line: str, separator: str) -> tuple[str, str]:
@@ -32,6 +50,10 @@ def unwrap(line: str, separator: str) -> tuple[str, str]:
     stamp, line = split_stamp(line)
     if separator != ";" and ";" in line:
         line = line.rstrip().removesuffix(";")
+    if "(" in line:
+        line = _NUMPY.sub(r"\1", line)
+    if (line[:1] in _MARKS or line[-1:] in _MARKS) and (numbers := between_marks(line)):
+        return stamp, numbers
     if line[:1] not in _OPENINGS:
         return stamp, line
     text = line.rstrip()

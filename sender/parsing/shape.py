@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
-from math import nan
+from math import isnan, nan
 from typing import NamedTuple
 
 from sender.parsing.cells import EMPTY, NUMBER, TEXT, UNIT, means_no_value, unit_of
@@ -19,14 +19,13 @@ from sender.parsing.documents import BrokenJson, json_row
 from sender.parsing.framing import unwrap
 from sender.parsing.rows import Cell, Row, kind_of, split_row, value_of
 from sender.parsing.series import plain_word
-from sender.parsing.stamps import CLOCK, STAMP
+from sender.parsing.stamps import CLOCK, DATE, STAMP
 
 _ALIKE = 0.7  # difflib's ratio between a garbled line and a whole one, their numbers aside
 _COMPARED = 200  # characters of each; bounds the time
 _RAGGED, _RECENT = 3, 12  # so many odd widths within so many rows are the table's habit
 _SHORTEST_LABEL = 4  # letters; a shorter one that lacks a letter is another label
 
-_NUMBER_STARTS = frozenset("0123456789-+.")
 _JUNK = re.compile(r"[\0-\x08\x0e-\x1a\x1c-\x1f\x7f-\x9f\ufffd]")
 _WORD = re.compile(r"[^\W\d_]{3,}")
 _NUMBERS = re.compile(r"[-+]?\d[\d.]*")
@@ -34,7 +33,9 @@ _RULE = re.compile(r"[-–—=*._+]{5,}")
 _COUNT_OF_THINGS = re.compile(r"\d+%? +([^\W\d_]{3,}(?: [^\W\d_]+)*)[.!]*")
 _SEVERAL_NUMBERS = re.compile(r"\d+(\.\d+){3}(:\d+)?|[-\d.]++([,; ] ?[-\d.]++){2,}")
 _GARBLED_START = re.compile(r"[\W_]{0,3}\d|[^vV]\d*\.\d")  # "v1.2" is a version
-_STAMPED = re.compile(r"\d+:\d\d")
+_STAMPED = re.compile(r"([-\d/.]{6,10}[ T])?\d+:\d\d")
+_FAILURE = re.compile(r"\b(err(or)?|fail\w*|fault|time[d ]*out|invalid|no \w+)\b", re.IGNORECASE)
+_TITLE = re.compile(r"([-*=_]{2,}) .* \1")
 _ROUGH_VALUE = re.compile(r"(about|approx\.?|around|ca\.?|circa) ?[-+]?\d", re.IGNORECASE)
 _QUOTED_KEY = re.compile(r'"([\w ]{1,40})"\s*:')
 
@@ -88,7 +89,7 @@ class Shape:
         if row.keys == self.example.keys and len(row.cells) == len(self.example.cells):
             cells, lead, last = row.cells, row.cells[self.places[0]], row.cells[self.places[-1]]
             usual = self.json_paths is not None or (
-                str(lead)[:1] in _NUMBER_STARTS and str(last).endswith(self._endings)
+                str(lead).lstrip("-+.")[:1].isdigit() and str(last).endswith(self._endings)
             )
             if self.tags:
                 usual &= all(cells[place] == word for place, word in self.tags.items())
@@ -204,7 +205,7 @@ class Shape:
         kinds = {i: kind_of(cells[i], decimal) for i in self.places if i < len(cells)}
         texts = [place for place, kind in kinds.items() if kind == TEXT]
         lead = self.places[0]
-        if not kinds or (self._kinds[lead] == NUMBER and kinds[lead] in (STAMP, CLOCK)):
+        if not kinds or self._is_stamped_message(cells) or self._is_worded_number(cells, line):
             return None
         fits = len(kinds) == len(self.places) and not any(
             kind_of(cell, decimal) == NUMBER for cell in cells[len(self.example.cells) :]
@@ -214,7 +215,8 @@ class Shape:
             return None
         if texts:
             last = texts[0] + 1 if fits and len(self.places) > 1 and not stamp else None
-            if (lead in texts or stamp) and _is_message(cells[texts[0] : last]):
+            failed = last and texts == [self.value] and _FAILURE.search(str(cells[self.value]))
+            if (lead in texts or stamp) and not failed and _is_message(cells[texts[0] : last]):
                 return None
             if not fits and self.value in texts and _is_wordy(cells[self.value]):
                 return None
@@ -223,6 +225,22 @@ class Shape:
         if not fits and not self._takes_odd_width(len(cells)):
             return _GARBLED
         return self._valued(cells)
+
+    def _is_stamped_message(self, cells: Sequence[Cell]) -> bool:
+        lead = self.places[0]
+        kinds = [kind_of(cell, self.dialect.decimal) for cell in cells[lead : lead + 2]]
+        is_stamped = kinds[0] in (STAMP, CLOCK) or kinds == [DATE, CLOCK]
+        return is_stamped and self._kinds[lead] == NUMBER
+
+    def _is_worded_number(self, cells: Sequence[Cell], line: str) -> bool:
+        """Between spaces, "ERROR 404" and "-- 5 --" begin like a row with no value."""
+        if self.dialect.separator != SPACES:
+            return False
+        if len(cells) != len(self.example.cells) and _TITLE.fullmatch(line.strip()[:_COMPARED]):
+            return True
+        kinds = [kind_of(cell, self.dialect.decimal) for cell in cells]
+        stray = any(k == NUMBER and i not in self.places for i, k in enumerate(kinds))
+        return self._is_alone and stray and kinds[self.value :][:1] == [EMPTY]
 
     def _takes_odd_width(self, width: int) -> bool:
         """A lone short or long row is a line that was cut, or two that ran together."""
@@ -241,7 +259,8 @@ class Shape:
             return Match(cells, nan, garbled=True)
         if isinstance(cell, str) and self._is_alone and (unit := unit_of(cell)):
             self._unit = unit if self._unit is None else self._unit
-            if unit != self._unit and (self._unit or len(cells) <= 2):
+            is_ours = unit == self._unit or (self._key and isnan(value))
+            if not is_ours and (self._unit or len(cells) <= 2):
                 return None  # another quantity, such as "-61 dBm" among volts
         return Match(cells, value)
 

@@ -22,6 +22,8 @@ def split_at_spaces(line: str) -> list[str]:
         cells = [quoted or word for quoted, word in _WORD.findall(line)]
     else:
         cells = line.split()
+    if cells and cells[0].endswith(":") and cells[0][:-1].isdecimal():  # a count, as in "17: 0.5"
+        cells[0] = cells[0][:-1]
     for i in range(1, len(cells)):
         if _is_its_unit(cells[i - 1], cells[i], len(cells) == 2):
             cells[i - 1 : i + 1] = f"{cells[i - 1]} {cells[i]}", ""  # later cells keep their places
@@ -32,7 +34,8 @@ def _is_its_unit(cell: str, word: str, alone: bool) -> bool:
     if word[:1].isdigit() or not (scale := scale_of(word[:_LONGEST_UNIT])):
         return False
     if not cell[-1:].isdigit():
-        return bool(cell) and means_no_value(cell)
+        value = cell[label.end() :] if (label := LABEL.match(cell)) else cell
+        return bool(value) and means_no_value(value) and (not label or scale == 1)
     if cell[0].isalpha():
         return LABEL.match(cell) is not None and scale == 1
     return ":" not in cell and (alone or len(word) > 1 or word in "Vs%")  # "T" may be a flag

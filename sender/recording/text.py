@@ -11,17 +11,18 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
 from sender.parsing.cells import NUMBER, TEXT, number
-from sender.parsing.dialect import find_dialect, is_comment
+from sender.parsing.dialect import column_decimal, find_dialect, is_comment
 from sender.parsing.header import names_counter, seconds_in, stated_interval, stated_time_unit
 from sender.parsing.rows import Cell, Scalar, value_of
 from sender.parsing.shape import Shape
 from sender.parsing.stamps import CLOCK, DATE, STAMP, StampReader
 from sender.recording.blocks import BlockClock
-from sender.recording.labelled import LabelledLayout, Survey
+from sender.recording.labelled import LabelledLayout
 from sender.recording.layout import Layout, is_filled
 from sender.recording.lines import TextLines, take
 from sender.recording.plain import parse_plain
 from sender.recording.selection import Selection
+from sender.recording.survey import Survey
 from sender.recording.table import CHUNK_ROWS, WIDEST_TABLE, Column, Header
 
 _CHUNK_CHARACTERS = 1 << 21  # at a time, to bound memory when lines are long
@@ -88,10 +89,16 @@ class TextTable:
         others = tuple(self._selection.other_names)
         return Header(stated_interval(lines, dialect), stated_time_unit(lines), mentions, others)
 
+    def _decimal_of(self, index: int) -> str:
+        cells = [c for row in self._layout.rows for c in row.cells[index : index + 1]]
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        return column_decimal(texts, self._layout.dialect.decimal)
+
     def _shape(self, value: int) -> Shape:
         layout = self._layout
+        dialect = layout.dialect._replace(decimal=self._decimal_of(value))
         return Shape(
-            layout.dialect, layout.example, layout.example_line, list(layout.kinds), value,
+            dialect, layout.example, layout.example_line, list(layout.kinds), value,
             self._selection.tags, layout.json_paths, layout.ragged,
         )  # fmt: skip
 
@@ -148,7 +155,7 @@ class TextTable:
         }
 
     def _reader(self, index: int) -> _Reader:
-        decimal, stamps = self._layout.dialect.decimal, StampReader()
+        decimal, stamps = self._decimal_of(index), StampReader()
         is_number = self._layout.kinds[index].startswith(NUMBER)
         stop = index + 1 + self._follows_date(index + 1)
         unit = self._fractions.get(stop)

@@ -63,6 +63,11 @@ TIME = {"timestamp": 1}
 CASES = {
     "messages among bare numbers": (with_lines(rows("{y}"), MESSAGES), None, Y, {}),
     "a status line before each reading": (rows("RSSI: -6{k}\n{y}"), None, Y, {}),
+    "a title and a stamped message": (
+        with_lines(rows("{y} V"), ["-- 5 --", "2026-03-04 10:15:00 reconnect"]), None, Y, {},
+    ),
+    "a short heading above remarks": (["a,b", "# by hand", *rows("{t},{z},{y}")], "b", Y, {}),
+    "a short heading and end marks": (["a,b,", *rows("{t},{z},{y},")], "b", Y, {}),
     "a reboot": (with_lines(rows("x: {y}"), REBOOT), None, Y, {}),
     "a slow sensor before a fast one": (rows("a:{y}\nb:{z}\nb:{z}\nb:{z}"), None, Y, {}),
     "numbered sensors": (["t,ch,v", *rows("{t},1,{y}\n{t},2,{z}")], "v", Y, {}),
@@ -80,6 +85,13 @@ CASES = {
         "x", lost(4, 5, 6), {},
     ),
     "a word for a whole row": (with_lines(rows("{z},{y}"), ["Unknown"], 4, 1), 2, lost(4), {}),
+    "a failure in a row": (
+        with_lines(rows("{y},{z}"), ["Sensor error,22"], 4, 1), 1, lost(4), {},
+    ),
+    "a message under the heading": (["t,x", "OK 200", *rows("{t},{y}")], "x", Y, {}),
+    "a modem's answer": (["t,x", *with_lines(rows("{t},{y}"), ["+CSQ: 21,0"])], "x", Y, {}),
+    "an error code first": (["ERROR 404", *rows("{y},{z}")], 1, Y, {}),
+    "JSON as the last message": ([*rows("{y}"), '{"status": "ok", "rssi": -61}'], None, Y, {}),
     "decimal commas": (rows("{z};{c}"), 2, Y, {}),
     "a column called error": (["t,error", *rows("{t},{y}")], "error", Y, {}),
     "R's row names": (['"a" "b"', *rows('"{k}" {y} {z}')], "a", Y, {}),
@@ -126,6 +138,7 @@ def test_both_readers_find_the_signal(tmp_path, name):
         "2026-03-04_10-15-{k:02}", "20260304T1015{k:02}", "202603041015{k:02}",
         "2026/03/04-10:15:{k:02}", "04/Mar/2026:10:15:{k:02} +0100", "Wed Mar  4 10:15:{k:02} 2026",
         "Mar  4 10:15:{k:02}", "2026-03-04 10:15:{k:02} CET", "2026-03-04-10-15-{k:02}",
+        "2026-03-04 - 10:15:{k:02}", "2026_03_04_10_15_{k:02}", "10:15:{k:02} 04/03/2026",
     ],
 )  # fmt: skip
 def test_a_stamp_shows_a_gap_however_it_is_spelled(tmp_path, stamp):
@@ -134,6 +147,24 @@ def test_a_stamp_shows_a_gap_however_it_is_spelled(tmp_path, stamp):
     recording = recorded(tmp_path, lines)
     assert_array_equal(recording.samples, lost(4))
     assert recording.dt == 1
+
+
+def test_a_comma_in_one_message_makes_no_points_mark_thousands(tmp_path):
+    values = [1.262, 1.478, 1.461, 1.213, 0.773, 0.212, 1.383, 1.918]
+    lines = with_lines([f"{y} 20" for y in values], ["+CSQ: 21,0"], 6)
+    assert live(lines, field=1)[0] == recorded(tmp_path, lines, 1).samples.tolist() == values
+
+
+def test_a_column_keeps_its_points_among_decimal_commas(tmp_path):
+    values = [1.262, 1.478, 1.461, 1.213, 0.773, 0.212, 1.383, 1.918]
+    lines = ["time;x;z", *(f"{k},5;{y};7,{k}" for k, y in enumerate(values))]
+    assert recorded(tmp_path, lines, "x").samples.tolist() == values
+    assert recorded(tmp_path, lines, "z").samples[1] == 7.1
+
+
+def test_a_live_sensor_waits_for_the_reading_that_shows_its_decimal_mark():
+    lines = ["1,262V;7", "1,478V;7", "nan;7", "none;7", "0,773V;7"]
+    assert_array_equal(live(lines, field=1)[0], [1.262, 1.478, nan, nan, 0.773])
 
 
 def test_prefixes_may_change_from_line_to_line(tmp_path):

@@ -40,6 +40,12 @@ FORMS = {
     "a comment's frame": ("/*{z},{y}*/", 2),
     "a plotter's frame": ("${z} {y};", 2),
     "a sentence with a checksum": ("$PXDR,{z},{y}*5C", 3),
+    "marks at both ends": ("#{z},{y}#", 2),
+    "a start mark": ("@{y},{z}", 1),
+    "an end mark": ("{z},{y}!", 2),
+    "NumPy's scalars": ("(np.float64({y}), np.float64({z}))", 1),
+    "Python's logging": ("INFO:root:volt={y}", "volt"),
+    "a count and a colon": ("{k}: {y}", 2),
     "one label for all": ("ADC:{z},{y},7;", 2),
     "labels": ("a:{z}, volt:{y}", "volt"),
     "labels and units": ("Humidity: {z} %  Level: {y} V", "level"),
@@ -78,6 +84,7 @@ CLOCKED = {
         "x",
         {"timestamp": "Time"},
     ),
+    "JSON after a stamp": ('{at:%Y-%m-%d %H:%M:%S.%f} {{"x": {y}}}', "x", {"timestamp": "stamp"}),
     "a row for each sensor": ("{t:.2f},a,{z}\n{t:.2f},b,{y}", "b", {"timestamp": 1}),
 }
 BANNERS = [
