@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chaoslink.errors import printable
-from repeater.cli.options import Json
+from repeater.cli.options import FlagGroup, Json
 from repeater.cli.output import print_json
 from repeater.lab import outputs
 from repeater.lab.stability.settings import StabilitySettings
+from repeater.monitor.reporting.figure_settings import FigureSettings
 
 if TYPE_CHECKING:
     from repeater.lab.stability.analysis import Stability
@@ -17,9 +18,13 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="PATH", help="A PNG, SVG or PDF file, or a folder, for the curve."),
 ]
+Look = Annotated[FigureSettings, FlagGroup(without=("panels",))]
+_USUAL_LOOK = FigureSettings()
 
 
-def stability(out: Out = None, as_json: Json = False, *, settings: StabilitySettings) -> None:
+def stability(
+    out: Out = None, as_json: Json = False, *, settings: StabilitySettings, look: Look = _USUAL_LOOK
+) -> None:
     """Find the ranges of γ that synchronize a system, and its Lyapunov spectrum.
 
     γ is stable where the master stability function, the growth rate of a small error, is below
@@ -37,7 +42,7 @@ def stability(out: Out = None, as_json: Json = False, *, settings: StabilitySett
     else:
         _print(found)
     if out:
-        found.plot(out)
+        found.plot(out, **look.dump())
 
 
 def _print(found: "Stability") -> None:

@@ -1,34 +1,34 @@
 """The look of the lab's figures, which is that of a run's, and how they reach the disk."""
 
-import io
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from repeater.lab import outputs
-from repeater.monitor.reporting import palette
-from repeater.monitor.reporting.figure import STYLE
+from repeater.monitor.reporting import palette, style
+from repeater.monitor.reporting.figure_settings import FigureSettings
 
 ERROR_FLOOR = 1e-16  # a logarithmic axis has no zero, which exact synchrony reaches
 
 
 @contextmanager
-def canvas(path: Path | None, width: float = 8.0, height: float = 4.5) -> Iterator[Figure]:
-    """A figure that is written when the block ends, in the format of the path's suffix."""
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(width, height), layout="constrained")
-        yield figure
+def canvas(
+    path: Path | None, width: float = 8.0, height: float = 4.5, look: FigureSettings | None = None
+) -> Iterator[Figure]:
+    """A figure that is written when the block ends, in the format of the path's suffix.
+
+    `look` may give another size. If it gives only a width, the figure keeps its proportions.
+    """
+    look = look or FigureSettings()
+    size = look.width(width), look.height(height * look.width(width) / width)
+    with style.styled(look):
+        yield (figure := Figure(figsize=size, layout="constrained"))
         if path is not None:
-            image = io.BytesIO()
-            figure.savefig(image, format=outputs.kind(path, outputs.IMAGES), dpi=120)
-            outputs.write(path, image.getvalue())
+            form = outputs.kind(path, outputs.IMAGES)
+            outputs.write(path, style.encoded(figure, form, look.dpi or 120))
 
 
 def shade(axes: Axes, ranges: Sequence[tuple[float, float]], upright: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -67,24 +67,32 @@ def judge(expectations: Sequence[Expectation], nodes: Sequence[Mapping[str, Any]
 
 def _verdicts(expectation: Expectation, name: str, node: Mapping[str, Any]) -> Iterator[Verdict]:
     figures = {**node, "lost": node["lost"] / node["samples"] if node.get("samples") else None}
-    for figure in Expectation.model_fields:
-        if figure == "node" or figure not in expectation.model_fields_set:
-            continue
-        wanted, measured = getattr(expectation, figure), figures.get(figure)
-        expected, least, most = _bounds(wanted)
-        if figure == "availability":  # the one figure of which more is better
-            expected, least, most = f"at least {SHARE.show(wanted)}", wanted, 1
+    for figure, (expected, least, most) in bounds(expectation).items():
+        measured = figures.get(figure)
         passed = measured is not None and least <= measured <= most
         yield Verdict(name, figure, expected, measured, bool(passed))
 
 
-def _bounds(wanted: bool | float | tuple[float, float]) -> tuple[str, float, float]:
-    """An expected value in words, and the least and the most that meet it."""
+class Bounds(NamedTuple):
+    words: str
+    least: float
+    most: float
+
+
+def bounds(expectation: Expectation) -> dict[str, Bounds]:
+    """Of each figure that it names."""
+    named = expectation.model_fields_set - {"node"}
+    return {n: _bounds(n, getattr(expectation, n)) for n in Expectation.model_fields if n in named}
+
+
+def _bounds(figure: str, wanted: bool | float | tuple[float, float]) -> Bounds:
     if isinstance(wanted, bool):
-        return _shown(wanted), wanted, wanted
+        return Bounds(_shown(wanted), wanted, wanted)
     if isinstance(wanted, tuple):
-        return " to ".join(map(_shown, wanted)), *wanted
-    return f"at most {_shown(wanted)}", 0, wanted
+        return Bounds(" to ".join(map(_shown, wanted)), *wanted)
+    if figure == "availability":  # the one figure of which more is better
+        return Bounds(f"at least {SHARE.show(wanted)}", wanted, 1)
+    return Bounds(f"at most {_shown(wanted)}", 0, wanted)
 
 
 def _shown(value: float) -> str:

@@ -19,6 +19,7 @@ from receiver.settings import ReceiverSettings
 from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 from repeater.lab.lanes import kernels
+from repeater.lab.lanes.peaks import LargestErrors
 from repeater.lab.results import RUN, Runs
 from repeater.lab.simd import WIDTH, Lanes, make_lanes
 from repeater.rig.scenario import Scenario
@@ -27,7 +28,7 @@ from sender.oscillator import OscillatorSettings
 from sender.settings import SenderSettings
 
 _VECTOR = 8  # lanes are filled up to a multiple of this, so that none is left to scalar code
-_STRIDE = 1 << 19  # samples in one call; Ctrl-C is heard between calls
+_STRIDE = 1 << 11  # samples in one call, or more in a long run; their errors then fit the cache
 
 
 class Trajectory(NamedTuple):
@@ -76,23 +77,37 @@ class LaneRuns:
 
     def _run(self, seeds: Sequence[int], judged: int) -> Runs:
         records, detectors = self._start(seeds)
-        for start in range(0, self._total, _STRIDE):
-            self._advance(
-                self._source, self._model.p, self._plans, detectors, records, start,
-                min(start + _STRIDE, self._total), self._total - judged,
-            )  # fmt: skip
         lanes = {name: records[name][0, : len(seeds)] for name in kernels.NUMBERS}
+        largest = LargestErrors(len(seeds), self._total)
+        errors = np.empty((max(_STRIDE, largest.kept), WIDTH))
+        for start in range(0, self._total, len(errors)):
+            stop = min(start + len(errors), self._total)
+            self._advance(
+                self._source, self._model.p, self._plans, detectors, records, start, stop,
+                self._total - judged, errors,
+            )  # fmt: skip
+            largest.add(errors[: stop - start], lanes["worst"])
+            lanes["worst"][:] = 0
         detector = np.asarray(detectors)[: len(seeds)]
         with np.errstate(all="ignore"):
             spread = np.sqrt(lanes["squares"] / self._total - (lanes["total"] / self._total) ** 2)
-            error = lanes["distance"] / judged / spread
-        runs = np.zeros(len(seeds), RUN)
+            available = lanes["available"]
+            peaks = [largest.peak(lane, int(samples)) for lane, samples in enumerate(available)]
+            in_signal_units = {
+                "error": lanes["distance"] / judged,
+                "mean_error": lanes["apart_sum"] / available,
+                "peak_error": np.array(peaks),
+            }
+            runs = np.zeros(len(seeds), RUN)  # which is right for the wire of a clean link
+            for name, error in in_signal_units.items():
+                runs[name] = np.where(np.isfinite(error / spread), error / spread, np.inf)
+        runs["availability"] = available / self._total
+        runs["longest_outage"] = np.where(available, lanes["longest_outage"] * self._dt, np.inf)
         runs["seed"] = seeds
         runs["escaped"] = ~(np.abs(lanes["signal"]) < 1e100)
         runs["locked"] = detector["state"] == lock.LOCKED
         runs["lock_time"] = np.where(detector["locked_at"] < 0, np.nan, detector["locked_at"])
         runs["lock_time"] *= self._dt
-        runs["error"] = np.where(np.isfinite(error), error, np.inf)
         runs["gamma"] = np.where(np.isfinite(lanes["gamma"]), lanes["gamma"], np.nan)
         return runs
 
@@ -101,13 +116,13 @@ class LaneRuns:
         records, detectors = self._start([seed])
         samples = range(0, self._total, every)
         x1, x2 = np.empty((2, len(self._model.states), len(samples)))
-        gamma = np.empty(len(samples))
+        gamma, errors = np.empty(len(samples)), np.empty((every, WIDTH))
         now = records["x1"][0, :, 0], records["x2"][0, :, 0], records["gamma"][0, :1]
         for row, start in enumerate(samples):
             x1[:, row], x2[:, row], gamma[row : row + 1] = now
             self._advance(
                 self._source, self._model.p, self._plans, detectors, records, start, start + every,
-                self._total,
+                self._total, errors,
             )  # fmt: skip
         with np.errstate(all="ignore"):
             true = [self._code.output(tuple(x), self._source.p) for x in x1.T]

@@ -9,6 +9,8 @@ a run twelve times as fast (benchmarks/lab_speed.py), and every lane rounds as a
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.modules import CompiledSystem
@@ -27,6 +29,8 @@ NUMBERS = (
     "signal", "G", "gamma", "drive", "xi_drive",
     "total", "squares", "distance",  # Σ y and Σ y² about a middle value, and Σ |e|, for E
     "count", "y", "yy", "ee", "coherent", "smooth", "miss",  # as in the receiver's Window
+    "available", "outage", "longest_outage",  # in samples; `outage` is the one that is going on
+    "has_lock", "apart", "apart_sum", "worst",  # 1 or 0; |e|; its Σ and max while there is lock
 )  # fmt: skip
 
 
@@ -43,8 +47,12 @@ class Source(NamedTuple):
 def advance(
     system: CompiledSystem, law: Law, source: Source, p: Vector, plans: Sequence[AdaptivePlan],
     detectors: Sequence[LockDetector], records: Lanes, start: int, stop: int, judged_from: int,
+    errors: Floats,
 ) -> None:  # fmt: skip
-    """Take a lane for each of `detectors` from sample `start` to sample `stop`."""
+    """Take a lane for each of `detectors` from sample `start` to sample `stop`.
+
+    `errors` gets a row for each sample: |e| in the lanes that have lock, and 0 in the others.
+    """
     plan, lanes, count = plans[0], records[0], len(detectors)
     tuning = Tuning(plan.interval, plan.decay, plan.beta, plan.alpha, 1.0, 1.0, 1.0, 1.0)
     k = start
@@ -53,10 +61,10 @@ def advance(
         until = min(stop, (tick + 1) * plan.tick)
         for sample in range(k, until):
             _send(system, source, lanes, count)
-            if sample >= judged_from:
-                _compare(system, p, lanes, count)
             _respond(system, law, tuning, p, plan.reach, plan.smoothing, lanes, count)
+            _compare(lanes, count, sample >= judged_from, errors, sample - start)
             _follow(system, law, p, plan.step, plan.substeps, lanes, count)
+        _count_lock(lanes, count, until - k)
         k = until
         if k % plan.tick == 0:
             _run_probes(system, p, plan, tick, lanes, count)
@@ -83,10 +91,25 @@ def _coast(
 
 
 @kernel
-def _compare(system: CompiledSystem, p: Vector, lanes: Lanes, count: int) -> None:
+def _compare(lanes: Lanes, count: int, judged: bool, errors: Floats, row: int) -> None:
     for j in range(widely(count)):
-        estimate = system.output(read(system.STATES, lanes.x2, j), p)
-        lanes.distance[j] += abs(lanes.signal[j] - estimate)
+        apart = lanes.apart[j] if lanes.apart[j] < np.inf else np.inf  # which NaN becomes too
+        lanes.distance[j] += apart if judged else 0.0
+        apart = lanes.apart[j] = apart if lanes.has_lock[j] else 0.0
+        lanes.apart_sum[j] += apart
+        lanes.worst[j] = apart if apart > lanes.worst[j] else lanes.worst[j]
+    for j in range(widely(count)):
+        errors[row, j] = lanes.apart[j]
+
+
+@kernel
+def _count_lock(lanes: Lanes, count: int, samples: int) -> None:
+    for j in range(widely(count)):
+        lanes.available[j] += samples * lanes.has_lock[j]
+        had_lock = 1.0 if lanes.available[j] else 0.0
+        outage = lanes.outage[j] = (lanes.outage[j] + samples) * (had_lock - lanes.has_lock[j])
+        longest = lanes.longest_outage[j]
+        lanes.longest_outage[j] = outage if outage > longest else longest
 
 
 @kernel
@@ -100,6 +123,7 @@ def _respond(
         lanes.drive[j], lanes.xi_drive[j], lanes.G[j], lanes.gamma[j] = respond(
             law, tuning, lanes.gamma[j], lanes.G[j], e, h_xi
         )
+        lanes.apart[j] = abs(e)
         # Without a branch, a sample beyond reach adds zeros.
         within = window.within_reach(reach, e)
         weight, y, e = 1.0 if within else 0.0, y if within else 0.0, e if within else 0.0
@@ -156,4 +180,5 @@ def _judge(plan: Plan, detectors: Sequence[LockDetector], lanes: Lanes) -> None:
         if lock.end_tick(plan, detector, 1.0):
             lock.next_window(detector)
             lanes.count[j] = 0.0
+            lanes.has_lock[j] = 0.0 if detector.state == lock.SEARCHING else 1.0
             _set_sums(lanes, j, (0.0, 0.0, 0.0, 0.0, lanes.smooth[j]))

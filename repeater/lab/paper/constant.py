@@ -61,7 +61,7 @@ class ErrorCurve:
                 shade(axes, study.stability(self.system).stable)
             if (beyond := middle > _TOP).any():
                 linear.plot(
-                    self.gammas[beyond], np.full(beyond.sum(), 0.98 * _TOP), "^", color=palette.GAP,
+                    self.gammas[beyond], np.full(beyond.sum(), 0.98 * _TOP), "^", color=palette.INK,
                     clip_on=False, label="off the scale, or diverged",
                 )  # fmt: skip
             linear.set(ylim=(-0.02 * _TOP, _TOP), ylabel="E")

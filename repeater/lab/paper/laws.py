@@ -11,6 +11,7 @@ from receiver.laws import law_names
 from repeater.lab.drawing import shade
 from repeater.lab.lanes.suitability import suits_lanes
 from repeater.lab.paper.study import BRIEF, Study, synchronized
+from repeater.lab.results import at_the_end
 from repeater.lab.runs.jobs import Trial
 from repeater.lab.statistics import share
 from repeater.monitor.reporting import palette
@@ -32,7 +33,7 @@ def make(study: Study) -> None:
     laws, seeds = [*law_names(), DEFAULT], study.fewer_seeds
     trials = [Trial(_scenario(law, gamma0), seeds) for law in laws for gamma0 in GAMMAS.tolist()]
     runs = np.array(study.runner.run(trials, "laws")).reshape(len(laws), len(GAMMAS), -1)
-    study.keep(law=np.array(laws), gamma0=GAMMAS, runs=runs)
+    study.keep(law=np.array(laws), gamma0=GAMMAS, runs=at_the_end(runs))
     stable = study.stability("rossler").stable
     above = stable[0][1] < GAMMAS
     for law, own in sorted(zip(laws, runs, strict=True), key=lambda pair: pair[0] not in EARLIER):
@@ -46,7 +47,7 @@ def make(study: Study) -> None:
         panels = figure.subplots(-(-len(laws) // 4), 4, sharex=True, sharey=True).ravel()
         for axes, law, own in zip(panels, laws, runs, strict=False):
             value, low, high = np.array([share(synchronized(row)) for row in own]).T
-            colour = palette.GAP if law in EARLIER else palette.ESTIMATE
+            colour = palette.RIVAL if law in EARLIER else palette.ESTIMATE
             axes.plot(GAMMAS, value, "o-", color=colour, markersize=3)
             axes.fill_between(GAMMAS, low, high, color=colour, alpha=0.18, linewidth=0)
             axes.set(title=law, ylim=(-0.04, 1.04), xlim=(GAMMAS[0] - 0.3, GAMMAS[-1] + 0.3))

@@ -41,7 +41,7 @@ def _opening(run: Trajectory) -> Trajectory:
 
 def draw_gamma(axes: Axes, starts: Starts, run: Trajectory) -> None:
     shown = _opening(run)
-    axes.plot(shown.t, shown.gamma, color=palette.GAP, linewidth=1.4)
+    axes.plot(shown.t, shown.gamma, color=palette.ESTIMATE, linewidth=1.4)
     axes.axhline(0, color=palette.INK, linewidth=0.8, linestyle=":")
     bottom, top = axes.get_ylim()
     axes.set(ylim=(bottom, max(top, 1.1 * starts.stable[0][1])), xlabel="t", ylabel="γ")
@@ -50,7 +50,9 @@ def draw_gamma(axes: Axes, starts: Starts, run: Trajectory) -> None:
 
 
 def draw_shares(axes: Axes, starts: Starts) -> None:
-    colours = (palette.GAP, palette.ESTIMATE, palette.TRUE)
+    colours = [
+        palette.line_colour(place, len(starts.shares)) for place in range(len(starts.shares))
+    ]
     for place, (name, found) in enumerate(starts.shares.items()):
         bars = [[found.value - found.low], [found.high - found.value]]
         axes.barh(-place, found.value, 0.3, xerr=bars, color=colours[place], ecolor=palette.INK)

@@ -20,6 +20,13 @@ _JOB_SECONDS = 0.3  # long beside the cost of sending a job, and little to lose 
 _SECONDS_A_RUN = {True: 1e-4, False: 2e-3}  # in lanes, and for each receiver on the cores
 _SECONDS_A_SAMPLE = {True: 6e-9, False: 1.2e-7}
 _MOST_SEEDS = 1024  # in one job, which keeps its line in the journal short
+_LONGEST_IN_LANES = 1 << 25  # samples; lanes keep a fiftieth of them, which then takes 170 MB
+_UNKNOWN = {
+    "locked": False, "lock_time": nan, "error": inf, "gamma": nan, "restarts": 0, "escaped": False,
+    "availability": 0.0, "longest_outage": inf, "mean_error": inf, "peak_error": inf,
+    "wire_error": nan,
+}  # fmt: skip
+"""What stands in a row, after the seed, for a figure that a run does not have."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ def split_into_jobs(trial: Trial, seeds: Sequence[int]) -> Iterator[Job]:
     from repeater.lab.lanes.suitability import suits_lanes
     from repeater.lab.simd import WIDTH
 
-    scenario, in_lanes = trial.scenario, suits_lanes(trial.scenario)
+    scenario = trial.scenario
+    in_lanes = suits_lanes(scenario) and _samples(scenario) <= _LONGEST_IN_LANES
     each = _SECONDS_A_RUN[in_lanes] + _SECONDS_A_SAMPLE[in_lanes] * _samples(scenario)
     each *= scenario.hops - 1 + len(scenario.receivers)
     together = WIDTH if in_lanes else 1
@@ -73,11 +81,8 @@ def perform(job: Job) -> JobResult:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
         if job.in_lanes:
-            runs = LaneRuns(scenario).run(job.seeds).tolist()
-            rows = [
-                _escaped(seed) if run[-1] else run
-                for seed, run in zip(job.seeds, runs, strict=True)
-            ]
+            runs = LaneRuns(scenario).run(job.seeds)
+            rows = [_escaped(int(run["seed"])) if run["escaped"] else run.item() for run in runs]
         else:
             rows = [_simulate(scenario, seed, job.node) for seed in job.seeds]
     return JobResult(rows, list({str(w.message): 0 for w in caught if w.category is ModelWarning}))
@@ -94,13 +99,12 @@ def _simulate(scenario: Scenario, seed: int, name: str | None) -> RunRow:
     except RunError:
         return _escaped(seed)
     node = next(node for node in reversed(nodes) if name in (None, node["name"]))
-    missing = {"lock_time": nan, "error": inf, "gamma": nan}
-    figures = [unknown if node[key] is None else node[key] for key, unknown in missing.items()]
-    return (seed, node["locked"], *figures, int(node["restarts"] or 0), False)
+    known = (value if node.get(key) is None else node[key] for key, value in _UNKNOWN.items())
+    return (seed, *known)
 
 
 def _escaped(seed: int) -> RunRow:
-    return (seed, False, nan, inf, nan, 0, True)
+    return (seed, *(_UNKNOWN | {"escaped": True}).values())
 
 
 Done = JobResult  # the released name

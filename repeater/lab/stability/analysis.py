@@ -19,6 +19,7 @@ from repeater.lab.stability.exponents import Exponents
 from repeater.lab.stability.result import StabilityResult
 from repeater.lab.stability.settings import StabilitySettings
 from repeater.lab.statistics import mean_and_margin
+from repeater.monitor.reporting.figure_settings import FigureSettings
 
 # In units of the γ that closes an error e-fold in one oscillation:
 _WEAKEST = 0.05  # far too weak to overcome any chaos
@@ -33,11 +34,14 @@ _FINER = 8  # parts into which a step is cut at an edge and at the minimum
 class Stability(StabilityResult):
     """The result of `stability`, which can draw itself."""
 
-    def plot(self, path: str | Path) -> None:
-        """Draw the master stability function into a PNG, SVG or PDF file."""
+    def plot(self, path: str | Path, **look: Any) -> None:
+        """Draw the master stability function into a PNG, SVG or PDF file.
+
+        The keywords are size, font_size and dpi.
+        """
         from repeater.lab.stability.plot import plot_stability  # loads Matplotlib
 
-        plot_stability(self, Path(path))
+        plot_stability(self, Path(path), FigureSettings.parse(look))
 
 
 def stability(system: SystemLike = "rossler", **settings: Any) -> Stability:

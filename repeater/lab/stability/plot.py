@@ -9,13 +9,14 @@ from matplotlib.ticker import SymmetricalLogLocator
 from repeater.lab.drawing import canvas, shade
 from repeater.lab.stability.result import StabilityResult
 from repeater.monitor.reporting import palette
+from repeater.monitor.reporting.figure_settings import FigureSettings
 from repeater.monitor.reporting.panels import literal
 
 _CRAMPED = 50  # an axis that reaches this many times past the first edge goes logarithmic
 
 
-def plot_stability(found: StabilityResult, path: Path) -> None:
-    with canvas(path) as figure:
+def plot_stability(found: StabilityResult, path: Path, look: FigureSettings | None = None) -> None:
+    with canvas(path, look=look) as figure:
         axes = figure.subplots()
         draw_stability(axes, found)
         axes.set_title(literal(f"Master stability function of {found.system}"))
@@ -32,7 +33,7 @@ def draw_stability(axes: Axes, found: StabilityResult) -> None:
     if found.best is not None and found.best_exponent is not None:
         label = f"best γ = {found.best:.3g}"
         axes.plot(
-            found.best, found.best_exponent, "o", color=palette.GAP, label=label, clip_on=False
+            found.best, found.best_exponent, "o", color=palette.INK, label=label, clip_on=False
         )
     edges = [edge for pair in found.stable for edge in pair if edge > max(gamma[0], 0)]
     if edges and gamma[-1] > _CRAMPED * edges[0]:

@@ -1,4 +1,4 @@
-"""The breaking point of one setting: where the share of locked runs crosses a target.
+"""The breaking point of one setting: where the share of successes crosses a target.
 
 Every value is tried on the same seeds, which keeps the share from jumping about. Where it crosses
 the target several times, one of the crossings is found.
@@ -52,8 +52,8 @@ def bisect(
         label = f"halving {halving} of {grid.settings.halvings}" if halving else "both ends"
         found = grid.measure(runner, [bracket.at(number) for bracket, number in tries], label)
         for (bracket, number), point in zip(tries, found, strict=True):
-            locked = point.runs["locked"].mean()
-            if locked > 0 and locked >= grid.settings.target:
+            successes = grid.criterion.met(point.runs).mean()
+            if successes > 0 and successes >= grid.settings.target:
                 bracket.holds = number
             else:
                 bracket.breaks = number

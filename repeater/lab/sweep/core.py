@@ -13,6 +13,7 @@ from repeater.lab.sweep.bisection import bisect
 from repeater.lab.sweep.grid import Grid
 from repeater.lab.sweep.result import SweepResult
 from repeater.lab.sweep.settings import SweepSettings
+from repeater.monitor.reporting.figure_settings import FigureSettings
 from repeater.rig.scenario import Scenario, load_scenario
 
 Varied = Mapping[str, Any] | Sequence[str] | str | None
@@ -22,9 +23,18 @@ Varied = Mapping[str, Any] | Sequence[str] | str | None
 class Sweep(SweepResult):
     """The result of `sweep`, which can write itself to files."""
 
-    def save(self, path: str | Path) -> list[Path]:
-        """Write a CSV, JSON, PNG, SVG or PDF file; or, into a folder, all there is to write."""
-        return files.save(self, Path(path))
+    def save(
+        self, path: str | Path, *, columns: str | Sequence[str] = (), **look: Any
+    ) -> list[Path]:
+        """Write a CSV, JSON, PNG, SVG or PDF file; or, into a folder, all there is to write.
+
+        `columns` are those of a CSV file. A figure takes size, font_size, dpi and panels.
+        """
+        layout = files.Layout(
+            files.CsvSettings.parse({"columns": columns}), FigureSettings.parse(look)
+        )
+        layout.check(self.measured[0].values, self.criterion)
+        return files.save(self, Path(path), layout)
 
 
 def sweep(
@@ -35,8 +45,8 @@ def sweep(
 
     >>> sweep(vary={"loss": "0%:90%:10", "snr": [10, 20]}, seeds=100)["locked"]
 
-    The keywords are seeds, node, target, halvings, workers, scheduler, resume and progress, and any
-    setting to lay over the scenario.
+    The keywords are seeds, node, target, halvings, expect, workers, scheduler, resume and progress,
+    and any setting to lay over the scenario.
     """
 
     def take(names: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,7 +61,7 @@ def run_sweep(
     scenario: Scenario, vary: Varied, bisected: Varied, settings: SweepSettings,
     where: WorkerSettings,
 ) -> Sweep:  # fmt: skip
-    varied, sought = _named("vary", vary), _named("bisect", bisected)
+    varied, sought = by_name("vary", vary), by_name("bisect", bisected)
     if len(sought) > 1 or sought.keys() & varied.keys():
         raise InputError("bisect takes one setting, and one that is not varied; drop the others")
     axes = [Axis.parse(name, given) for name, given in varied.items()]
@@ -59,15 +69,17 @@ def run_sweep(
     grid = Grid(scenario, axes, settings)
     with open_runner(repr(("sweep", scenario.text, axes, spans)), where) as runner:
         if spans:
-            return Sweep(scenario, axes, *bisect(grid, runner, *spans.popitem()))
-        return Sweep(scenario, axes, grid.measure(runner, grid.combinations, "sweep"))
+            points, brackets = bisect(grid, runner, *spans.popitem())
+        else:
+            points, brackets = grid.measure(runner, grid.combinations, "sweep"), []
+    return Sweep(scenario, axes, points, brackets or (), grid.criterion)
 
 
 def _as_text(ends: Any) -> str:
     return ":".join(map(str, ends)) if isinstance(ends, list | tuple) else str(ends)
 
 
-def _named(option: str, given: Varied) -> dict[str, Any]:
+def by_name(option: str, given: Varied) -> dict[str, Any]:
     if given is None or isinstance(given, Mapping):
         return dict(given or {})
     named = {}

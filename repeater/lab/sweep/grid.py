@@ -11,6 +11,7 @@ from repeater.lab.results import Runs
 from repeater.lab.runs.jobs import Trial
 from repeater.lab.runs.runner import Runner
 from repeater.lab.sweep.axes import MOST_POINTS, Axis
+from repeater.lab.sweep.criterion import Criterion
 from repeater.lab.sweep.settings import MOST_RUNS, SweepSettings
 from repeater.rig.scenario import Scenario
 
@@ -28,6 +29,7 @@ class SweepPoint(NamedTuple):
 class Grid:
     def __init__(self, scenario: Scenario, axes: Sequence[Axis], settings: SweepSettings) -> None:
         self.scenario, self.settings = scenario, settings
+        self.criterion = Criterion.parse(settings.expect)
         self.seeds = range(scenario.seed, scenario.seed + settings.seeds)
         if self.seeds.stop > _LARGEST_SEED:
             raise InputError(f"seed is {printable(scenario.seed)}; for a sweep keep it below 2^63")

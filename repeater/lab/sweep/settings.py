@@ -1,11 +1,13 @@
 """What a user can choose about a sweep, beyond its scenario and what is varied."""
 
-from pydantic import Field
+from typing import Annotated, Any
 
-from chaoslink.settings import Settings
+from pydantic import BeforeValidator, Field
+
+from chaoslink.settings import Settings, split_assignments
 from chaoslink.units import Share
 
-MOST_RUNS = 5_000_000  # in a sweep, whose results then take 200 MB
+MOST_RUNS = 5_000_000  # in a sweep, whose results then take 400 MB
 
 
 class SweepSettings(Settings):
@@ -16,6 +18,11 @@ class SweepSettings(Settings):
         None, description="The relay or receiver whose figures count. Default: the last receiver."
     )
     target: Share = Field(
-        0.5, description="For --bisect, the share of runs that must end locked. Default: 50%."
+        0.5, description="For --bisect, the share of runs that must succeed. Default: 50%."
     )
     halvings: int = Field(7, ge=1, le=30, description="For --bisect, how often to halve the span.")
+    expect: Annotated[dict[str, Any], BeforeValidator(split_assignments)] = Field(
+        {},
+        description="What makes a run a success, as availability=90%,mean_error=0.02. "
+        "Default: that it ends locked.",
+    )

@@ -34,7 +34,7 @@ def _gaps(axes: Axes, fit: FitResult) -> None:
     for n, i in enumerate(np.unique(np.searchsorted(model.starts[:-1], wanted))):
         t = (model.starts[i] + np.arange(gap)) * signal.dt
         axes.axvspan(t[0], t[-1], color=palette.GRID, lw=0)
-        axes.plot(t, linear.runs[i, :gap], color=palette.RECEIVED, label=None if n else "linear")
+        axes.plot(t, linear.runs[i, :gap], color=palette.RIVAL, label=None if n else "linear")
         axes.plot(t, model.runs[i, :gap], color=palette.ESTIMATE, label=None if n else "model")
     axes.set(title="Held-out samples, predicted blind inside the shaded gaps", xlabel="time")
     axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98))
@@ -42,7 +42,7 @@ def _gaps(axes: Axes, fit: FitResult) -> None:
 
 def _growth(axes: Axes, fit: FitResult) -> None:
     for forecasts, colour, label in (
-        (fit.evidence.linear, palette.RECEIVED, f"linear, order {fit.linear_order}"),
+        (fit.evidence.linear, palette.RIVAL, f"linear, order {fit.linear_order}"),
         (fit.evidence.model, palette.ESTIMATE, "model"),
     ):
         growth = forecasts.growth()

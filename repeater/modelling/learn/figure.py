@@ -10,7 +10,7 @@ from repeater.lab.drawing import canvas
 from repeater.modelling.learn.evidence import HORIZON_ERROR, Evidence
 from repeater.monitor.reporting import palette
 
-_COLOURS = {"last value": palette.HOLDOVER, "linear": palette.RECEIVED, "model": palette.ESTIMATE}
+_COLOURS = {"last value": palette.RECEIVED, "linear": palette.RIVAL, "model": palette.ESTIMATE}
 _SMOOTH = 20  # samples an oscillation, from which a portrait is drawn as a line
 _MOST_POINTS = 20_000  # in a portrait
 

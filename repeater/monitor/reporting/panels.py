@@ -1,6 +1,7 @@
 """The panels of a run's figure. Each draws on the axes that it is given."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ _LOSS_POINTS = 120  # in the curve of loss, at most
 _LOSS_SAMPLES = 500  # in one of them, at least: fifty frames, for a share that is steady
 _MOST_SHADED = 3  # lines that each get a band; more bands hide each other
 _SIGNAL_POINTS = 3000  # in one curve of an excerpt: a few for each pixel
+_DASHES = ("-", "--", ":", "-.")  # tell the parameters of one node apart
 
 
 def literal(text: str) -> str:
@@ -36,10 +38,13 @@ def signal(axes: Axes, samples: ColumnTable, turn: float = 0.0) -> None:
     for label, flags, colour in (
         ("lost", lost, palette.GAP),
         ("holdover", samples["state"] == LockState.HOLDOVER, palette.HOLDOVER),
+        ("no lock", samples["state"] == LockState.SEARCHING, palette.NO_LOCK),
     ):
         starts, ends = spans(t, flags)
         if len(starts):
-            height, alpha = (0.035, 0.9) if label == "lost" else (1, 0.22)
+            height, alpha = {"lost": (0.035, 0.9), "holdover": (1, 0.22), "no lock": (1, 0.45)}[
+                label
+            ]
             axes.broken_barh(
                 list(zip(starts, ends - starts, strict=True)), (0, height), label=label,
                 transform=axes.get_xaxis_transform(), color=colour, alpha=alpha, linewidth=0,
@@ -55,7 +60,7 @@ def signal(axes: Axes, samples: ColumnTable, turn: float = 0.0) -> None:
     if scale:
         axes.text(
             0.99, 0.98, signal_view.RESCALED, transform=axes.transAxes, ha="right", va="top",
-            size=8, color=palette.MUTED, bbox={"color": "white", "alpha": 0.85, "pad": 1.5},
+            size="small", color=palette.MUTED, bbox={"color": "white", "alpha": 0.85, "pad": 1.5},
         )  # fmt: skip
     axes.set_ymargin(0.08)
     if np.isfinite(samples["sigma"]).any():
@@ -91,12 +96,24 @@ def misfit(axes: Axes, histories: Sequence[History]) -> None:
             axes.plot(t, bar, color=colour, lw=0.9, linestyle=(0, (4, 2)))
             with_bars |= bool(np.isfinite(bar).any())
         drawn = True
+    _wire(axes, histories)
     if not drawn:
         axes.set_ylim(1e-3, 1)
     title = " and ".join(measures).capitalize()
     title += " (no true signal)" if measures == ["residual"] else ""
     title += ": mean, shaded up to the peak" if len(histories) <= _MOST_SHADED else ""
     axes.set_title(title + "; dashed, the node's own error bar" * with_bars)
+
+
+def _wire(axes: Axes, histories: Sequence[History]) -> None:
+    """Of the first link, unless the nodes that are compared had different ones."""
+    first, *others = (h for h in histories if h.first_hop or h is histories[0])
+    errors = drawable(first.curves["wire_error"])
+    alike = all(np.array_equal(errors, drawable(h.curves["wire_error"]), True) for h in others)
+    if alike and (errors > 0).any():
+        label = "plain wire" if first.first_hop else "as received"
+        errors = np.where(errors > 0, errors, np.nan)
+        axes.plot(first.curves["t"], errors, color=palette.RECEIVED, lw=0.9, zorder=1, label=label)
 
 
 def gamma(axes: Axes, histories: Sequence[History]) -> None:
@@ -145,20 +162,17 @@ def offset(axes: Axes, histories: Sequence[History]) -> None:
 
 
 def parameters(axes: Axes, histories: Sequence[History]) -> None:
-    curves = [
-        (f"{history.label}: {name}" if len(histories) > 1 else name, t, drawable(values))
-        for history in histories
-        for name, (t, values) in history.parameters.items()
-    ]
-    for index, (name, t, values) in enumerate(curves):
-        last = values[-1]
-        scale = last if np.isfinite(last) and last else 1.0
-        colour = palette.line_colour(index, len(curves))
-        axes.plot(t, values / scale, color=colour, lw=1.2, label=literal(f"{name} = {last:.5g}"))
+    for history, colour in _coloured(histories):
+        for dashes, (name, (t, values)) in zip(cycle(_DASHES), history.parameters.items()):
+            last = drawable(values)[-1]
+            scale = last if np.isfinite(last) and last else 1.0
+            label = f"{history.label}: " * (len(histories) > 1) + f"{name} = {last:.5g}"
+            relative = drawable(values) / scale
+            axes.plot(t, relative, color=colour, lw=1.2, linestyle=dashes, label=literal(label))
     axes.set_title("Identified parameters, each divided by its last value")
-    lines = axes.get_lines()[:_MOST_NAMED]
-    labels = [str(line.get_label()) for line in lines]
-    axes.legend(lines, labels, ncols=-(-len(lines) // 3), frameon=True, edgecolor="none")
+    if lines := axes.get_lines()[:_MOST_NAMED]:
+        labels = [str(line.get_label()) for line in lines]
+        axes.legend(lines, labels, ncols=-(-len(lines) // 3), frameon=True, edgecolor="none")
 
 
 def key(histories: Sequence[History]) -> list[Line2D]:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from importlib.resources import files
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,15 @@ from chaoslink.errors import printable
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.events import Event
 from repeater.monitor.reporting import figure, formatting, palette
+from repeater.monitor.reporting.comparison import comparisons
+from repeater.monitor.reporting.figure_settings import FigureSettings
+from repeater.monitor.reporting.history import run_offsets
 from repeater.monitor.storage.reader import Record
 from repeater.version import __version__
 
 _MOST_ROWS = 400  # in the tables of events of all records together, to keep the page short
 _LONGEST_TEXT = 50_000  # characters of a scenario or a system, likewise
+_PHONE_WIDTH, _PHONE_FONT_SIZE = "4in", 8.0  # of a second figure, which a narrow screen shows
 
 
 def labels(paths: Sequence[Path]) -> list[str]:
@@ -27,7 +32,11 @@ def labels(paths: Sequence[Path]) -> list[str]:
     return [printable(path.stem if stems[path.stem] == 1 else path, 300) for path in paths]
 
 
-def html(records: dict[str, Record], node: str | None = None) -> bytes:
+def html(
+    records: dict[str, Record], node: str | None = None, look: FigureSettings | None = None
+) -> bytes:
+    look = look or FigureSettings()
+    on_a_phone = look.model_copy(update={"size": _PHONE_WIDTH, "font_size": _PHONE_FONT_SIZE})
     runs = [_run(label, record, _MOST_ROWS // len(records)) for label, record in records.items()]
     nodes, links = (_rows(records, part) for part in ("nodes", "links"))
     template = jinja2.Environment(
@@ -37,11 +46,20 @@ def html(records: dict[str, Record], node: str | None = None) -> bytes:
         title=f"Run {runs[0]['label']}" if len(runs) == 1 else f"{len(runs)} runs compared",
         runs=runs,
         nodes=formatting.node_table(nodes) if nodes else None,
+        whole_run=formatting.whole_run_table(nodes),
+        comparisons=[
+            each._replace(node=f"{label}: {each.node}" if len(records) > 1 else each.node)
+            for label, record in records.items()
+            for each in comparisons(record.summary()["nodes"])
+        ],
         links=formatting.link_table(links) if links else None,
         residual=any(n["measure"] == "residual" for n in nodes) and formatting.RESIDUAL_NOTE,
         diagnoses=formatting.diagnoses(nodes) + formatting.omissions(nodes),
         words=formatting.WORDS,
-        figure=base64.b64encode(figure.render(records, "svg", node)).decode(),
+        figures=[
+            base64.b64encode(figure.render(records, "svg", node, each)).decode()
+            for each in (look, on_a_phone)
+        ],
         colours=palette.css(),
         version=__version__,
     )
@@ -60,10 +78,11 @@ def _run(label: str, record: Record, most: int) -> dict[str, Any]:
     about, (first, last) = record.about(), record.period
     facts = [time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(first)), f"{last - first:,.1f} s"]
     facts += [] if about.seed is None else [f"seed {about.seed}"]
-    events = record.events()
+    changes = [change.event() for change in record.changes()]
+    events = [event for event in record.events() if event.kind != "change"]
     tables = {
-        "Changes": _event_table([change.event() for change in record.changes()], most),
-        "Events": _event_table([event for event in events if event.kind != "change"], most),
+        "Changes": _event_table(_in_time_order(changes, record), most),
+        "Events": _event_table(_in_time_order(events, record), most),
     }
     texts = {"Scenario": about.scenario} if about.scenario else {"Settings": _settings(record)}
     texts |= {f"System {name}": text for name, text in about.systems.items()}
@@ -73,6 +92,16 @@ def _run(label: str, record: Record, most: int) -> dict[str, Any]:
         "tables": {name: rows for name, rows in tables.items() if len(rows) > 1},
         "texts": {name: text[:_LONGEST_TEXT] for name, text in texts.items() if text},
     }
+
+
+def _in_time_order(events: list[Event], record: Record) -> list[Event]:
+    """On the figure's time axis. One with no time there stays behind the event recorded before."""
+    offsets, timed, t = run_offsets(record), [], -inf
+    for event in events:
+        if known := event.t is not None and event.run in offsets:
+            t = (event.t or 0.0) + offsets[event.run]
+        timed.append((t, event._replace(t=t) if known else event))
+    return [event for _, event in sorted(timed, key=lambda pair: pair[0])]
 
 
 def _event_table(events: list[Event], most: int) -> list[list[str]]:

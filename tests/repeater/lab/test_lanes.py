@@ -9,6 +9,7 @@ from repeater import Receiver, load_scenario, simulate
 from repeater.lab.lanes import core
 from repeater.lab.lanes.core import LaneRuns
 from repeater.lab.lanes.suitability import suits_lanes
+from repeater.lab.results import WHOLE_RUN
 from sender.oscillator import Oscillator, OscillatorSettings
 
 
@@ -42,6 +43,9 @@ def test_a_lane_gives_the_figures_of_simulate(settings):
         else:
             assert run["error"] == pytest.approx(alone["error"], rel=1e-9)
             assert run["gamma"] == alone["gamma"]
+        for name in WHOLE_RUN:
+            expected = np.inf if alone[name] is None else alone[name]
+            assert run[name] == pytest.approx(expected, rel=1e-9, abs=0), name
 
 
 def test_a_lane_follows_the_receiver_sample_by_sample():
@@ -91,8 +95,8 @@ def test_every_loop_over_lanes_is_vectorized(monkeypatch):
         """numba shows no code for a function that it loaded from its cache."""
 
         @numba.njit(**OPTIONS)
-        def advance(source, p, plans, memories, records, start, stop, judged):
-            function(system, law, source, p, plans, memories, records, start, stop, judged)
+        def advance(source, p, plans, memories, records, start, stop, judged, errors):
+            function(system, law, source, p, plans, memories, records, start, stop, judged, errors)
 
         compiled.append(advance)
         return advance

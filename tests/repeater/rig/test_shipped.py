@@ -10,7 +10,7 @@ from sender.oscillator import OscillatorSettings
 def test_a_shipped_scenario_meets_its_expectations_on_several_seeds(name):
     for seed in range(5):
         outcome = simulate(name, seed=seed)
-        assert outcome.expectations
+        assert "availability" in [verdict.figure for verdict in outcome.expectations]
         assert outcome.passed, (seed, [str(verdict) for verdict in outcome.expectations])
 
 
