@@ -45,6 +45,7 @@ _LABELLED_NUMBER = re.compile(
     r"(?P<number>[-+]?[.,]?\d[\d.,' ]{0,40}?(?:[eEdD][-+]?\d+)?)(?(bracket)\)|(?P<minus>-)?)"
     rf"\s*(?:{UNIT.pattern})?"
 )
+_LOOSE_BRACKETS = re.compile(r"^\( *+([\d.,]++(?:[eE][-+]?\d+)?)([^()]*)\)$")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
@@ -83,7 +84,7 @@ def number(cell: str, decimal: str = ".") -> float | None:
         return value
     if means_no_value(cell):
         return nan
-    labelled = _LABELLED_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY))
+    labelled = _LABELLED_NUMBER.fullmatch(_tidied(cell))
     if labelled is None or (value := _bare(labelled["number"].strip(), decimal)) is None:
         return None
     if labelled["bracket"] or labelled["minus"]:
@@ -91,6 +92,14 @@ def number(cell: str, decimal: str = ".") -> float | None:
             return None
         value = -value
     return value * PREFIXES[labelled["prefix"] or ""]
+
+
+def _tidied(cell: str) -> str:
+    """In plain characters, with its sign or its brackets right beside the digits."""
+    text = cell.translate(_TYPOGRAPHY)
+    if text.startswith("("):
+        return _LOOSE_BRACKETS.sub(r"(\1)\2", text)
+    return text[0] + text[1:].lstrip() if text.startswith(("- ", "+ ")) else text
 
 
 def _bare(text: str, decimal: str) -> float | None:
@@ -102,7 +111,7 @@ def _bare(text: str, decimal: str) -> float | None:
 
 def label_and_unit(cell: str) -> tuple[str, str]:
     """The label and the base unit of a number written like "x=1.2 mV"."""
-    labelled = _LABELLED_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY))
+    labelled = _LABELLED_NUMBER.fullmatch(_tidied(cell))
     if labelled is None:
         return "", ""
     return labelled["label"] or "", labelled["unit"] or labelled["other"] or ""
@@ -112,7 +121,7 @@ def unit_of(cell: str) -> str:
     """The base unit of "1.2 mV", and of "nan mV" too."""
     if len(cell) > _LONGEST_CELL or cell[-1:].isdigit():
         return ""
-    found = _LABELLED_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY)) or _NO_VALUE.fullmatch(cell)
+    found = _LABELLED_NUMBER.fullmatch(_tidied(cell)) or _NO_VALUE.fullmatch(cell)
     return (found["unit"] or found["other"] or "") if found else ""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
-from sender.parsing.cells import NUMBER, TEXT, number
+from sender.parsing.cells import NUMBER, TEXT, kind, number
 from sender.parsing.dialect import column_decimal, find_dialect, is_comment
 from sender.parsing.header import names_counter, seconds_in, stated_interval, stated_time_unit
 from sender.parsing.rows import Cell, Scalar, value_of
@@ -27,6 +27,8 @@ from sender.recording.table import CHUNK_ROWS, WIDEST_TABLE, Column, Header
 
 _CHUNK_CHARACTERS = 1 << 21  # at a time, to bound memory when lines are long
 _SIDE_HEADER_ROWS = 40  # some instruments write their settings beside the first rows
+_LOOKS_NUMERIC = re.compile(r"\W{0,3}\d")
+_NUMERIC_SHARE = 0.25  # of a column's cells; with fewer, it holds notes
 
 _Reader = Callable[[Sequence[Cell]], float | list[float]]
 
@@ -42,6 +44,7 @@ class TextTable:
         self._selection = Selection(layout)
         self.wanted = self._selection.wanted or None
         self.notices = layout.notices + self._selection.notices
+        self.notices += [] if name else _passed_over(layout)
         self._oddities: dict[str, tuple[int, int, str]] = {}
         self._body = head[layout.start :]
         # A date, a time of day and its milliseconds are one timestamp, in the date's column.
@@ -207,6 +210,21 @@ def _find_layout(head: list[str], decimal: str | None, wanted: str) -> Layout | 
         return LabelledLayout(head, survey, decimal, wanted)
     lines = survey.lines()
     return Layout(lines, find_dialect(lines, decimal), wanted)
+
+
+def _passed_over(layout: Layout | LabelledLayout) -> list[str]:
+    """A notice for the first column that looks like a channel, and is not read as one."""
+    for place in sorted(set(range(max(layout.kinds))) - layout.kinds.keys()):
+        cells = [str(cell) for row in layout.rows for cell in row.cells[place : place + 1]]
+        numeric = [cell for cell in cells if _LOOKS_NUMERIC.match(cell)]
+        if len(numeric) > _NUMERIC_SHARE * len(cells):
+            texts = (cell for cell in cells if kind(cell, layout.dialect.decimal) == TEXT)
+            if text := next(texts, None):
+                return [
+                    f"column {place + 1} was passed over, since cells such as "
+                    f"{printable(text, 40)} are not numbers"
+                ]
+    return []
 
 
 def _spread(row: Sequence[float | list[float]], size: int) -> list[list[float]]:

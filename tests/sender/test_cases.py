@@ -44,7 +44,7 @@ def test_an_uneven_x_value_is_the_time():
     assert grid[-1] > times[-1] - recording.dt and "resampled" in notices(recording)
 
 
-@pytest.mark.parametrize("negative", ["({})", "{}-"])
+@pytest.mark.parametrize("negative", ["({})", "{}-", "( {} )", "- {}"])
 def test_negative_numbers_as_accounts_write_them(tmp_path, negative):
     text = (CASES / "bracket-negatives.csv").read_text()
     heading, *rows = [line.split(",") for line in text.splitlines()]

@@ -167,6 +167,12 @@ def test_a_live_sensor_waits_for_the_reading_that_shows_its_decimal_mark():
     assert_array_equal(live(lines, field=1)[0], [1.262, 1.478, nan, nan, 0.773])
 
 
+@pytest.mark.parametrize("form", ["${y}", "0x{k:02X}", "{y} furlongs"])
+def test_a_first_channel_that_cannot_be_read_is_not_passed_over_in_silence(tmp_path, form):
+    recording = recorded(tmp_path, ["time (s),a,b", *rows("{t}," + form + ",{z}")])
+    assert any("column 2 was passed over" in notice for notice in recording.notices)
+
+
 def test_prefixes_may_change_from_line_to_line(tmp_path):
     lines, volts = ["520 mV", "1.2 V", "800 mV", "0", "1.1 V"], [0.52, 1.2, 0.8, 0, 1.1]
     assert live(lines)[0] == recorded(tmp_path, lines).samples.tolist() == pytest.approx(volts)
