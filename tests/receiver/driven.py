@@ -82,6 +82,11 @@ CASES = {
         lambda t, x, v: (v, -0.3 * v + x - x**3 + 0.4 * cos(1.2 * t) + 0.2 * sin(0.5**0.5 * t)),
         (1, 0),
     ),
+    "a frequency and its sixth part": Case(
+        second_order("-0.3*v + x - x^3 + 0.4*cos(1.2*t) + 0.1*cos(0.2*t)"),
+        lambda t, x, v: (v, -0.3 * v + x - x**3 + 0.4 * cos(1.2 * t) + 0.1 * cos(0.2 * t)),
+        (1, 0),
+    ),
     "square wave": Case(
         second_order("-0.3*v + x - x^3 + 0.3*sign(sin(1.2*t))"),
         lambda t, x, v: (v, -0.3 * v + x - x**3 + copysign(0.3, sin(1.2 * t))),

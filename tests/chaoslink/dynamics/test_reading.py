@@ -84,6 +84,8 @@ def test_definitions_that_go_in_a_circle_or_double_without_end_are_refused():
         ("cos(w*t)", 1),
         ("cos(t*w + 1) - sin(3*w*t) + sin(-w*(t - 2))", 1),
         ("cos(w*t) + cos(k*t)", 2),
+        ("sin(t) + sin(3*t)/3 + sin(5*t)/5 + sin(7*t)/7", 1),
+        ("cos(w*t) + cos(10*w*t) + cos(-20*w*t)", 2),
         ("cos(2*pi*t/w) + tan(t/7) + sin(1.1*t/7)", 3),
         ("x*sin(x - w*t + 2*sin((w + k)*t))", 2),
     ],
