@@ -73,7 +73,7 @@ def plot_sweep(sweep: SweepResult, path: Path, look: FigureSettings | None = Non
         title += f"Expected: {sweep.criterion}. " if "passed" in shown else ""
         if as_map:
             _draw_maps(figure, panels, sweep, moving[0], moving[1], most_ticks)
-            title += "Medians, but for a share of runs."
+            title += "Availability, errors and times are medians."
         else:
             _draw_curves(figure, panels, sweep, moving, most_ticks)
             title += "A share of runs has its 95% interval, a median the 10th to 90th percentile."

@@ -201,6 +201,8 @@ async def test_metrics_follow_the_conventions_of_prometheus():
     expected = {"samples_total": 1000, "lost_samples_total": 140, "locked": 1, "parameter": 5.7}
     assert {key: values[key] for key in expected} == expected
     assert values["error_ratio"] == pytest.approx(error)
+    in_lock = np.abs(traced.estimate - true.y)[500:].mean() / true.y.std()
+    assert values["mean_error_ratio"] == pytest.approx(in_lock)
 
 
 class Scraped:
@@ -228,7 +230,10 @@ def test_a_node_that_is_gone_keeps_only_its_totals_until_it_is_back(fate):
     scraped = Scraped()
     before = scraped.at(0, 1000)
     assert before.keys() >= {"locked", "gamma", "error_ratio", "parameter", "finding"}
-    assert scraped.at(4, **fate) == {"node_up": 0, "samples_total": 1000, "lost_samples_total": 140}
+    totals = {"node_up": 0, "samples_total": 1000, "lost_samples_total": 140}
+    totals |= {"availability_ratio": 0.5, "longest_outage": 0}
+    totals |= {f"{n}_error_ratio": before[f"{n}_error_ratio"] for n in ("mean", "peak", "wire")}
+    assert scraped.at(4, **fate) == totals
     assert scraped.at(5, 1000).keys() == before.keys()
 
 
