@@ -10,6 +10,7 @@ from tests import needs
 from tests.system.processes import PATIENCE
 
 _READ = "([name, column]) => Array.from(Bokeh.documents[0].get_model_by_name(name).data[column])"
+_SPAN = "name => ['start', 'end'].map(key => Bokeh.documents[0].get_model_by_name(name)[key])"
 
 
 @contextmanager
@@ -44,6 +45,13 @@ class LivePage:
     def drawn(self, source, column):
         """A column of what Bokeh has drawn in the browser."""
         return self.page.evaluate(_READ, [source, column])
+
+    def span(self, name):
+        """The stream times at which one of the time axes starts and ends."""
+        return self.page.evaluate(_SPAN, f"{name}_range")
+
+    def card(self, node):
+        return self.page.locator(f"#chain [data-node='{node}']")
 
     def wait_for_state(self, state, timeout=None):
         """Of the last node in the chain."""

@@ -3,6 +3,7 @@
 Nothing in a snapshot changes once it is made, so other threads and processes may read it.
 """
 
+import time
 from collections import deque
 from dataclasses import dataclass, field
 from math import ceil
@@ -16,14 +17,17 @@ from chaoslink.stream.protocol.telemetry import Status, Trace
 from repeater.monitor.analysis import bins, status_fields
 from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.analysis.events import AppliedChange, Event
+from repeater.monitor.analysis.flow import RECENT_SECONDS, Flow
 from repeater.monitor.analysis.measures import RunningStd
 from repeater.monitor.analysis.plain_wire import PlainWire
 from repeater.monitor.analysis.stream import Stream
 
 SILENT_AFTER = 3.0  # seconds without telemetry: several statuses missed in a row
-RECENT_SECONDS = 2.0  # over which the live figures are means: steady, yet quick to follow
 LATEST_SAMPLES = 1 << 15  # passed on in full with one snapshot; enough for the page's signal plot
 _RECENT_FIGURES = ("residual", "error", "loss", "sigma", "error_bar")
+_UNKNOWN_WITHOUT_SAMPLES = (*_RECENT_FIGURES, "recent_wire_error", "delay")
+_UNKNOWN_WITHOUT_STATUS = ("gamma", "gain", "offset", "clock")
+_STILL_HEARD = 1.0  # seconds since its last telemetry, within which a node has not just died
 _BINS_PER_SNAPSHOT = 2  # ten points a second on the page's curves
 _MOST_BINS = 32  # in one snapshot, however many samples a closing gap brings
 _MOST_GATHERED = 1 << 17  # samples that may wait for the next snapshot before they are binned
@@ -40,6 +44,7 @@ class NodeView:
     curves: bins.Columns | None = None  # a few bins of what came since the last snapshot
     latest: bins.PairedTrace | None = None  # the last of those samples, and their truth
     awaited: Block | None = None  # if none came: the true signal that it has yet to reach
+    idle: float | None = None  # seconds since its last sample, once samples have stopped
 
     @property
     def alive(self) -> bool:
@@ -55,6 +60,7 @@ class NodeView:
 class Snapshot:
     nodes: list[NodeView] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)  # since the last snapshot
+    at: float = field(default_factory=time.monotonic)
 
 
 class _RecentBins:
@@ -118,6 +124,9 @@ class LiveView:
         self._heard: dict[str, float] = {}
         self._heard_since_snapshot: set[str] = set()
         self._silent: set[str] = set()
+        self._flows: dict[str, Flow] = {}
+        self._samples: dict[str, object] = {}  # each node's count at the last snapshot
+        self._starved: set[str] = set()
         self._counts: dict[str, deque[tuple[float, tuple[float, ...]]]] = {}
 
     def samples(self, stream: Stream, trace: Trace, true: Floats | None) -> None:
@@ -147,29 +156,48 @@ class LiveView:
         nodes = [self._view(monitor, name, now) for name in monitor.names]
         events = list(self._events)
         self._events.clear()
-        return Snapshot(nodes, events)
+        return Snapshot(nodes, events, now)
 
     def _view(self, monitor: Monitor, name: str, now: float) -> NodeView:
         status, figures = monitor.statuses.get(name, {}), monitor.figures(name)
         kind, curves, latest, awaited = monitor.kind(name), None, None, None
+        flow = self._flows.setdefault(name, Flow(now))
         if recent := self._recent_bins.get(name):
             curves = recent.take(now)
             latest, recent.latest = recent.latest, None
             awaited = None if curves else _awaited(monitor, recent.stream)
             figures |= recent.figures()
+            passed = curves is not None
         else:
             figures |= self._recent_rates(name, status, now)
+            passed = figures.get("samples") not in (None, 0, self._samples.get(name))
+            self._samples[name] = figures.get("samples")
+        if passed:
+            flow.note_samples(now)
+        view = NodeView(name, kind, status, figures, curves, latest, awaited, flow.idle(now))
         ended = status.get("ended") is True
-        silent = not ended and now - self._heard.setdefault(name, now) > SILENT_AFTER
-        if silent != (name in self._silent):
-            self._silent ^= {name}
-            what, text = ("silent", "has fallen silent") if silent else ("back", "is heard again")
-            run, t = status_fields.text(status, "run"), status_fields.number(status, "t")
-            monitor.add_events([Event(name, run, t, what, text)])
-        view = NodeView(name, kind, status, figures, curves, latest, awaited)
-        if silent or not view.tracks:
-            figures["state"] = "silent" if silent else "ended" if ended else "running"
+        unheard = 0.0 if ended else now - self._heard.setdefault(name, now)
+        self._note_silence(monitor, view, unheard > SILENT_AFTER)
+        if flow.begun and not ended and unheard < _STILL_HEARD:
+            self._note_starvation(view)
+        figures |= _present_figures(view, unheard > SILENT_AFTER, ended)
         return view
+
+    def _note_silence(self, monitor: Monitor, node: NodeView, silent: bool) -> None:
+        if silent != (node.name in self._silent):
+            self._silent ^= {node.name}
+            what, text = ("silent", "has fallen silent") if silent else ("back", "is heard again")
+            monitor.add_events([_event(node, what, text)])
+
+    def _note_starvation(self, node: NodeView) -> None:
+        """Only for the displays. A record has the gap itself, by sample number."""
+        if (node.idle is not None) != (node.name in self._starved):
+            self._starved ^= {node.name}
+            what, text = ("idle", "has no signal") if node.idle else ("flow", "has a signal again")
+            event = _event(node, what, text)
+            if recent := self._recent_bins.get(node.name):  # a relay's own time runs on in holdover
+                event = event._replace(t=recent.stream.time_of(recent.stream.end))
+            self._events.append(event)
 
     def _recent_rates(self, name: str, status: Status, now: float) -> dict[str, float | None]:
         """A link's recent loss and delay, from differences of the totals in its status."""
@@ -193,6 +221,28 @@ class LiveView:
         if delay is not None:
             rates["delay"] = status_fields.finite(max(waited, 0) / carried) if carried > 0 else None
         return rates
+
+
+def _event(node: NodeView, kind: str, text: str) -> Event:
+    run, t = status_fields.text(node.status, "run"), status_fields.number(node.status, "t")
+    return Event(node.name, run, t, kind, text)
+
+
+def _present_figures(node: NodeView, silent: bool, ended: bool) -> dict[str, Any]:
+    """The node's state now, and None for each figure that may no longer be true."""
+    present: dict[str, Any] = {}
+    stopped = silent or node.idle is not None
+    if stopped:
+        present |= {key: None for key in _UNKNOWN_WITHOUT_SAMPLES if key in node.figures}
+    if not node.tracks:
+        return present | {"state": "silent" if silent else "ended" if ended else "running"}
+    if silent:
+        present |= {**dict.fromkeys(_UNKNOWN_WITHOUT_STATUS), "diagnosis": [], "state": "silent"}
+    elif stopped and ended:
+        present["state"] = "ended"
+    elif stopped and node.figures["state"] == "locked":  # as after the end of its source's run
+        present["state"] = "idle"
+    return present | ({"locked": False} if stopped else {})
 
 
 def _awaited(monitor: Monitor, stream: Stream) -> Block | None:

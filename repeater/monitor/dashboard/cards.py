@@ -10,7 +10,8 @@ from repeater.monitor.analysis.snapshots import NodeView
 _NUMBERS = ("samples", "lost", "loss", "delay")
 _OF_TRACKERS = (
     "measure", "error", "residual", "sigma", "error_bar", "gamma", "gain", "offset", "clock",
-    "locked", "parameters", "diagnosis",
+    "locked", "parameters", "diagnosis", "recent_wire_error",
+    "availability", "longest_outage", "mean_error", "peak_error", "wire_error",
 )  # fmt: skip
 
 
@@ -20,9 +21,10 @@ def card(node: NodeView) -> dict[str, Any]:
         "name": node.name,
         "kind": node.kind,
         "state": figures["state"],
+        "idle": node.idle,
         "t": status_fields.number(node.status, "t"),
         **{key: status_fields.number(figures, key) for key in _NUMBERS if key in figures},
-        **{key: figures[key] for key in _OF_TRACKERS if node.tracks},
+        **{key: figures.get(key) for key in _OF_TRACKERS if node.tracks},
         "controlled": node.alive and node.status.get("controlled") is True,
         "settings": _settings(node),
     }

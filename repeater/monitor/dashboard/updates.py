@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Floats
+from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.moves import renamed
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.bins import Columns
 from repeater.monitor.analysis.snapshots import NodeView
 from repeater.monitor.dashboard.cards import card
 from repeater.monitor.dashboard.recent import RecentRun, RecentSamples
@@ -49,10 +50,11 @@ def page_update(recent: RecentRun, wanted: str) -> PageUpdate:
     """`wanted` names the node to show in detail; by default it is the last in the chain."""
     traced = [node for node in recent.nodes if node.name in recent.tracks]
     chosen = next((node for node in traced if node.name == wanted), traced[-1] if traced else None)
-    colours = {node.name: palette.line_colour(i, len(traced)) for i, node in enumerate(traced)}
+    count = len(traced)  # the last node, which is shown by default, gets the estimate's colour
+    colours = {n.name: palette.line_colour(count - 1 - i, count) for i, n in enumerate(traced)}
     state: JsonObject = {
         "nodes": [card(node) | {"colour": colours.get(node.name)} for node in recent.nodes],
-        "events": [[n, event.t, event.node, event.kind, event.text] for n, event in recent.events],
+        "events": [[n, e.t, e.node, e.kind, e.text] for n, e in recent.events_in_order],
         "t": recent.t,
         "speed": status_fields.finite(recent.speed),
     }
@@ -64,12 +66,22 @@ def page_update(recent: RecentRun, wanted: str) -> PageUpdate:
         trace = track.samples[0]
         scale = signal_view.link_to_undo(trace.estimate, trace.gain, trace.offset)
         sources = _signals(track, chosen, scale) | _histories(recent, traced, chosen, colours)
+        sources |= _outages(track, chosen)
         ranges = _ranges(sources, track, scale, stable)
+        if chosen.idle is not None:
+            ranges["now"] = track.now - track.samples_in_view * trace.dt, track.now
         low, high = ranges["gamma"]
         bands = [(max(a, low), min(b, high)) for a, b in stable if a < high and b > low]
         sources["stable"] = {"bottom": [a for a, _ in bands], "top": [b for _, b in bands]}
         spread = _spread(track)
         state |= {"chosen": chosen.name, "stable": bands, "spread": status_fields.finite(spread)}
+        state["period"] = status_fields.finite(track.period * trace.dt)
+        state["measure"] = track.measure
+        state["drawn"] = {
+            "gamma": any(_has_values(other.curves["gamma"]) for other in recent.tracks.values()),
+            "sigma": _has_values(track.curves["sigma"]),
+            "wire_error": track.measure == "error",
+        }
         state["received"] = signal_view.RESCALED if scale else "received"
     return PageUpdate(sources, ranges, state)
 
@@ -93,6 +105,7 @@ def _signals(
     now = np.arange(lag + -(track.samples[0].seq + lag) % step, len(estimate), step)
     now = now[-_ORBIT_POINTS:]
     x, y = estimate[now], estimate[now - lag]
+    head = slice(-1, None) if node.idle is None else slice(0)
     return {
         "true": curve(true),
         "received": curve(signal_view.undone(trace.received, scale)),
@@ -100,8 +113,9 @@ def _signals(
         "estimate": curve(trace.estimate),
         "lost": marks(np.isnan(trace.received)),
         "holdover": marks(trace.state == LockState.HOLDOVER),
+        "searching": marks((trace.state == LockState.SEARCHING) & (t <= track.curves["t"][-1])),
         "orbit": {"x": x, "y": y},
-        "head": {"x": x[-1:], "y": y[-1:]},
+        "head": {"x": x[head], "y": y[head]},
     }
 
 
@@ -110,16 +124,19 @@ def _histories(
 ) -> dict[str, JsonObject]:
     points = max(_ALL_POINTS // len(traced), 8)
     lines: dict[str, list[tuple[Floats, Floats]]] = {"misfit": [], "gamma": []}
+    run, measure = recent.tracks[chosen.name].samples[0].run, recent.tracks[chosen.name].measure
     for node in traced:
-        curves = recent.tracks[node.name].curves
-        mean = np.maximum(curves[node.figures["measure"]], FLOOR)
-        lines["misfit"].append(decimate(curves["t"], mean, points))
-        lines["gamma"].append(decimate(curves["t"], curves["gamma"], points))
+        track = recent.tracks[node.name]
+        curves = _broken_at_holes(track)
+        shown = slice(None if track.samples[0].run == run else 0)  # each run has its own times
+        t, mean = curves["t"][shown], np.maximum(curves[measure][shown], FLOOR)
+        lines["misfit"].append(decimate(t, mean, points))
+        lines["gamma"].append(decimate(t, curves["gamma"][shown], points))
     sources: dict[str, JsonObject] = {
         name: {"xs": [x for x, _ in xy], "ys": [y for _, y in xy], "colour": [*colours.values()]}
         for name, xy in lines.items()
     }
-    curves, measure = recent.tracks[chosen.name].curves, chosen.figures["measure"]
+    curves = _broken_at_holes(recent.tracks[chosen.name])
     mean, peak = (np.maximum(curves[measure + part], FLOOR) for part in ("", "_max"))
     for name, low, high in (
         ("peak", mean, peak),
@@ -127,14 +144,58 @@ def _histories(
     ):
         x, y = _outline(curves["t"], drawable(low), drawable(high)).values()
         sources[name] = {"xs": [x], "ys": [y], "colour": [colours[chosen.name]]}
-    x, y = decimate(curves["t"], np.maximum(curves["error_bar"], FLOOR), points)
-    return sources | {"error_bar": {"x": x, "y": y}}
+    # A wire that is perfect now and then would stretch the axis down to the floor.
+    wire = np.where((curves["wire_error"] > 0) & (measure == "error"), curves["wire_error"], np.nan)
+    for name, values in (("error_bar", np.maximum(curves["error_bar"], FLOOR)), ("wire", wire)):
+        sources[name] = dict(zip("xy", decimate(curves["t"], values, points), strict=True))
+    return sources
+
+
+def _has_values(curve: Floats) -> bool:
+    return bool(np.isfinite(curve).any())
+
+
+def _bin_starts(track: RecentSamples) -> Floats:
+    """The time of the sample before each bin."""
+    return track.curves["t"] - track.curves["samples"] * track.samples[0].dt
+
+
+def _holes(track: RecentSamples) -> Integers:
+    """The bins that follow samples which the node never reported, as while it was dead."""
+    missed = _bin_starts(track)[1:] - track.curves["t"][:-1]
+    return 1 + np.flatnonzero(missed > track.samples[0].dt / 2)
+
+
+def _broken_at_holes(track: RecentSamples) -> Columns:
+    """The node's curves with NaN in each hole, so that no line is drawn across it."""
+    holes, t = _holes(track), track.curves["t"]
+    broken = {name: np.insert(column, holes, np.nan) for name, column in track.curves.items()}
+    return broken | {"t": np.insert(t, holes, t[holes])}
+
+
+def _outages(track: RecentSamples, node: NodeView) -> dict[str, JsonObject]:
+    """The stretches of the last minute for which the node had no lock, or reported nothing."""
+    curves, starts, holes = track.curves, _bin_starts(track), _holes(track)
+    t = curves["t"]
+    left, right = t[holes - 1], starts[holes]
+    if node.idle is not None:
+        left, right = np.append(left, t[-1]), np.append(right, track.now)
+    unlocked = curves["locked"] + curves["holdover"] < curves["samples"]
+    edges = np.flatnonzero(np.diff(unlocked, prepend=False, append=False))
+    return {
+        "silence": {"left": left, "right": right},
+        "unlocked": {"left": starts[edges[::2]], "right": t[edges[1::2] - 1]},
+    }
 
 
 def _outline(t: Floats, low: Floats, high: Floats) -> dict[str, Floats]:
-    """A band as one polygon, over the times at which it is known."""
-    known = np.isfinite(low + high)
-    return {"x": np.r_[t[known], t[known][::-1]], "y": np.r_[low[known], high[known][::-1]]}
+    """A band as a polygon for each stretch in which it is known, with NaN between them."""
+    edges = np.flatnonzero(np.diff(np.isfinite(low + high), prepend=False, append=False))
+    x, y = [np.empty(0)], [np.empty(0)]
+    for known in (slice(*pair) for pair in edges.reshape(-1, 2).tolist()):
+        x += [t[known], t[known][::-1], np.array([np.nan])]
+        y += [low[known], high[known][::-1], np.array([np.nan])]
+    return {"x": np.concatenate(x)[:-1], "y": np.concatenate(y)[:-1]}
 
 
 def _ranges(
@@ -148,16 +209,15 @@ def _ranges(
     received = signal_view.usual_range(signal_view.undone(trace.received, scale))
     low, high = _extent([received, trace.estimate if true is None else true], (-1.0, 1.0))
     signal = _rounded(low - 0.08 * (high - low), high + 0.02 * (high - low))
-    low, high = _extent(
-        [*sources["misfit"]["ys"], *sources["peak"]["ys"], sources["error_bar"]["y"]], (0.01, 1.0)
-    )
+    beside = [sources[name]["y"] for name in ("error_bar", "wire")]
+    low, high = _extent([*sources["misfit"]["ys"], *sources["peak"]["ys"], *beside], (0.01, 1.0))
     misfit = 10 ** np.floor(np.log10(low)) / 2, 10 ** np.ceil(np.log10(max(high, 10 * low)))
     edges = np.array([0.0, *(stable[0] if stable else ())])
     low, high = _extent([*sources["gamma"]["ys"], *sources["swing"]["ys"], edges], (0.0, 1.0))
     shown = [sources[name]["x"] for name in ("true", "received", "estimate")]
     return {
         "now": _extent(shown, (0.0, 1.0)),
-        "past": _extent([track.curves["t"]], (0.0, 1.0)),
+        "past": _extent([np.array(track.past)], (0.0, 1.0)),
         "signal": signal,
         "misfit": (float(misfit[0]), float(misfit[1])),
         "gamma": _rounded(low - 0.01 * (high - low), high + 0.05 * (high - low)),

@@ -4,10 +4,8 @@ What a node does not report is left out, and so is what is no longer true: Prome
 it with the time of each scrape. Totals, and figures of the whole run, stay true.
 """
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -15,20 +13,11 @@ from prometheus_client.registry import Collector
 
 from chaoslink.stream.transports.address import Address
 from repeater.monitor.analysis import status_fields
-from repeater.monitor.analysis.snapshots import SILENT_AFTER, NodeView, Snapshot
+from repeater.monitor.analysis.snapshots import NodeView, Snapshot
 from repeater.monitor.control import endpoint
 from repeater.monitor.reporting.terminal import Show
 
 MetricGetter = Callable[[NodeView], object]
-
-_OF_RECENT_SAMPLES = (
-    "error_ratio",
-    "residual_ratio",
-    "sigma",
-    "error_bar_ratio",
-    "link_delay_seconds",
-)
-_PAUSE_MARGIN = 3  # times the last pause between samples, after which a slow stream has stopped
 
 
 def _figure(key: str) -> MetricGetter:
@@ -76,38 +65,17 @@ _COUNTERS: dict[str, tuple[str, MetricGetter]] = {
 }
 
 
-class _Progress(NamedTuple):
-    """The latest change in a node's count of samples."""
-
-    samples: object
-    at: float
-    pause: float  # seconds since the change before
-
-
 class Metrics(Collector):
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
+    def __init__(self) -> None:
         self._nodes: list[NodeView] = []
-        self._progress: dict[str, _Progress] = {}
 
     def show(self, snapshot: Snapshot) -> None:
-        now = self._clock()
-        for node in snapshot.nodes:
-            samples, last = node.figures.get("samples"), self._progress.get(node.name)
-            if last is None or last.samples != samples or node.curves:
-                self._progress[node.name] = _Progress(samples, now, now - last.at if last else 0)
         self._nodes = snapshot.nodes
-
-    def _is_flowing(self, node: NodeView) -> bool:
-        last = self._progress[node.name]
-        return self._clock() - last.at <= max(SILENT_AFTER, _PAUSE_MARGIN * last.pause)
 
     def collect(self) -> Iterator[Metric]:
         everyone = self._nodes
         nodes = [node for node in everyone if node.alive]
-        flowing = list(filter(self._is_flowing, nodes))
         subjects = dict.fromkeys(("node_up", *_OF_THE_WHOLE_RUN, *_COUNTERS), everyone)
-        subjects |= dict.fromkeys(_OF_RECENT_SAMPLES, flowing)
         gauges = _GAUGES | _OF_THE_WHOLE_RUN
         for kind, table in ((GaugeMetricFamily, gauges), (CounterMetricFamily, _COUNTERS)):
             for name, (text, reading) in table.items():

@@ -152,6 +152,7 @@ def _screen(snapshot: Snapshot, total: int | None, width: int) -> RenderableType
     if any(figures["measure"] == "residual" for figures in trackers):
         parts.append(Text(formatting.RESIDUAL_NOTE, "dim"))
     parts += _diagnoses(trackers)
+    parts += [Text(f"{n.name}: {text}", "red") for n in snapshot.nodes if (text := _absence(n))]
     if links := [node.figures for node in snapshot.nodes if node.kind == "link"]:
         parts += ["", _table(formatting.link_table(links))]
     parts += ["", *(Text(_event_line(event), "dim", no_wrap=True) for event in snapshot.events)]
@@ -164,6 +165,14 @@ def _screen(snapshot: Snapshot, total: int | None, width: int) -> RenderableType
         progress.add_row(ProgressBar(expected, done, width=40), f"{min(done / expected, 1):.0%}")
         parts.append(progress)
     return Group(*parts)
+
+
+def _absence(node: NodeView) -> str:
+    """Why a node that has had samples has no present figures."""
+    if node.figures["state"] == "silent":
+        return "not heard from"
+    starved = node.alive and node.idle is not None and node.figures.get("samples")
+    return f"no signal for {node.idle:.0f} s" if starved else ""
 
 
 def _diagnoses(nodes: list[dict[str, Any]]) -> list[Text]:

@@ -209,13 +209,13 @@ class Scraped:
     """The metrics of a locked receiver, on a clock that the test sets."""
 
     def __init__(self):
-        self.now = self.samples = 0
+        self.samples = 0
         self.view = LiveView()
         self.monitor = Monitor(sinks=[self.view])
-        self.metrics = metrics.Metrics(lambda: self.now)
+        self.metrics = metrics.Metrics()
 
     def at(self, now, samples=0, heard=True, **said):
-        self.now, start, self.samples = now, self.samples, self.samples + samples
+        start, self.samples = self.samples, self.samples + samples
         self.monitor.truth(truth(start, self.samples))
         self.monitor.trace(trace(start, self.samples))
         if heard:

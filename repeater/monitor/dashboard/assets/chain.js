@@ -1,6 +1,8 @@
 // The chain as a diagram. A click on a relay or receiver shows it in detail.
 
-import { count, find, fixed, fromTemplate, make, milliseconds, percent, refill, tiny, write } from "./dom.js";
+import {
+  absence, count, find, fixed, fromTemplate, make, milliseconds, percent, refill, share, tiny, write,
+} from "./dom.js";
 
 const chain = find("#chain");
 const cards = new Map();
@@ -33,21 +35,27 @@ function layOut(nodes, choose) {
 }
 
 function showLink(card, link) {
+  const absent = absence(link);
   const cut = link.settings.outage === "on";
-  card.dataset.state = cut ? "cut" : link.state;
+  const idle = link.state === "running" && absent;
+  card.dataset.state = idle ? "idle" : absent ? link.state : cut ? "cut" : "running";
   const measured = `${percent(link.loss)} lost · ${milliseconds(link.delay)}`;
-  write(find(".detail", card), cut ? "outage" : link.state === "running" ? measured : link.state);
+  write(find(".detail", card), absent || (cut ? "outage" : measured));
 }
 
 function showNode(card, node, chosen) {
+  const absent = absence(node);
   const pill = find(".pill", card);
-  write(pill, (pill.dataset.state = node.state));
+  write(pill, (pill.dataset.state = absent && node.state === "running" ? "idle" : node.state));
   card.disabled = !node.colour;
   card.setAttribute("aria-pressed", chosen);
+  card.toggleAttribute("data-absent", Boolean(absent));
   card.style.setProperty("--line", node.colour ?? "var(--true)");
   const gamma = typeof node.gamma === "number" ? ` · γ ${fixed(2)(node.gamma)}` : "";
   const detail = node.colour
     ? `${node.measure} ${tiny(node[node.measure])}${gamma}`
     : `${count(node.samples)} samples`;
-  write(find(".detail", card), detail);
+  write(find(".detail", card), absent || detail);
+  const measured = typeof node.availability === "number";
+  write(find(".availability", card), measured ? `${share(node.availability)} available` : "");
 }

@@ -1,6 +1,7 @@
 // The controls. They post to the same JSON route as scripts do, and the server judges every value.
 
 import { find, fromTemplate, make, refill, write } from "./dom.js";
+import { follow, label, rescale, valuesOf } from "./inputs.js";
 
 const OUTAGE = 2; // seconds
 const DRAGGING = 250; // milliseconds between the changes that a drag sends
@@ -10,6 +11,12 @@ const MOST_OPEN = 4; // groups that fit the panel; of more, only the first start
 const allowed = find("#controls").dataset.control !== "off";
 const groups = new Map();
 let speed = null; // stream time in a second
+
+const PRESSED = {
+  outage: () => ({ outage: `0:${(OUTAGE * speed).toPrecision(2)}` }),
+  reset: () => ({ reset: true }),
+  gamma: () => ({ gamma: 0 }),
+};
 
 find("#unlock")?.addEventListener("submit", (event) => event.preventDefault());
 
@@ -25,18 +32,28 @@ export function showControls(state) {
     const fields = find("fieldset", groups.get(node.name));
     fields.disabled = !(allowed && node.controlled);
     fields.title = node.controlled ? "" : "This node is not running, or was started without --control";
+    for (const input of fields.querySelectorAll("input, select")) {
+      if (!input.sending && !(performance.now() < input.heldUntil)) {
+        rescale(input, state);
+        follow(input, node.settings, state.spread);
+      }
+    }
     if (node.kind === "link") {
-      find("[name=outage]", fields).disabled = !speed;
-      scaleNoise(find("[name=noise]", fields), state.spread);
+      // An outage counts from the link's latest sample, which must be a recent one.
+      find("[name=outage]", fields).disabled = !speed || node.idle !== null;
+      showFoldedFaults(find(".more", fields), node.settings);
     } else {
       find("[name=gamma]", fields).hidden = node.gamma === null;
     }
-    for (const input of fields.querySelectorAll("input, select")) {
-      if (!input.sending && !(performance.now() < input.heldUntil)) {
-        follow(input, node.settings);
-      }
-    }
   }
+}
+
+// A fault must not hide in a closed fold.
+function showFoldedFaults(fold, settings) {
+  const isOn = (name) => settings[name] === "on" || parseFloat(settings[name]);
+  const faults = [...fold.querySelectorAll("input")].map(({ name }) => name);
+  const on = faults.filter((name) => name !== "spike_size" && isOn(name));
+  write(find("small", fold), on.join(", ").replaceAll("_", " "));
 }
 
 export function disableControls() {
@@ -50,47 +67,21 @@ function makeGroup(node, open) {
   for (const input of group.querySelectorAll("input, select")) {
     input.addEventListener("input", () => moved(node.name, input));
   }
-  find("button", group).addEventListener("click", () => {
-    const outage = () => `0:${(OUTAGE * speed).toPrecision(2)}`;
-    post(node.name, node.kind === "link" ? { outage: outage() } : { gamma: 0 });
-  });
+  for (const button of group.querySelectorAll("button")) {
+    button.addEventListener("click", () => post(node.name, PRESSED[button.name]()));
+  }
   groups.set(node.name, group);
   return group;
 }
 
-// Noise is in the signal's own units, so its slider ends near half the signal's spread.
-function scaleNoise(input, spread) {
-  if (!spread || (spread < 8 * input.max && spread > input.max / 2)) return;
-  const most = Number((spread / 2).toPrecision(1));
-  Object.assign(input, { max: most, step: Number((most / 100).toPrecision(1)) });
-}
-
-function follow(input, settings) {
-  const setting = settings[input.name];
-  input.disabled = setting === undefined; // a node of an earlier version
-  if (input.disabled) return;
-  if (input.type !== "range") return (input.value = setting);
-  const value = setting === input.dataset.zero ? 0 : parseFloat(setting);
-  input.value = value;
-  label(input, setting.endsWith(input.dataset.unit ?? "") ? value : NaN, setting);
-  if (input.name === "noise" && !value && settings.snr !== "off") label(input, NaN, `SNR ${settings.snr}`);
-}
-
-function label(input, value, otherwise) {
-  const { zero, shown, unit = "" } = input.dataset;
-  const text = Number.isNaN(value) ? otherwise : `${Number(value.toPrecision(3))}${shown ?? unit}`;
-  write(input.nextElementSibling, value === 0 && zero ? zero : text);
-}
-
 // One change at a time is under way, and the latest value follows it.
 async function moved(name, input) {
-  if (input.type === "range") label(input, input.valueAsNumber);
+  label(input);
   if (input.sending) return;
   input.sending = true;
-  for (let sent = null; sent !== input.value; ) {
-    sent = input.value;
-    const { zero, unit = "" } = input.dataset;
-    await post(name, { [input.name]: sent === "0" && zero ? zero : sent + unit });
+  for (let sent = null; sent !== JSON.stringify(valuesOf(input)); ) {
+    sent = JSON.stringify(valuesOf(input));
+    await post(name, valuesOf(input));
     await new Promise((resume) => setTimeout(resume, DRAGGING));
   }
   input.sending = false;

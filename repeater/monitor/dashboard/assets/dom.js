@@ -27,3 +27,14 @@ export const tiny = known((value) => (value ? value.toExponential(1) : "0"));
 export const percent = known((value) => `${(100 * value).toFixed(0)}%`);
 export const milliseconds = known((value) => `${(1000 * value).toFixed(0)} ms`);
 export const count = known((value) => Math.round(value).toLocaleString("en"));
+export const seconds = known((value) => (value < 100 ? `${value.toFixed(0)} s` : `${count(value / 60)} min`));
+// Rounded down, so that only a node that missed nothing has 100%.
+export const share = known((value) => `${Math.floor(1000 * value) / 10}%`);
+
+// Why a node has no present figures, or "" while samples pass through it.
+export function absence(node) {
+  if (node.state === "silent") return "not heard from";
+  if (node.state === "ended") return "has ended";
+  if (node.idle === null) return "";
+  return node.samples ? `no signal for ${seconds(node.idle)}` : "no signal yet";
+}

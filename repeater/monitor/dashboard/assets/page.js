@@ -2,7 +2,7 @@
 
 import { showChain } from "./chain.js";
 import { disableControls, showControls } from "./controls.js";
-import { count, find, fixed, make, percent, plain, refill, write } from "./dom.js";
+import { absence, count, find, fixed, make, percent, plain, refill, tiny, write } from "./dom.js";
 
 const PICTURE = 200; // milliseconds between pictures, as between the monitor's snapshots
 const RETRY = 5000; // milliseconds between looks for a monitor that has gone
@@ -12,7 +12,8 @@ let wanted = "";
 let gone = false;
 
 function show(state) {
-  write(find("#clock"), `stream time ${state.t < 10 ? plain(3)(state.t) : count(state.t)}`);
+  const clock = state.t && state.nodes.every(absence) ? "stopped at" : "stream time";
+  write(find("#clock"), `${clock} ${state.t < 10 ? plain(3)(state.t) : count(state.t)}`);
   showChain(state, (name) => (wanted = name));
   showDiagnosis(state.nodes);
   showControls(state);
@@ -20,24 +21,44 @@ function show(state) {
   const node = state.nodes.find(({ name }) => name === state.chosen);
   if (!node) return;
   for (const place of document.querySelectorAll(".of")) write(place, `at ${node.name}`);
-  write(find("#measure"), node.measure === "error" ? "Error" : "Mean residual (no true signal)");
-  find(".legend .true").hidden = node.measure !== "error";
+  write(find("#measure"), state.measure === "error" ? "Error" : "Mean residual (no true signal)");
+  find(".legend .true").hidden = state.measure !== "error";
   write(find(".legend .received"), state.received);
-  find(".legend .band").hidden = find("#error-bar").hidden = node.sigma === null;
-  find("#gamma").hidden = state.nodes.every(({ gamma }) => typeof gamma !== "number");
+  find(".legend .band").hidden = find(".legend .error-bar").hidden = !state.drawn.sigma;
+  find(".legend .wire-error").hidden = !state.drawn.wire_error;
+  find("#gamma").hidden = !state.drawn.gamma;
+  showAbsence(node);
   showLegends(state);
-  showFigures(node);
+  showFigures(node, state.drawn);
+}
+
+function showAbsence(node) {
+  const absent = absence(node);
+  find("main").toggleAttribute("data-absent", Boolean(absent));
+  for (const notice of document.querySelectorAll(".notice")) {
+    write(notice, absent && (notice.closest("#signal") ? absent : `${node.name}: ${absent}`));
+  }
+}
+
+// A legend names a kind of shading only while some of it is in view.
+function showShadings(sources, ranges) {
+  for (const entry of document.querySelectorAll(".legend [data-source]")) {
+    const [start] = ranges[entry.dataset.range] ?? [];
+    entry.hidden = !sources[entry.dataset.source]?.right.some((right) => right > start);
+  }
 }
 
 // What the node's estimator lacks is left out, as is an offset or a clock error of zero.
-function showFigures(node) {
+function showFigures(node, drawn) {
   const figures = [
-    node.gamma !== null && ["γ", fixed(2)(node.gamma)],
-    node.sigma !== null && ["sigma", plain(2)(node.sigma)],
+    [node.measure, tiny(node[node.measure])],
+    drawn.wire_error && ["wire's error", tiny(node.recent_wire_error)],
+    drawn.sigma && ["sigma", plain(2)(node.sigma)],
+    ["lost", percent(node.loss)],
     ["gain", plain(3)(node.gain)],
     node.offset && ["offset", plain(3)(node.offset)],
     node.clock && ["clock", `${plain(2)(100 * node.clock)}%`],
-    ["lost", percent(node.loss)],
+    node.longest_outage && ["longest outage", plain(3)(node.longest_outage)],
     ...Object.entries(node.parameters).map(([name, value]) => [name, plain(5)(value)]),
   ].filter(Boolean);
   refill(find("#figures"), figures, () =>
@@ -59,7 +80,7 @@ function showDiagnosis(nodes) {
 function showLegends({ nodes, stable }) {
   const drawn = nodes.filter((node) => node.colour).map((node) => [node.name, node.colour]);
   const named = drawn.length > 7 ? [drawn[0], drawn.at(-1)] : drawn.length > 1 ? drawn : [];
-  refill(find(".receivers"), named, () =>
+  refill(find(".legend.receivers"), named, () =>
     named.map(([name, colour]) => {
       const entry = make("li", name);
       entry.style.setProperty("--line", colour);
@@ -70,7 +91,7 @@ function showLegends({ nodes, stable }) {
 }
 
 function showEvents(events) {
-  refill(find("#events"), events.at(-1)?.[0] ?? null, () =>
+  refill(find("#events"), events.map(([number]) => number), () =>
     events.toReversed().map(([, t, node, kind, text]) => {
       const line = make("li");
       line.dataset.kind = kind;
@@ -87,9 +108,10 @@ function connection(state, text) {
   write(find("#connection"), text);
 }
 
-// The last picture stays. If the monitor comes back, as a container does, the page starts afresh.
+// The last picture stays, faded. If the monitor comes back, as a container does, the page starts afresh.
 async function awaitReturn() {
   gone = true;
+  find("main").dataset.gone = "";
   connection("silent", "monitor gone");
   disableControls();
   do await pause(RETRY);
@@ -122,6 +144,7 @@ mailbox.properties.data.change.connect(async () => {
   for (const [name, data] of Object.entries(sources)) set(name, { data });
   for (const [name, [start, end]] of Object.entries(ranges)) set(`${name}_range`, { start, end });
   show(state);
+  showShadings(sources, ranges);
   await answered;
   requestAnimationFrame(ask);
 });
