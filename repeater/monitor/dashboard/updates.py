@@ -68,6 +68,8 @@ def page_update(recent: RecentRun, wanted: str) -> PageUpdate:
         sources = _signals(track, chosen, scale) | _histories(recent, traced, chosen, colours)
         sources |= _outages(track, chosen)
         ranges = _ranges(sources, track, scale, stable)
+        # A wire without noise is perfect between gaps. That is drawn at the foot of the axis.
+        sources["wire"]["y"] = np.maximum(sources["wire"]["y"], ranges["misfit"][0])
         if chosen.idle is not None:
             ranges["now"] = track.now - track.samples_in_view * trace.dt, track.now
         low, high = ranges["gamma"]
@@ -144,8 +146,7 @@ def _histories(
     ):
         x, y = _outline(curves["t"], drawable(low), drawable(high)).values()
         sources[name] = {"xs": [x], "ys": [y], "colour": [colours[chosen.name]]}
-    # A wire that is perfect now and then would stretch the axis down to the floor.
-    wire = np.where((curves["wire_error"] > 0) & (measure == "error"), curves["wire_error"], np.nan)
+    wire = np.where(measure == "error", curves["wire_error"], np.nan)
     for name, values in (("error_bar", np.maximum(curves["error_bar"], FLOOR)), ("wire", wire)):
         sources[name] = dict(zip("xy", decimate(curves["t"], values, points), strict=True))
     return sources
@@ -209,7 +210,8 @@ def _ranges(
     received = signal_view.usual_range(signal_view.undone(trace.received, scale))
     low, high = _extent([received, trace.estimate if true is None else true], (-1.0, 1.0))
     signal = _rounded(low - 0.08 * (high - low), high + 0.02 * (high - low))
-    beside = [sources[name]["y"] for name in ("error_bar", "wire")]
+    wire = sources["wire"]["y"]
+    beside = [sources["error_bar"]["y"], wire[wire > 0]]
     low, high = _extent([*sources["misfit"]["ys"], *sources["peak"]["ys"], *beside], (0.01, 1.0))
     misfit = 10 ** np.floor(np.log10(low)) / 2, 10 ** np.ceil(np.log10(max(high, 10 * low)))
     edges = np.array([0.0, *(stable[0] if stable else ())])

@@ -281,6 +281,13 @@ def test_a_picture_is_bounded_and_keeps_a_spike():
     assert picture.sources["stable"] == {"bottom": [0.24], "top": [4.58]}
 
 
+def test_a_wire_that_is_perfect_between_gaps_is_drawn_whole_and_leaves_the_axis_alone():
+    traces = [trace(start, start + 10) for start in range(0, 700, 10)]
+    picture = page_update(watched(traces)[-1], "")
+    wire, (foot, _) = picture.sources["wire"]["y"], picture.ranges["misfit"]
+    assert np.mean(wire == foot) == pytest.approx(6 / 7) and foot > 1e-6
+
+
 def test_during_an_outage_the_true_signal_goes_on_marked_as_holdover():
     monitor, view, recent = watched([trace(0, 5000)], samples=5000, state="holdover")
     monitor.truth(truth(5000, 6000))

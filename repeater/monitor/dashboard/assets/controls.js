@@ -43,7 +43,7 @@ export function showControls(state) {
       find("[name=outage]", fields).disabled = !speed || node.idle !== null;
       showFoldedFaults(find(".more", fields), node.settings);
     } else {
-      find("[name=gamma]", fields).hidden = node.gamma === null;
+      find("[name=gamma]", fields).hidden = node.gamma === null && node.state !== "silent";
     }
   }
 }
