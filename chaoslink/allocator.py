@@ -1,6 +1,9 @@
 """Keeps glibc from handing the arrays of every batch back to the system."""
 
+from functools import cache
 
+
+@cache  # a second time would only clear 16 MB
 def keep_freed_memory() -> None:
     """glibc keeps up to twice the largest block ever freed, so this frees a large one.
 

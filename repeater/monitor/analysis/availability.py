@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import inf, nan
 
-import numpy as np
-
 from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
 from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.measures import stretches
 
 MOST_RUNS = 256  # the figures cover so many of the latest, which bounds memory
 _IN_FLIGHT = 5.0  # seconds by which a node that says it has lock may trail its source
@@ -31,8 +30,8 @@ class _Uptime:
         start = max(trace.seq, self.reached)  # a node that restarts may repeat itself
         available = trace.state[start - trace.seq :] != LockState.SEARCHING.value
         self.reached = start + len(available)
-        edges = np.flatnonzero(np.diff(available, prepend=False, append=False)).tolist()
-        for first, end in zip(edges[::2], edges[1::2], strict=True):
+        firsts, ends = stretches(available)
+        for first, end in zip(firsts.tolist(), ends.tolist(), strict=True):
             if self.count:
                 self.longest_gap = max(self.longest_gap, start + first - self.end)
             else:

@@ -5,6 +5,7 @@ from math import nan
 import numpy as np
 
 from chaoslink.arrays import Floats
+from repeater.monitor.analysis.measures import stretches
 
 
 class PlainWire:
@@ -23,12 +24,10 @@ class PlainWire:
         return np.abs(apart, out=apart)
 
     def _held(self, received: Floats) -> Floats:
-        held, lost = received.copy(), np.flatnonzero(~np.isfinite(received))
-        if len(lost):
-            firsts = np.flatnonzero(np.diff(lost, prepend=-2) > 1)  # of each gap, within `lost`
-            before = received[lost[firsts] - 1]
-            if lost[0] == 0:
-                before[0] = self._last
-            held[lost] = before.repeat(np.diff(firsts, append=len(lost)))
+        held, lost = received.copy(), ~np.isfinite(received)
+        starts, ends = stretches(lost)
+        if len(starts):
+            before = np.where(starts > 0, received[starts - 1], self._last)
+            held[lost] = before.repeat(ends - starts)
         self._last = held.item(-1)
         return held

@@ -3,6 +3,7 @@
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats
+from repeater.monitor.analysis.measures import stretches
 
 FLOOR = 1e-17  # an error of exactly zero has no place on a log scale
 DRAWABLE = 1e30  # plotting libraries overflow on the numbers that precede a blow-up
@@ -45,8 +46,7 @@ def cut_at_wraps(t: Floats, y: Floats, turn: float) -> tuple[Floats, Floats]:
 
 def spans(t: Floats, flags: Flags, most: int = 200) -> tuple[Floats, Floats]:
     """Starts and ends of the longest stretches in which the flag is set."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    starts, ends = edges[::2], edges[1::2]
+    starts, ends = stretches(flags)
     longest = np.sort(np.argsort(starts - ends, kind="stable")[:most])
     return t[starts[longest]], t[np.minimum(ends[longest], len(t) - 1)]
 
