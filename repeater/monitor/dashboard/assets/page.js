@@ -108,7 +108,8 @@ function connection(state, text) {
   write(find("#connection"), text);
 }
 
-// The last picture stays, faded. If the monitor comes back, as a container does, the page starts afresh.
+// The last picture stays, with faded cards. If the monitor comes back, as a container does, the
+// page starts afresh.
 async function awaitReturn() {
   gone = true;
   find("main").dataset.gone = "";
