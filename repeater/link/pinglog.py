@@ -10,7 +10,8 @@ _LONGEST_LINE = 500  # characters searched; ping's lines are far shorter
 _OPENING = 20_000  # characters in which a log shows what it is
 
 _SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq[= ]|seq=)(\d{1,9})\b")
-_REPLY = re.compile(r"\b\d+ [^\W\d]+ [^\W\d]+ \S.*[:,] (?:icmp_[sr]eq|seq)=")  # 64 bytes from
+# It starts as "64 bytes from" does, or has a time to live, which no language translates.
+_REPLY = re.compile(r"\b\d+ [^\W\d]+ [^\W\d]+ \S.*[:,] (?:icmp_[sr]eq|seq)=|eq=\d+ (?:ttl|hlim)=")
 _HEADING = re.compile(r"\bPING6?[ (]")
 # Linux's own ping counts from 1, and has no colon before the size.
 _COUNTS_FROM_ZERO = re.compile(r"PING6\(|: \d+ data bytes")

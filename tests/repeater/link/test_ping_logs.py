@@ -69,3 +69,9 @@ def test_a_log_with_no_reply_is_all_lost(tmp_path):
 def test_an_absurd_count_is_refused(tmp_path):
     with pytest.raises(ValueError, match="over 16,000,000 packets"):
         lost(tmp_path, LINUX + "999999999 packets transmitted\n")
+
+
+def test_a_reply_is_known_in_a_language_without_spaces(tmp_path):
+    replies = [f"64 字节，来自 10.0.0.1: icmp_seq={n} ttl=64 时间=1 毫秒\n" for n in (1, 2, 4)]
+    (path := tmp_path / "ping.txt").write_text("".join(replies), "utf-8")
+    assert list(read_loss_trace(path).lost) == [0, 0, 1, 0]
