@@ -215,5 +215,6 @@ def test_a_narrow_terminal_drops_columns_and_breaks_no_number(monkeypatch):
     assert "-1.00%" in printed(summary)
     monkeypatch.setenv("COLUMNS", "70")
     monkeypatch.setenv("FORCE_COLOR", "1")
-    _, _, row = printed(summary).splitlines()
+    _, _, row, after, *_ = printed(summary).splitlines()
+    assert not after
     assert f"{summary['nodes'][0]['error']:.2e}" in row and "-1.00%" not in row
