@@ -78,15 +78,18 @@ def _signal(sources: Sources, ranges: Ranges) -> Any:
         ("received", palette.RECEIVED, 1.6),
         ("estimate", palette.ESTIMATE, 1.6),
     ):
-        plot.line(source=sources[name], line_color=colour, line_width=width, line_join="round")
+        plot.line(
+            source=sources[name], line_color=colour, line_width=width, line_join="round",
+            name=f"{name}_drawn",
+        )  # fmt: skip
     return plot
 
 
 def _orbit(sources: Sources, ranges: Ranges) -> Any:
     plot = _plot(x_range=ranges["signal"], y_range=ranges["signal"], min_border_left=0)
     plot.axis.visible = plot.grid.visible = False
-    plot.line(source=sources["orbit"], line_color=palette.ESTIMATE, line_alpha=0.55)
-    plot.scatter(source=sources["head"], size=8, fill_color=palette.ESTIMATE, line_color="white")
+    plot.line(source=sources["orbit"], line_alpha=0.55, name="orbit_drawn")
+    plot.scatter(source=sources["head"], size=8, line_color="white", name="head_drawn")
     return plot
 
 

@@ -50,8 +50,7 @@ def page_update(recent: RecentRun, wanted: str) -> PageUpdate:
     """`wanted` names the node to show in detail; by default it is the last in the chain."""
     traced = [node for node in recent.nodes if node.name in recent.tracks]
     chosen = next((node for node in traced if node.name == wanted), traced[-1] if traced else None)
-    count = len(traced)  # the last node, which is shown by default, gets the estimate's colour
-    colours = {n.name: palette.line_colour(count - 1 - i, count) for i, n in enumerate(traced)}
+    colours = {node.name: palette.line_colour(i, len(traced)) for i, node in enumerate(traced)}
     state: JsonObject = {
         "nodes": [card(node) | {"colour": colours.get(node.name)} for node in recent.nodes],
         "events": [[n, e.t, e.node, e.kind, e.text] for n, e in recent.events_in_order],

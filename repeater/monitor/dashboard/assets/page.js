@@ -30,6 +30,17 @@ function show(state) {
   showAbsence(node);
   showLegends(state);
   showFigures(node, state.drawn);
+  paintEstimate(node.colour);
+}
+
+// The estimate has the colour of its node, as that node's error and γ have.
+function paintEstimate(colour) {
+  find("main").style.setProperty("--chosen", colour);
+  const parts = { estimate: "line", orbit: "line", head: "fill" };
+  for (const [name, part] of Object.entries(parts)) {
+    const { glyph } = session.get_model_by_name(`${name}_drawn`);
+    glyph.setv({ [`${part}_color`]: colour }, { sync: false });
+  }
 }
 
 function showAbsence(node) {
