@@ -6,9 +6,11 @@ under 0.02, the median error, and the median time to the first lock.
 """
 
 import argparse
+import warnings
 
 import numpy as np
 
+from benchmarks.collection import LAWS
 from tests.receiver.driven import CASES, run
 
 if __name__ == "__main__":
@@ -16,12 +18,14 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--starts", type=int, default=100)
     parser.add_argument("--duration", type=float, default=2000, help="in model time")
+    parser.add_argument("--laws", nargs="+", choices=LAWS, default=list(LAWS))
     options = parser.parse_args()
-    print("| system | default | Kalman |")
+    warnings.simplefilter("ignore", UserWarning)  # no coupling synchronizes the double pendulum
+    print(f"| system | {' | '.join(options.laws)} |")
     for name in options.cases:
         cells = []
-        for law in (None, "kalman"):
-            runs = list(run(CASES[name], law, options.starts, options.duration))
+        for label in options.laws:
+            runs = list(run(CASES[name], LAWS[label], options.starts, options.duration))
             good = sum(receiver.locked and error < 0.02 for receiver, error in runs)
             error = np.median([error for _, error in runs])
             time = np.median([receiver.lock_time or np.inf for receiver, _ in runs])
