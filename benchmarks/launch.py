@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 
-from repeater import Receiver, simulate
+from repeater import simulate
 from repeater.rig.scenario import shipped_names
 
 
@@ -24,11 +24,11 @@ def run(*arguments, **settings):
 def demo():
     simulate()  # compiles, if this is the first run
     start = time.perf_counter()
-    (node,) = run(dashboard="auto")
-    stable = ", ".join(f"{low:.2f} to {high:.2f}" for low, high in Receiver().stable)
+    relay, _ = run("demo", dashboard="auto")
     print(
-        f"demo: {time.perf_counter() - start:.0f} s, {node['samples']} samples, {node['state']}, "
-        f"error {node['error']:.1e}, γ = {node['gamma']:.2f} (stable: {stable})"
+        f"demo: {time.perf_counter() - start:.0f} s; the relay has lock for "
+        f"{relay['availability']:.1%}, with an error of {relay['mean_error']:.2g} where the wire "
+        f"has {relay['wire_error_while_available']:.2g}"
     )
 
 
