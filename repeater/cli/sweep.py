@@ -3,6 +3,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -82,8 +83,8 @@ def sweep(
         files.prepare(path)
     layout, varied = files.Layout(table, look), by_name("vary", vary) | by_name("bisect", bisect)
     layout.check(varied, Criterion.parse(settings.expect))
-    explain_bare_shares([*scenario.links, *_varied_links(varied)])
-    result = run_sweep(scenario, vary, bisect, settings, workers)
+    explain = partial(explain_bare_shares, [*scenario.links, *_varied_links(varied)])
+    result = run_sweep(scenario, vary, bisect, settings, workers, accepted=explain)
     try:
         written = [str(file) for path in out or () for file in files.save(result, path, layout)]
     finally:  # a full disk must not cost the result

@@ -1,6 +1,6 @@
 """A sweep from its arguments to its result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -59,14 +59,15 @@ def sweep(
 
 def run_sweep(
     scenario: Scenario, vary: Varied, bisected: Varied, settings: SweepSettings,
-    where: WorkerSettings,
+    where: WorkerSettings, accepted: Callable[[], None] | None = None,
 ) -> Sweep:  # fmt: skip
+    """`accepted` is called before the first run, if the input has not been refused."""
     varied, sought = by_name("vary", vary), by_name("bisect", bisected)
     if len(sought) > 1 or sought.keys() & varied.keys():
         raise InputError("bisect takes one setting, and one that is not varied; drop the others")
     axes = [Axis.parse(name, given) for name, given in varied.items()]
     spans = {name: parse_span(name, _as_text(ends)) for name, ends in sought.items()}
-    grid = Grid(scenario, axes, settings)
+    grid = Grid(scenario, axes, settings, accepted)
     with open_runner(repr(("sweep", scenario.text, axes, spans)), where) as runner:
         if spans:
             points, brackets = bisect(grid, runner, *spans.popitem())

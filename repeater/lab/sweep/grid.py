@@ -1,6 +1,6 @@
 """The points of a sweep. Each is checked before the first run starts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
@@ -27,7 +27,12 @@ class SweepPoint(NamedTuple):
 
 
 class Grid:
-    def __init__(self, scenario: Scenario, axes: Sequence[Axis], settings: SweepSettings) -> None:
+    def __init__(
+        self, scenario: Scenario, axes: Sequence[Axis], settings: SweepSettings,
+        accepted: Callable[[], None] | None = None,
+    ) -> None:  # fmt: skip
+        """`accepted` is called once, when the first points have passed their checks."""
+        self._accepted = accepted
         self.scenario, self.settings = scenario, settings
         self.criterion = Criterion.parse(settings.expect)
         self.seeds = range(scenario.seed, scenario.seed + settings.seeds)
@@ -70,7 +75,11 @@ class Grid:
     def measure(
         self, runner: Runner, places: Sequence[VariedSettings], label: str
     ) -> list[SweepPoint]:
-        runs = runner.run([self.trial(values) for values in places], label)
+        trials = [self.trial(values) for values in places]
+        if self._accepted:
+            self._accepted()
+            self._accepted = None
+        runs = runner.run(trials, label)
         return [SweepPoint(*pair) for pair in zip(places, runs, strict=True)]
 
 
