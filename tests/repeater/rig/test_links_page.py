@@ -1,5 +1,6 @@
 """What docs/links.md shows must run."""
 
+import re
 import shlex
 
 import pytest
@@ -11,10 +12,14 @@ from repeater.link.settings import LinkSettings
 from repeater.rig.expectations import Expectation
 from repeater.rig.scenario import shipped_names
 from tests.manual import blocks, text
+from tests.repeater.link.test_ping_logs import LINUX, REPLY
 
 
-@pytest.mark.parametrize("line", "".join(blocks("links", "sh")).splitlines())
-def test_a_command_succeeds(line):
+@pytest.mark.parametrize("line", re.findall("^repeater .*", "".join(blocks("links", "sh")), re.M))
+def test_a_command_succeeds(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    replies = "".join(REPLY.format(n=n) for n in range(1, 10) if n != 4)
+    (tmp_path / "ping.txt").write_text(LINUX + replies)
     assert execute([*shlex.split(line)[1:], "--no-record"], COMMANDS) == 0
 
 
