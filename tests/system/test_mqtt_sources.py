@@ -24,12 +24,21 @@ def await_error(receiver, path, below, after=0):
     return receiver.wait_until(error, f"an error under {below}")
 
 
-def test_a_plain_paho_script_is_followed_closely_and_again_after_a_restart(processes, tmp_path):
+def test_the_example_that_uses_the_api_is_followed_closely(processes, tmp_path):
     out = tmp_path / "rows.csv"
     with Broker(tmp_path) as broker:
         receiver = processes.repeater("receive", "--from", broker.address(), "--out", out)
         receiver.wait_for("ready")
         processes.python(ROOT / "examples/mqtt_publisher.py", broker.address(), 4000)
+        assert await_error(receiver, out, 1e-5).locked[-1]
+
+
+def test_a_plain_paho_script_is_followed_closely_and_again_after_a_restart(processes, tmp_path):
+    out = tmp_path / "rows.csv"
+    with Broker(tmp_path) as broker:
+        receiver = processes.repeater("receive", "--from", broker.address(), "--out", out)
+        receiver.wait_for("ready")
+        processes.python(ROOT / "tests/system/paho_publisher.py", broker.address(), 4000)
         before = await_error(receiver, out, 1e-5)
         broker.stop()
         receiver.wait_for("lost the broker")

@@ -138,9 +138,10 @@ def test_one_sender_feeds_several_listeners_and_one_of_them_may_come_late(proces
 
 
 def test_run_carries_every_hop_on_udp(processes):
+    laws = "saturated,kalman,constant"
     flags = ("--hops", 2, "--rate", 5000, "--duration", 150, "--loss", "20%", "--json")
-    summary = processes.repeater("run", "compare-laws", "--transport", "udp", *flags).json()
-    nodes = {node["node"]: node for node in summary["nodes"]}
+    summary = processes.repeater("run", "--law", laws, "--transport", "udp", *flags).json()
+    nodes = {node["name"]: node for node in summary["nodes"]}
     assert len(nodes) > 3
     assert all(0.1 < node["lost"] / node["samples"] < 0.4 for node in nodes.values())
     assert nodes["relay-1"]["locked"]
