@@ -42,17 +42,23 @@ def test_the_private_ports_take_one_line_of_the_log(stack):
     assert log.count("talk unencrypted") == 1
 
 
-def test_no_node_had_to_compile(stack):
-    for service in ("sender", "relay", "receiver"):
-        shipped, used = (
-            set(
-                stack.execute(
-                    service, "find", top, "-name", "*.nbc", "-printf", "%f "
-                ).stdout.split()
-            )
-            for top in ("/opt/kernels", "/tmp")
-        )
-        assert used == shipped != set()
+COMPILER_PASSES = """
+import sys
+from numba.core import event
+from repeater import simulate
+
+with event.install_recorder("numba:run_pass") as passes:
+    simulate(hops=2, attenuation="6dB", duration=300, law=sys.argv[1])
+print(len(passes.buffer))
+"""
+
+
+def test_no_node_of_the_default_chain_has_to_compile(stack):
+    default, other = (
+        int(stack.execute("receiver", "python", "-c", COMPILER_PASSES, law).stdout)
+        for law in ("saturated", "gradient")
+    )
+    assert default == 0 < other
 
 
 def test_every_container_is_confined_and_becomes_healthy(stack):
