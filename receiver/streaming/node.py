@@ -116,7 +116,8 @@ async def receive(
     finally:
         try:
             if not node.core_is_busy:
-                output.add(intake.poll(inf))  # frames that were waiting behind a gap
+                output.add(last := intake.poll(inf))  # frames that were waiting behind a gap
+                await node.send_traces(last, wait=False)
         finally:
             output.close()
             saver.finish(intake)

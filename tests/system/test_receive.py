@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from repeater import Receiver
+from repeater import Receiver, read_record
 from tests import needs
 from tests.sample_frames import DT, rossler
 from tests.system.outside import Rows, Source, last_row, message, messages
@@ -75,6 +75,25 @@ def test_rows_cover_lost_samples_and_stop_at_the_count(processes, tmp_path):
     np.testing.assert_array_equal(rows.estimate, Receiver(dt=DT).feed(delivered))
     assert status["lost"] == 400
     assert (tmp_path / "rows.1.csv").read_text() == "an earlier run\n"
+
+
+def test_frames_that_wait_behind_a_gap_at_a_stop_still_reach_the_record(processes, tmp_path):
+    telemetry = free_address()
+    monitor = processes.repeater("monitor", "--from", telemetry, "--out", "run.db", "--json")
+    with Source(address := free_address()) as source:
+        flags = ("--telemetry", telemetry, "--monitors", 1, "--buffer-wait", "600s")
+        receiver = receive(processes, address, *flags)
+        source.await_subscriber()
+        receiver.wait_for("ready")
+        source.send(frame for number, frame in enumerate(messages(0, 2000)) if number != 10)
+        receiver.wait_for("joined")
+        time.sleep(1)
+        assert receiver.stop() == 0
+    monitor.wait_for("ended")
+    assert monitor.stop() == 0
+    with read_record(tmp_path / "run.db") as record:
+        (node,) = record.summary()["nodes"]
+    assert (node["samples"], node["unrecorded"]) == (2000, 0)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")

@@ -91,7 +91,7 @@ class Availability:
         for name, run in self._runs.items():
             if uptime := run.nodes.get(node):
                 present = name == status_fields.text(status, "run")
-                in_flight = present and run.end - uptime.reached <= _allowance(status)
+                in_flight = present and run.end - uptime.reached <= samples_in_flight(status)
                 yield run, uptime, uptime.reached if in_flight else run.end
             elif not senders or run.sender in senders - {None}:
                 yield run, _Uptime(), run.end
@@ -106,7 +106,7 @@ class Availability:
         return run
 
 
-def _allowance(status: Status) -> float:
+def samples_in_flight(status: Status) -> float:
     """How many samples may still be on their way to a node, or were when it was stopped."""
     stopped = status.get("stopped") is True
     finished = status.get("ended") is True and not stopped

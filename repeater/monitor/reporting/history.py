@@ -8,6 +8,7 @@ import numpy as np
 
 from chaoslink.arrays import Flags, Floats
 from repeater.monitor.analysis import status_fields
+from repeater.monitor.analysis.availability import samples_in_flight
 from repeater.monitor.analysis.bins import Columns
 from repeater.monitor.reporting.decimation import drawable
 from repeater.monitor.storage.reader import ALL_SAMPLE_COLUMNS, ColumnTable, Record
@@ -91,7 +92,7 @@ def history(record: Record, node: str, label: str, points: int) -> History:
     earlier = record.nodes[: record.nodes.index(node)]
     return History(
         label, curves, record.stable(node), parameters, changes, span,
-        without_lock=_between(_stretches(curves, _available(curves)), span),
+        without_lock=_between(_stretches(curves, _available(curves)), _due(record, node, span)),
         in_holdover=_stretches(curves, curves["holdover"] > curves["samples"] / 2),
         first_hop=not any(record.statuses.get(name, {}).get("kind") == "relay" for name in earlier),
     )  # fmt: skip
@@ -110,6 +111,14 @@ def _span(record: Record, offsets: dict[str, float]) -> tuple[float, float]:
                 run, t = status_fields.text(said, "run"), status_fields.number(said, "t")
                 times += [t + offsets[run]] if run in offsets and t is not None else []
     return min(times), max(times)
+
+
+def _due(record: Record, node: str, span: tuple[float, float]) -> tuple[float, float]:
+    """The span, less any samples at its end that were still on their way to the node."""
+    last = [stream for stream in record.streams.values() if stream.node == node][-1]
+    reached = last.time_of(record.end(last)) + run_offsets(record)[last.run]
+    in_flight = span[1] - reached <= samples_in_flight(record.statuses.get(node, {})) * last.dt
+    return span[0], reached if in_flight else span[1]
 
 
 def _stretches(curves: Columns, chosen: Flags) -> Stretches:

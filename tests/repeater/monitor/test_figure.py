@@ -42,6 +42,20 @@ def test_stretches_without_lock_include_those_that_the_node_never_saw(tmp_path):
     assert found == [pytest.approx(pair, abs=8 * DT) for pair in expected]
 
 
+@pytest.mark.parametrize(("sent", "marked"), [(8300, 1), (20_000, 2)])
+def test_samples_that_were_on_their_way_to_a_stopped_node_are_no_outage(tmp_path, sent, marked):
+    stopped = {"ended": True, "stopped": True, "state": "locked", "rate": 1000, "run": "r"}
+    with RecordWriter(tmp_path / "run.db") as writer:
+        monitor = Monitor(sinks=[writer])
+        monitor.truth(truth(0, sent))
+        monitor.trace(trace(0, 8000))
+        monitor.status({"node": "receiver", "kind": "receiver", **stopped})
+        monitor.status({"node": "sender", "kind": "sender", "t": sent * DT, "run": "r"})
+        writer.commit(monitor)
+    with read_record(tmp_path / "run.db") as record:
+        assert len(history(record, "receiver", "", 2000).without_lock) == marked
+
+
 def test_events_are_in_time_order_and_a_restarted_source_follows_on(tmp_path):
     with RecordWriter(tmp_path / "run.db") as writer:
         monitor = Monitor(sinks=[writer])
