@@ -302,11 +302,16 @@ def _as_block(samples: ArrayLike) -> Floats:
     return block if usable else block.copy()
 
 
+def _class_of(setup: Setup) -> type[Estimator]:
+    return estimator_class(setup.settings.system, setup.settings.law)
+
+
 def _build(setup: Setup) -> Estimator:
-    estimator: Estimator = estimator_class(setup.settings.system, setup.settings.law)(setup)
-    return estimator
+    return _class_of(setup)(setup)
 
 
 def prepare(settings: ReceiverSettings) -> None:
     """Check the settings and compile the kernels, before the stream's dt is known."""
-    Receiver.from_settings(settings).estimator.prepare()
+    setup = Setup(settings)
+    with _class_of(setup).preparing(setup):
+        _build(setup).prepare()

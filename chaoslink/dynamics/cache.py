@@ -52,6 +52,10 @@ def save(name: str, text: str) -> Path | None:
         return None
 
 
+def holds(name: str) -> bool:
+    return os.path.exists(_place() / name)  # noqa: PTH110 (never raises)
+
+
 def discard(pattern: str) -> None:
     if home := folder():
         for path in home.glob(pattern):
@@ -71,10 +75,19 @@ def remember(name: str, compute: Callable[[], Any]) -> Any:
 @contextmanager
 def turn(name: str) -> Iterator[None]:
     """Let one process at a time do a piece of work, so that the others find it done."""
+    with claim(name, _PATIENCE):
+        yield
+
+
+@contextmanager
+def claim(name: str, timeout: float = 0) -> Iterator[bool]:
+    """Gives whether this process has the name to itself, after waiting so long at most."""
     from filelock import FileLock
 
     with ExitStack() as stack:
+        held = False
         if home := folder():
             with suppress(OSError, NotImplementedError):  # a timeout is an OSError too
-                stack.enter_context(FileLock(home / f"{name}.lock", timeout=_PATIENCE))
-        yield
+                stack.enter_context(FileLock(home / f"{name}.lock", timeout=timeout))
+                held = True
+        yield held

@@ -6,6 +6,7 @@ equations nor a γ. tests/receiver/contract.py holds these rules as tests.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -161,6 +162,11 @@ class Estimator(Protocol):
     def forecast(self, count: int) -> Tracked:
         """What `track` would give if the next samples were lost. The estimator stays as it is."""
         return self.copy().track(np.full(count, nan))
+
+    @classmethod
+    def preparing(cls, setup: Setup) -> AbstractContextManager[None]:
+        """Surrounds `__init__` and `prepare` in a node, for work that can go on beside them."""
+        return nullcontext()
 
     def prepare(self) -> None:
         """Do now whatever slow work could otherwise hold up a stream later, such as compiling."""

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 from chaoslink.errors import printable
+from chaoslink.launch import COMPILER_LOG
 
 _PACKAGES = ("chaoslink", "sender", "receiver", "repeater")
 _WARNINGS_REMEMBERED = 100  # so that each is shown once, however many receivers give it
@@ -64,6 +65,11 @@ def _log_warning(shown: deque[str], message: Warning | str, *where: Any, **more:
         logging.getLogger(__name__).warning("%s", line)
 
 
+def log_compiling() -> None:
+    """For a node, whose log is read later or from afar."""
+    logging.getLogger(COMPILER_LOG).setLevel(logging.INFO)
+
+
 @contextmanager
 def terminal() -> Iterator[None]:
     """Route logs and warnings for the length of one command."""
@@ -75,6 +81,9 @@ def terminal() -> Iterator[None]:
     logging.getLogger().addHandler(handler)
     for package in _PACKAGES:
         logging.getLogger(package).setLevel(logging.INFO)
+    # A script gets the same lines from a first run as from any other.
+    watched = sys.stderr is not None and sys.stderr.isatty()
+    logging.getLogger(COMPILER_LOG).setLevel(logging.INFO if watched else logging.WARNING)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_log_warning, deque(maxlen=_WARNINGS_REMEMBERED))

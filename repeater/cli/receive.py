@@ -9,7 +9,7 @@ from receiver.streaming.csv_file import STANDARD_OUTPUT
 from receiver.streaming.node import OutputSettings
 from receiver.streaming.settings import IntakeSettings
 from repeater.cli.options import FlagGroup, From, Json
-from repeater.cli.output import print_json
+from repeater.cli.output import log_compiling, print_json
 
 
 def receive(
@@ -29,6 +29,7 @@ def receive(
     """
     if as_json and output.out == STANDARD_OUTPUT:
         raise InputError("--json and --out - both want standard output; give --out a file")
+    log_compiling()
     node = Node("receiver", node_settings, transport)
     status = node.run(lambda node: receiver_node.receive(node, source, settings, stream, output))
     if as_json:

@@ -15,7 +15,7 @@ from repeater.cli.options import (
     is_from_environment,
     refuse_two_outputs,
 )
-from repeater.cli.output import print_json
+from repeater.cli.output import log_compiling, print_json
 from repeater.flags import flag
 from repeater.relay.node import repeat
 from repeater.relay.settings import IntervalSettings, RelaySettings
@@ -62,6 +62,7 @@ def relay(
         )
     else:
         work = partial(repeat, source=source)
+    log_compiling()
     node = Node("relay", node_settings, transport)
     status = node.run(partial(work, to=to, settings=settings, relay=relay_settings))
     if as_json:

@@ -98,8 +98,9 @@ def _compile_all(names: list[str]) -> None:
 
 
 def _compile(name: str) -> None:
-    from receiver.core import Receiver
+    from receiver.core import prepare
+    from receiver.settings import ReceiverSettings
     from sender.oscillator import Oscillator, OscillatorSettings
 
     Oscillator(OscillatorSettings(system=name))
-    Receiver(name).estimator.prepare()
+    prepare(ReceiverSettings(system=name))

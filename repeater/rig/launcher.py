@@ -23,6 +23,7 @@ from repeater.rig import records
 from repeater.rig.outcome import Outcome
 from repeater.rig.process import NodeProcess
 from repeater.rig.scenario import Scenario
+from repeater.rig.waiting import CompileLog
 from repeater.rig.wiring import WiringSettings, wired
 from sender.settings import SenderSettings
 
@@ -59,6 +60,7 @@ class Launcher:
         self._processes: list[NodeProcess] = []  # in chain order, and the monitor last
         self._live = sys.stderr.isatty()  # then the monitor draws on the terminal itself
         self._released = False
+        self._compile_log = CompileLog()
         self._early_warnings: dict[str, bool] = {}  # whether each has been shown
         self._last_moment = self._end_due = inf
 
@@ -68,7 +70,7 @@ class Launcher:
         expected = self.scenario.default_samples if self._for_viewers else None
         with wired(self.scenario, record, expected, self._wiring) as nodes, ExitStack() as started:
             if self._live:
-                log.info("starting %d processes; a new system is compiled first", len(nodes))
+                log.info("starting %d processes", len(nodes))
                 started.callback(Console(stderr=True).show_cursor)  # if the monitor is killed
             for node, arguments in nodes:
                 on_terminal = self._live and node.kind == "monitor"
@@ -112,7 +114,8 @@ class Launcher:
             if served := self._processes[-1].events.pop(page, None):
                 log.info("%s: %s", page, served["url"])
                 if page == "dashboard" and not (ready or self._live):
-                    log.info("waiting for the nodes; a new system is compiled first")
+                    log.info("waiting for the nodes to start")
+        self._compile_log.update(self._processes)
         return ready
 
     def _release(self) -> None:

@@ -29,6 +29,7 @@ from chaoslink.dynamics.jit.internals import (
     use_cache,
 )
 from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.notices import announce
 from chaoslink.dynamics.jit.records import dtype_of
 from chaoslink.sources import fingerprint
 
@@ -36,6 +37,7 @@ Code = Any
 """Released kernels annotate their modules so. `modules.py` has types that can be checked."""
 
 _CALLED_ONLY = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}  # by kernels
+_DONE = ".done"  # an empty file beside a kernel's source says that it has been compiled
 _ADDRESSED: list[object] = []  # an address is good only while its owner lives
 
 
@@ -90,17 +92,20 @@ def bind(function: Callable[..., Any], *modules: Module) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            signature = tuple(numba.typeof(argument) for argument in arguments)
-
-            def build(cache: Caching) -> Any:
-                dispatcher = numba.njit(entry, nogil=True, **OPTIONS)
-                load_lightly(use_cache(dispatcher, entry, cache)).compile(signature)
-                return dispatcher
-
-            compiled = _compile(build, path)
+            compiled = _dispatcher(function, entry, path, arguments)
         return compiled(*arguments)
 
     return call
+
+
+def precompile(function: Callable[..., Any], *arguments: Any) -> None:
+    """Fill the cache for calls of `bind(function)` with arguments of these types."""
+    _dispatcher(function, *_entry(function, ()), arguments)
+
+
+def is_compiled(function: Callable[..., Any]) -> bool:
+    """Whether `bind(function)` has no compiling left to do, as far as the cache shows."""
+    return bool(numba.config.DISABLE_JIT) or disk.holds(f"{_name(function, ())}{_DONE}")
 
 
 @_remembered
@@ -111,30 +116,55 @@ def address(function: Callable[..., Any], records: tuple[type, ...], *modules: M
         return entry
 
     arguments = tuple(numba.from_dtype(dtype_of(record)) for record in records)
-    compiled = _compile(lambda cache: c_function(entry, arguments, cache), path)
+    compiled = _compile(function, lambda cache: c_function(entry, arguments, cache), path)
     _ADDRESSED.append(compiled)
     return int(compiled.address)
+
+
+def _dispatcher(
+    function: Callable[..., Any], entry: Callable[..., Any], path: Path | None,
+    arguments: tuple[Any, ...],
+) -> Any:  # fmt: skip
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+
+    def build(cache: Caching) -> Any:
+        dispatcher = numba.njit(entry, nogil=True, **OPTIONS)
+        load_lightly(use_cache(dispatcher, entry, cache)).compile(signature)
+        return dispatcher
+
+    return _compile(function, build, path)
+
+
+def _name(function: Callable[..., Any], modules: tuple[Module, ...]) -> str:
+    roots = [function.__module__, *(module.__name__ for module in modules)]
+    code = fingerprint(__name__, *roots)
+    return f"{function.__name__}_{disk.digest(roots, code, numba.__version__)}"
 
 
 def _entry(
     function: Callable[..., Any], modules: tuple[Module, ...]
 ) -> tuple[Callable[..., Any], Path | None]:
     """numba caches by source file, so each combination gets a file of its own."""
-    roots = [function.__module__, *(module.__name__ for module in modules)]
-    code = fingerprint(__name__, *roots)
-    name = f"{function.__name__}_{disk.digest(roots, code, numba.__version__)}"
     names = list(inspect.signature(function).parameters)
     source = f"def entry({', '.join(names[len(modules) :])}): return function({', '.join(names)})"
     given = dict(zip(names, modules, strict=False))
-    module, path = _module(name, source, {"function": function, **given})
+    module, path = _module(_name(function, modules), source, {"function": function, **given})
     return module.entry, path
 
 
-def _compile(build: Callable[[Caching], Any], path: Path | None) -> Any:
+def _compile(
+    function: Callable[..., Any], build: Callable[[Caching], Any], path: Path | None
+) -> Any:
+    new = not (path and disk.holds(f"{path.stem}{_DONE}"))
+    if new:
+        announce(function)
     if path:
         try:
             with disk.turn(path.stem):
-                return build(Caching.FULL if disk.folder() else Caching.READ_ONLY)
+                compiled = build(Caching.FULL if disk.folder() else Caching.READ_ONLY)
+            if new:
+                disk.save(f"{path.stem}{_DONE}", "")
+            return compiled
         except NumbaError:
             raise
         except Exception:  # a damaged pickle can raise anything, and so can a full disk

@@ -7,9 +7,9 @@
         while True: ...
 
 A stop cancels `work`, so `finally` is the place to close files. Times are time.monotonic().
-A launched node tells its launcher of three events, as JSON lines on standard output:
-"bound" (with `to` and `telemetry`, as bound), "ready", and "ended" (with its last `status`, and
-`finished`, which is false if it was stopped).
+A launched node tells its launcher of these events, as JSON lines on standard output:
+"bound" (with `to` and `telemetry`, as bound), "compiling" (with `what`), "ready", and "ended"
+(with its last `status`, and `finished`, which is false if it was stopped).
 """
 
 import asyncio
@@ -283,9 +283,7 @@ class Node:
 
     def tell(self, event: str, **details: object) -> None:
         """Send an event to the launcher, if there is one."""
-        if launch.launched():
-            with suppress(OSError):  # the launcher is dead, and this node is about to follow
-                print(json.dumps({"event": event, **details}), flush=True)
+        launch.tell(event, **details)
 
     async def _report_status(self) -> None:
         """Status on --to is also how a subscriber tells an idle node from a dead connection."""

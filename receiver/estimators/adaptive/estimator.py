@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -75,7 +76,12 @@ class AdaptiveEstimator(EstimatorWithEquations):
             warnings.simplefilter("ignore", ModelWarning)  # this estimator has given the same ones
             return KalmanEstimator(self._setup)
 
+    @classmethod
+    def preparing(cls, setup: Setup) -> AbstractContextManager[None]:
+        return nullcontext() if setup.settings.plain else KalmanEstimator.preparing(setup)
+
     def prepare(self) -> None:
+        """The link's model may wake at any sample, and compiling it then would stall the stream."""
         if not self.settings.plain:
             self._unused_kalman.prepare()
 

@@ -6,6 +6,7 @@ from chaoslink.arrays import Codes, Floats
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.indirect import Address, invoke
 from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.vectors import load
 from chaoslink.dynamics.wrapping import wrapped
 from receiver.estimators.adaptive import error_bar, jumps, observer, suspicion
@@ -16,6 +17,7 @@ from receiver.model import replica
 from receiver.supervision import guard, lock
 
 
+@announced("the receiver for this system and law")
 @kernel
 def track(
     system: CompiledSystem, law: Law, review: Address, plans: Sequence[AdaptivePlan],

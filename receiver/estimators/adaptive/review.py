@@ -7,6 +7,7 @@ import numpy as np
 
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.modules import Shape
+from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.records import Record
 from receiver.estimators.adaptive import (
     bursts,
@@ -51,6 +52,7 @@ class AdaptiveState(Record):
     suspicion: Suspicion
 
 
+@announced("the guard and the lock detector")
 @kernel
 def review(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> None:
     failed = _end_tick(shape, plan, state) if state.occasion == TICK else state.occasion == ESCAPE

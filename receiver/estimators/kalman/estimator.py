@@ -1,6 +1,7 @@
 """The rival Kalman filters as an Estimator, and as a model of the link for another one."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -8,8 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from chaoslink.arrays import Floats, Vector
-from chaoslink.dynamics.jit.compilation import address, bind, compile_system, shape_of
+from chaoslink.arrays import Codes, Floats, Vector
+from chaoslink.dynamics.jit.ahead import compiling_ahead
+from chaoslink.dynamics.jit.compilation import address, bind, compile_system, precompile, shape_of
 from chaoslink.dynamics.jit.records import allocate, duplicate
 from receiver.channel import levels, screen, wording
 from receiver.estimators.kalman import contest, diagnosis, effort, error_bar, loop, scouts, trials
@@ -67,6 +69,10 @@ class KalmanEstimator(EstimatorWithEquations):
         state.effort.winner, state.explained_windows = NO_VARIATION, 1
         self._begin(self._first_state(), self.system.p, (layout.usual_gain, 0.0, 0.0), 1.0)
 
+    @classmethod
+    def preparing(cls, setup: Setup) -> AbstractContextManager[None]:
+        return compiling_ahead(loop.track, compile_loop)
+
     def _compile(self) -> Callable[..., None]:
         modules = compile_system(self.system.equations), shape_of(self._layouts[0].identified + 1)
         advance = address(ekf.advance, (Layout, Hypothesis, ekf.Workspace), *modules)
@@ -103,7 +109,7 @@ class KalmanEstimator(EstimatorWithEquations):
         `declared` is empty, or as in `track_relayed`.
         """
         n = len(samples)
-        results, states, usable = np.empty((loop.ROWS, n + 1)), *np.empty((2, n), np.uint8)
+        results, states, usable = _room_for(n)
         self._loop(self._layouts, self._states, samples, declared, results, states, usable)
         self._next: list[float] = results[: loop.CLEANED, n].tolist()
         estimate, sigma, gamma, gain, offset, clock, cleaned = results[:, :n]
@@ -159,3 +165,14 @@ class KalmanEstimator(EstimatorWithEquations):
         found = wording.findings(state.symptoms.diagnosis, list(self.system.parameters))
         findings = tuple(map(Finding._make, found))
         return replace(common, sigma=sigma, offset=offset, clock=clock, findings=findings)
+
+
+def _room_for(samples: int) -> tuple[Floats, Codes, Codes]:
+    states, usable = np.empty((2, samples), np.uint8)
+    return np.empty((loop.ROWS, samples + 1)), states, usable
+
+
+def compile_loop() -> None:
+    """It is half of all that a first run compiles, and needs no system."""
+    addresses, records = (0, 0), (allocate(Layout), allocate(loop.KalmanState))
+    precompile(loop.track, *addresses, *records, np.empty(0), NONE_DECLARED, *_room_for(0))

@@ -6,6 +6,7 @@ from math import inf, nan, sqrt
 from chaoslink.arrays import Codes, Floats
 from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.indirect import Address, invoke
+from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush
 from chaoslink.dynamics.wrapping import whole_turns
@@ -51,6 +52,7 @@ class KalmanState(Record):
     explained_windows: int
 
 
+@announced("the Kalman filters")
 @kernel
 def track(
     advance: Address, run_probe: Address, layouts: Sequence[Layout], states: Sequence[KalmanState],

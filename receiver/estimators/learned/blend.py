@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 import numpy as np
 
 from chaoslink.arrays import Codes, Floats
+from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.stream.protocol.limits import MAX_VALUE
 from receiver.estimators.learned import lock, screening
@@ -90,6 +91,7 @@ def _compare_with_wire(plan: Plan, blend: Blend, y: float, last_value: float) ->
         blend.regret += rate * ((ours - wire) / (ours + wire) - blend.regret)
 
 
+@announced("the tracker of learned models")
 @routine
 def track(
     plans: Sequence[Plan], rules: Sequence[Rule], blends: Sequence[Blend],

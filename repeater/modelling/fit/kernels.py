@@ -10,6 +10,7 @@ from chaoslink.arrays import Floats, Integers
 from chaoslink.dynamics import kalman
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.modules import CompiledSystem
+from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.vectors import Vector, add, load, put, scale, store
 from chaoslink.dynamics.stepping import coast, step_state
 from chaoslink.dynamics.wrapping import wrapped
@@ -30,6 +31,7 @@ class Tie(NamedTuple):
     process_noise: float  # the variance that a state gains in a sample, over its own
 
 
+@announced("the fit for this system")
 @kernel
 def follow(
     system: CompiledSystem, p: Vector, tie: Tie, home: Floats, spread: Floats, samples: Floats,

@@ -7,6 +7,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import bind
+from chaoslink.dynamics.jit.notices import announced
 from receiver.estimators.learned.filter import (
     Filter,
     Rule,
@@ -29,6 +30,7 @@ class Pass(NamedTuple):
     knot_variance: Floats
 
 
+@announced("the training of learned models")
 @routine
 def _run(
     rules: Sequence[Rule], filters: Sequence[Filter], y: Floats, low: float, high: float,
