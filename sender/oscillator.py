@@ -17,7 +17,7 @@ from chaoslink.seeds import generator
 from chaoslink.settings import Assignments, Seed, Settings, split_assignments
 from chaoslink.units import RelativeChange, Share, parse_share
 
-_DIVERGED = 1e100  # no attractor reaches this size, and its square is still finite
+DIVERGED = 1e100  # no attractor reaches this size, and its square is still finite
 
 
 def _split_drifts(value: Any) -> Any:
@@ -109,7 +109,7 @@ class Oscillator:
                 self._x, p, self._step, self._substeps, np.empty((0, size)), y
             )
         self._count += count
-        if count and not abs(y[-1]) < _DIVERGED:
+        if count and not abs(y[-1]) < DIVERGED:
             raise RunError(
                 f"the sender's {self._system.name} ran off to infinity before "
                 f"t = {self._count * self.dt:g}; lessen its mismatch, drift or process_noise"

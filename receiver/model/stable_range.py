@@ -5,7 +5,7 @@ This is a quick master stability function of the sampled equations, good to a fe
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import cycle
 
 import numpy as np
@@ -38,6 +38,13 @@ class Survey:
 
     def ranges(self, margin: float = 0.0) -> list[tuple[float, float]]:
         """The ranges of γ whose exponent is below this share of the best one."""
+        return list(self._ranges(margin) if margin else self._stable)
+
+    @cached_property
+    def _stable(self) -> list[tuple[float, float]]:
+        return self._ranges(0.0)
+
+    def _ranges(self, margin: float) -> list[tuple[float, float]]:
         best = self.exponents.min()
         return intervals_below(self.gammas, self.exponents - margin * best) if best < 0 else []
 

@@ -15,6 +15,7 @@ from chaoslink.dynamics.jit.internals import prefer_wide_vectors
 from chaoslink.dynamics.jit.vectors import Vector, put
 
 WIDTH = 32  # lanes in a record: few enough to stay in the first-level cache
+VECTOR = 8  # lanes are filled up to a multiple of this, so that none is left to scalar code
 _LINE = 64  # bytes in a cache line
 
 Lanes = Any

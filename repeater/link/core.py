@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from chaoslink.arrays import Floats
 from chaoslink.stream.protocol.arrivals import part
 from chaoslink.stream.protocol.frames import Batch, Frame
 from chaoslink.stream.protocol.telemetry import Status
@@ -19,6 +20,7 @@ from repeater.link.changes import LiveSettings
 from repeater.link.line import DelayLine
 from repeater.link.settings import LinkSettings, scheduled_settings
 from repeater.link.stages import PACKET_STAGES, SIGNAL_STAGES
+from repeater.link.stages.noise import GaussianNoise
 from repeater.link.stages.stage import PacketStage, SignalStage, Stage
 
 MOST_IN_FLIGHT = 2**22  # samples, or 32 MB; a link that holds more loses what comes next
@@ -69,6 +71,20 @@ class Link:
         """The frames that are due by `now`, with `at` set to when each left."""
         return self._line.take(now)
 
+    def carry_whole(self, run: Batch) -> tuple[Floats, int]:
+        """In place of `push` and `pop`, for a link that `only_loses` and all of a sender's frames.
+
+        Returns the samples, with NaN where they are lost, and the number of frames that arrive.
+        """
+        size, y = run.count.item(0), self._distort(run).y
+        headers = run.but(y=y[:0], count=np.zeros_like(run.count))
+        arriving = self._impair(headers, self._packet).seq // size
+        lost = np.ones(len(run), np.bool_)
+        lost[arriving] = False
+        received = y.copy() if y is run.y else y
+        np.copyto(received, np.nan, where=lost.repeat(size)[: len(y)])
+        return received, len(arriving)
+
     def next_due(self) -> float | None:
         return self._line.next_due()
 
@@ -114,6 +130,15 @@ class Link:
             **counters,
             **{f"set.{name}": value for name, value in in_force.items() if isfinite(value)},
         }
+
+    @property
+    def only_loses(self) -> bool:
+        """Whether every frame that leaves does so at once, whole, in order and only once."""
+        return all(stage.only_loses for stage in self._packet)
+
+    @property
+    def noise_stages(self) -> list[GaussianNoise]:
+        return [stage for stage in self._signal if isinstance(stage, GaussianNoise)]
 
     @property
     def _time(self) -> float:

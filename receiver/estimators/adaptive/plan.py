@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from chaoslink.dynamics.jit.records import allocate
 from chaoslink.dynamics.system import System
@@ -10,6 +10,7 @@ from chaoslink.errors import ModelWarning
 from receiver.laws import Law, load_law
 from receiver.model.advice import warn_of_model
 from receiver.model.plan import fill_plan
+from receiver.model.stable_range import Survey
 from receiver.settings import ReceiverSettings
 from receiver.supervision.gamma_bounds import CouplingPlan, plan_coupling
 
@@ -31,16 +32,30 @@ class AdaptivePlan(CouplingPlan):
     per_e: float
 
 
+_latest: dict[Hashable, tuple[Sequence[AdaptivePlan], Survey]] = {}
+
+
 def make_plan(system: System, settings: ReceiverSettings, dt: float) -> Sequence[AdaptivePlan]:
-    plans = allocate(AdaptivePlan)
-    stability = fill_plan(plans[0], system, settings, dt)
+    """A plan never changes, so receivers that differ only in their seeds share one."""
+    key = system.text, system.p, system.time_unit, dt, settings.model_dump_json(exclude={"seed"})
+    plans, stability = _latest.get(key) or _new_plan(system, settings, dt)
+    _latest.clear()
+    _latest[key] = plans, stability
     warn_of_model(system, stability, dt)
     if settings.plain and system.equations.phases:
         problem = "has a drive, whose phase the paper's equations do not seek; drop plain"
         warnings.warn(f"{system.name} {problem}", ModelWarning, stacklevel=2)
+    return plans
+
+
+def _new_plan(
+    system: System, settings: ReceiverSettings, dt: float
+) -> tuple[Sequence[AdaptivePlan], Survey]:
+    plans = allocate(AdaptivePlan)
+    stability = fill_plan(plans[0], system, settings, dt)
     plan_coupling(plans[0], stability)
     _plan_law(plans[0], settings, load_law(settings.law))
-    return plans
+    return plans, stability
 
 
 def _plan_law(plan: AdaptivePlan, settings: ReceiverSettings, law: Law) -> None:

@@ -20,14 +20,14 @@ from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 from repeater.lab.lanes import kernels
 from repeater.lab.lanes.peaks import LargestErrors
+from repeater.lab.lanes.signals import make_source
 from repeater.lab.results import RUN, Runs
-from repeater.lab.simd import WIDTH, Lanes, make_lanes
+from repeater.lab.simd import VECTOR, WIDTH, Lanes, make_lanes
 from repeater.rig.scenario import Scenario
 from sender.core import Framer
-from sender.oscillator import OscillatorSettings
+from sender.oscillator import DIVERGED, OscillatorSettings
 from sender.settings import SenderSettings
 
-_VECTOR = 8  # lanes are filled up to a multiple of this, so that none is left to scalar code
 _STRIDE = 1 << 11  # samples in one call, or more in a long run; their errors then fit the cache
 
 
@@ -53,21 +53,12 @@ class LaneRuns:
         check(self._model, self._settings)
         self._dt = oscillator.dt or attractor.default_dt(self._sender)
         self._total = Framer(self._dt, scenario.timed().sender[SenderSettings], "").total or 0
-        self._source = self._make_source(oscillator)
+        self._source = make_source(self._sender, oscillator, self._dt)
         self._plans = make_plan(self._model, self._settings, self._dt)
         self._detector = allocate(LockDetector)
         lock.start(self._detector[0])
         self._code = compile_system(self._model.equations)
         self._advance = bind(kernels.advance, self._code, load_law(self._settings.law))
-
-    def _make_source(self, oscillator: OscillatorSettings) -> kernels.Source:
-        p = list(self._sender.p)
-        for name, change in oscillator.mismatch.items():
-            p[self._sender.index(name)] *= 1 + change
-        substeps = attractor.substeps(self._sender, self._dt)
-        step = self._dt / self._sender.time_unit / substeps
-        middle = float(attractor.study(self._sender).output_range.mean())
-        return kernels.Source(tuple(p), step, substeps, middle)
 
     def run(self, seeds: Sequence[int], last: int = 10) -> Runs:
         """The error is that of the last tenth of a run, or of another part: 4 for a quarter."""
@@ -104,7 +95,7 @@ class LaneRuns:
         runs["availability"] = available / self._total
         runs["longest_outage"] = np.where(available, lanes["longest_outage"] * self._dt, np.inf)
         runs["seed"] = seeds
-        runs["escaped"] = ~(np.abs(lanes["signal"]) < 1e100)
+        runs["escaped"] = ~(np.abs(lanes["signal"]) < DIVERGED)
         runs["locked"] = detector["state"] == lock.LOCKED
         runs["lock_time"] = np.where(detector["locked_at"] < 0, np.nan, detector["locked_at"])
         runs["lock_time"] *= self._dt
@@ -141,5 +132,5 @@ class LaneRuns:
         for name, states in (("x1", x1), ("x2", x2)):  # spare lanes repeat the first ones
             records[name][0] = np.resize(states, (WIDTH, x1.shape[1])).T
         records["gamma"] = self._settings.gamma0
-        count = math.ceil(len(seeds) / _VECTOR) * _VECTOR
+        count = math.ceil(len(seeds) / VECTOR) * VECTOR
         return records, duplicate(self._detector, count)

@@ -72,6 +72,20 @@ def advance(
 
 
 @kernel
+def send_all(
+    system: CompiledSystem, source: Source, records: Lanes, count: int, outputs: Sequence[Floats]
+) -> None:
+    """Only the senders: fill one of `outputs` with the signal of each of `count` lanes."""
+    lanes = records[0]
+    for k in range(len(outputs[0])):
+        for j in range(widely(count)):
+            lanes.signal[j] = system.output(read(system.STATES, lanes.x1, j), source.p)
+        _coast(system, source.p, source.step, source.substeps, lanes.x1, count)
+        for j in range(len(outputs)):
+            outputs[j][k] = lanes.signal[j]
+
+
+@kernel
 def _send(system: CompiledSystem, source: Source, lanes: Lanes, count: int) -> None:
     for j in range(widely(count)):
         y = lanes.signal[j] = system.output(read(system.STATES, lanes.x1, j), source.p)

@@ -52,13 +52,13 @@ class JobResult(NamedTuple):
 def split_into_jobs(trial: Trial, seeds: Sequence[int]) -> Iterator[Job]:
     # Imported here and below, and not at the top, because they load the compiler.
     from repeater.lab.lanes.suitability import suits_lanes
-    from repeater.lab.simd import WIDTH
+    from repeater.lab.simd import VECTOR, WIDTH
 
     scenario = trial.scenario
     in_lanes = suits_lanes(scenario) and _samples(scenario) <= _LONGEST_IN_LANES
     each = _SECONDS_A_RUN[in_lanes] + _SECONDS_A_SAMPLE[in_lanes] * _samples(scenario)
     each *= scenario.hops - 1 + len(scenario.receivers)
-    together = WIDTH if in_lanes else 1
+    together = WIDTH if in_lanes else VECTOR if each * VECTOR < 2 * _JOB_SECONDS else 1
     size = min(together * max(1, round(_JOB_SECONDS / each / together)), _MOST_SEEDS)
     text = scenario.text
     for start in range(0, len(seeds), size):
@@ -84,23 +84,37 @@ def perform(job: Job) -> JobResult:
             runs = LaneRuns(scenario).run(job.seeds)
             rows = [_escaped(int(run["seed"])) if run["escaped"] else run.item() for run in runs]
         else:
-            rows = [_simulate(scenario, seed, job.node) for seed in job.seeds]
+            rows = list(_one_by_one(scenario, job.seeds, job.node))
     return JobResult(rows, list({str(w.message): 0 for w in caught if w.category is ModelWarning}))
 
 
-def _simulate(scenario: Scenario, seed: int, name: str | None) -> RunRow:
+def _one_by_one(scenario: Scenario, seeds: Sequence[int], name: str | None) -> Iterator[RunRow]:
+    from repeater.lab.runs.direct import DirectRuns
+    from repeater.lab.runs.signal_cache import Signals
+    from repeater.lab.simd import VECTOR
+
+    signals = Signals.of(scenario)
+    direct = signals and DirectRuns.of(scenario, signals)
+    for place, seed in enumerate(seeds):
+        if signals and place % VECTOR == 0:
+            signals.make_together(seeds[place : place + VECTOR])
+        try:
+            node = (direct and direct.figures(seed)) or _simulate(scenario, seed, name)
+        except RunError:
+            yield _escaped(seed)
+        else:
+            known = (value if node.get(k) is None else node[k] for k, value in _UNKNOWN.items())
+            yield (seed, *known)
+
+
+def _simulate(scenario: Scenario, seed: int, name: str | None) -> dict[str, Any]:
     from repeater.lab.runs.signal_cache import reuse_signal
     from repeater.rig.simulation import Simulation
 
-    try:
-        simulation = Simulation(scenario.vary({"seed": seed}))
-        reuse_signal(simulation)
-        nodes = simulation.run().nodes
-    except RunError:
-        return _escaped(seed)
-    node = next(node for node in reversed(nodes) if name in (None, node["name"]))
-    known = (value if node.get(key) is None else node[key] for key, value in _UNKNOWN.items())
-    return (seed, *known)
+    simulation = Simulation(scenario.vary({"seed": seed}))
+    reuse_signal(simulation)
+    nodes: list[dict[str, Any]] = simulation.run().nodes
+    return next(node for node in reversed(nodes) if name in (None, node["name"]))
 
 
 def _escaped(seed: int) -> RunRow:

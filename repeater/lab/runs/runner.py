@@ -36,6 +36,7 @@ class Runner:
                 (index, job)
                 for job in split_into_jobs(trial, [s for s in trial.seeds if s not in saved])
             ]
+        jobs.sort(key=lambda entry: entry[1].seeds[0])  # a worker keeps what the last seeds gave
         total = sum(map(len, results))
         if resumed := total - sum(len(job.seeds) for _, job in jobs):
             log.info("%s: resuming with %d of %d runs done", label, resumed, total)

@@ -15,6 +15,7 @@ class Loss(PacketStage):
     """
 
     name, switches = "loss", ("loss",)
+    only_loses = True
     # The rule is written twice. A paced stream comes one frame at a time, for which `_loses` makes
     # the link 7 times as fast as `_losses` does (benchmarks/link_paths.py).
     has_scalar_path = True
@@ -82,6 +83,7 @@ def _markov_chain(bad: bool, if_good: Flags, if_bad: Flags) -> Flags:
 
 class BackgroundLoss(PacketStage):
     name, switches = "background_loss", ("background_loss",)
+    only_loses = True
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
         return self.lose(batch, self.pick(per_frame(settings.background_loss, batch)))
@@ -89,6 +91,7 @@ class BackgroundLoss(PacketStage):
 
 class Outage(PacketStage):
     name, switches = "outage", ("outage",)
+    only_loses = True
 
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
         return self.lose(batch, per_frame(settings.outage, batch) > 0)
@@ -98,6 +101,7 @@ class TraceReplay(PacketStage):
     """The nth frame of a run is lost if the nth packet of the trace was. The trace repeats."""
 
     name, switches = "loss_trace", ("loss_trace",)
+    only_loses = True
 
     def restart(self) -> None:
         self._seen = 0

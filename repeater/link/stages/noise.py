@@ -1,5 +1,7 @@
 """What adds to the signal: Gaussian noise, set by its level or its ratio, and spikes."""
 
+from collections.abc import Callable
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -14,26 +16,32 @@ from repeater.link.stages.stage import SignalStage, per_frame, per_sample, sampl
 _SCALAR_SAMPLES = 64  # in a lone frame; for more, arrays are quicker than a loop
 
 
-class _GaussianNoise(SignalStage):
+class GaussianNoise(SignalStage):
     """White, or with `noise_time` an Ornstein–Uhlenbeck process of the same variance."""
 
     def restart(self) -> None:
         self._last_noise, self._last_time = 0.0, -inf  # of the last correlated sample
 
+    @cached_property
+    def normals(self) -> Callable[[int], Floats]:
+        """Gives the next deviates. A sweep sets it to one that has them from an earlier run."""
+        return self.random.standard_normal
+
     def add_noise(self, y: Floats, level: Floats, entered: Batch, settings: LinkSettings) -> Floats:
-        noisy = np.count_nonzero(level)
+        noisy = int(np.count_nonzero(level))
         if noisy == len(level):
-            noise = self.random.standard_normal(len(y))
+            noise = self.normals(len(y))
         elif noisy:
             noise = np.zeros(len(y))
-            noise[level > 0] = self.random.standard_normal(noisy)
+            noise[level > 0] = self.normals(noisy)
         else:
             return y
         if any(settings.noise_time.values):
             tau = np.broadcast_to(per_sample(settings.noise_time, entered), len(y))
             if (on := (tau > 0) & (level > 0)).any():
+                noise = noise.copy()
                 noise[on] = self._correlated(noise[on], sample_times(entered)[on], tau[on])
-        noise *= level
+        noise = noise * level
         noise += y
         return noise
 
@@ -47,14 +55,14 @@ class _GaussianNoise(SignalStage):
         return values
 
 
-class NoiseByLevel(_GaussianNoise):
+class NoiseByLevel(GaussianNoise):
     name, switches = "noise", ("noise",)
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         return self.add_noise(y, per_sample(settings.noise, entered), entered, settings)
 
 
-class NoiseByRatio(_GaussianNoise):
+class NoiseByRatio(GaussianNoise):
     """The signal's level is the standard deviation of all that has entered while `snr` was on."""
 
     name, switches = "snr", ("snr",)
@@ -64,17 +72,17 @@ class NoiseByRatio(_GaussianNoise):
 
     def restart(self) -> None:
         super().restart()
-        self._level = RunningLevel()
+        self.level = RunningLevel()
 
     def apply(self, y: Floats, entered: Batch, settings: LinkSettings) -> Floats:
         if len(entered) == 1 and len(y) <= _SCALAR_SAMPLES and self.has_scalar_path:
             share = one_gain(settings.snr.now(entered.seq.item() * entered.dt))
-            level = np.array([share and share * self._level.after_frame(entered.y)])
+            level = np.array([share and share * self.level.after_frame(entered.y)])
             return self.add_noise(y, level, entered, settings)
         ratio = gain_of(per_frame(settings.snr, entered))
         if not (on := ratio > 0).any():
             return y
-        ratio[on] *= self._level.after_each(entered, on)
+        ratio[on] *= self.level.after_each(entered, on)
         return self.add_noise(y, np.repeat(ratio, entered.count), entered, settings)
 
 

@@ -52,6 +52,9 @@ class SignalStage(Stage, ABC):
 
 
 class PacketStage(Stage, ABC):
+    # True if it only drops frames, and goes by nothing but their sample numbers and their order.
+    only_loses: ClassVar[bool] = False
+
     @abstractmethod
     def apply(self, batch: Batch, settings: LinkSettings) -> Batch:
         """The frames that go on. There is at least one in `batch`, and no marker."""

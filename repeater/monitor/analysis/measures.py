@@ -25,7 +25,15 @@ class RunningSum:
 
     def add(self, values: Floats) -> None:
         self.count += len(values)
-        rows, self._rest = _in_rows(np.concatenate((self._rest, values)))
+        if len(self._rest):  # fill its row by itself, so that the others need no copy
+            room = _ROW - len(self._rest)
+            self._add_rows(np.concatenate((self._rest, values[:room])))
+            values = values[room:]
+        if len(values):
+            self._add_rows(values)
+
+    def _add_rows(self, values: Floats) -> None:
+        rows, self._rest = _in_rows(values)
         with np.errstate(over="ignore"):
             for total in rows.sum(axis=1).tolist():
                 self._of_rows += total
