@@ -3,7 +3,7 @@
     python -m benchmarks.lab_commands [paper] [map] [--warm]
 
 Memory is the peak of the summed resident sizes of the command and its workers. What the commands
-write stays in a folder whose name is printed; docs/lab.md takes its table and images from there.
+write stays in a folder whose name is printed; docs/lab.md takes its figures and images from there.
 """
 
 import os
