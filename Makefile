@@ -2,11 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/compose
 
 # Modules are compiled as they are first used, which is quicker than all at once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo image test test-compose lint bench soak fuzz
+.PHONY: demo image test test-all test-compose lint bench soak fuzz
 
 demo: $(VENV)/.has-product
 	$(BIN)/repeater run demo --dashboard auto
@@ -15,8 +16,13 @@ demo: $(VENV)/.has-product
 image: $(VENV)/.has-test
 	$(BIN)/python -m tests.compose.standin
 
+# Most tests use Rössler. Compiling it first takes both cores, where one worker would wait for another.
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore tests/compose
+	$(BIN)/repeater systems rossler --compile >/dev/null
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 test-compose: $(VENV)/.has-test
 	$(BIN)/pytest tests/compose
@@ -28,7 +34,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.has-test $(VENV)/.has-bench
-	for part in feed stream link_paths startup growth lab_speed; do $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in feed stream link_paths startup growth lab_speed sweep_cost; do $(BIN)/python -m benchmarks.$$part || exit; done
 
 soak: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks.soak
@@ -39,12 +45,13 @@ fuzz: $(VENV)/.has-test $(VENV)/.has-fuzz
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else \
 		"this needs Python 3.11 or later; name one, as in: make PYTHON=python3.12 demo")'
+	@echo 'Installing into $(VENV). This happens once, and takes about half a minute.'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-product: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable .
+	$(BIN)/pip install --no-compile --editable .
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	$(BIN)/pip install --no-compile --editable '.[$*]'
 	@touch $@

@@ -10,7 +10,7 @@ from chaoslink.dynamics.system import System, catalogue_names, load_system
 from chaoslink.errors import InputError, ModelWarning, printable
 from chaoslink.learned import is_learned
 from repeater.cli.options import Json
-from repeater.cli.output import print_json
+from repeater.cli.output import log_compiling, print_json
 
 
 def systems(
@@ -29,6 +29,7 @@ def systems(
     names = [name] if name else list(catalogue_names())
     chosen = [load_system(each) for each in names]
     if compile:
+        log_compiling()
         _compile_all(names)
     designed = _examine(chosen[0]) if name and not _is_known_to_synchronize(chosen[0]) else None
     if as_json:
@@ -92,9 +93,12 @@ def _compile_all(names: list[str]) -> None:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    workers = min(len(names), os.cpu_count() or 1, 4)
+    _compile(names[0])  # with all that the systems share
+    if len(names) == 1:
+        return
+    workers = min(len(names) - 1, os.cpu_count() or 1, 4)
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
-        list(pool.map(_compile, names))
+        list(pool.map(_compile, names[1:]))
 
 
 def _compile(name: str) -> None:
@@ -102,5 +106,5 @@ def _compile(name: str) -> None:
     from receiver.settings import ReceiverSettings
     from sender.oscillator import Oscillator, OscillatorSettings
 
-    Oscillator(OscillatorSettings(system=name))
     prepare(ReceiverSettings(system=name))
+    Oscillator(OscillatorSettings(system=name))

@@ -20,6 +20,7 @@ def spoiled():
     return link(signals("rossler", 1, 40_000)[0], np.random.default_rng(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{}, {"plain": True}, {"law": "kalman"}, {"identify": ["c"]}])
 def test_a_sample_changes_no_estimate_up_to_its_own(spoiled, keywords):
     before = Receiver(gamma0=1, **keywords).feed(spoiled)
@@ -31,6 +32,7 @@ def test_a_sample_changes_no_estimate_up_to_its_own(spoiled, keywords):
         assert after[k + 1] != before[k + 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", law_names())
 def test_block_size_changes_nothing(spoiled, law):
     whole, pieces = Receiver(law=law), Receiver(law=law)
@@ -52,6 +54,7 @@ def test_seed_and_role_choose_the_start():
     assert len(set(starts)) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["constant", "delellis", "zhou-kurths"])
 def test_the_guard_keeps_a_baseline_finite_and_leaves_its_gamma_alone(law):
     receiver = Receiver(law=law, gamma0=30)
@@ -61,6 +64,7 @@ def test_the_guard_keeps_a_baseline_finite_and_leaves_its_gamma_alone(law):
     assert (np.diff(tracked.gamma) >= 0).all()
 
 
+@pytest.mark.slow
 def test_the_kernels_give_the_same_with_the_compiler_off(spoiled, tmp_path):
     np.save(tmp_path / "y.npy", y := spoiled[:1500])
     expected = Receiver(gamma0=1, state0=(1, 1, 0)).feed(y)[-1]
@@ -82,6 +86,7 @@ def test_a_periodic_model_warns_and_runs():
     assert np.isfinite(receiver.feed(signals("rossler", 1, 40_000)[0])).all()
 
 
+@pytest.mark.slow
 def test_a_coupling_that_cannot_synchronize_warns_and_never_locks(tmp_path):
     text = (CATALOGUE / "rossler.toml").read_text("utf-8")
     (path := tmp_path / "wrong.toml").write_text(text.replace("{ x = 1 }", "{ x = -1 }"), "utf-8")

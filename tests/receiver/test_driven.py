@@ -9,6 +9,7 @@ from tests.receiver.driven import CASES, PENDULUM, run, signals
 ANGLES = [name for name in CASES if name.startswith("pendulum, angle")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [None, "kalman"])
 @pytest.mark.parametrize("name", ["duffing", "two frequencies", *ANGLES])
 def test_it_finds_the_phase_and_gives_an_angle_as_the_signal_does(name, law):
@@ -17,12 +18,14 @@ def test_it_finds_the_phase_and_gives_an_angle_as_the_signal_does(name, law):
         assert error < 0.005
 
 
+@pytest.mark.slow
 def test_kalman_follows_a_double_pendulum_by_one_angle():
     for receiver, error in run(CASES["double pendulum, lower angle"], "kalman", 4, 100):
         assert receiver.locked
         assert error < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANGLES)
 def test_an_angle_keeps_its_turn_through_gaps_spikes_blocks_and_a_change_of_law(name):
     case = CASES[name]
@@ -37,6 +40,7 @@ def test_an_angle_keeps_its_turn_through_gaps_spikes_blocks_and_a_change_of_law(
     assert np.mean(np.abs(receiver.feed(received[30_000:]) - y[30_000:]) > 0.05) < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["saturated", "kalman"])
 def test_a_frequency_is_identified_and_a_weakened_angle_is_restored(law):
     settings = {"law": law, "snr": "40dB", "duration": 1500}
@@ -47,6 +51,7 @@ def test_a_frequency_is_identified_and_a_weakened_angle_is_restored(law):
     assert node["error"] < 0.005
 
 
+@pytest.mark.slow
 def test_the_monitor_takes_the_error_of_an_angle_the_short_way_round():
     """A mismatch makes the estimate cross the seam early or late, and be a turn away meanwhile."""
     settings = {"law": "kalman", "mismatch": {"g": "1%"}, "duration": 1500, "hops": 2}

@@ -47,6 +47,7 @@ def test_another_estimator_takes_over_the_lock_though_the_file_is_gone(laws, tmp
     assert receiver.status()["law"] == laws[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["saturated", "kalman"])
 def test_a_pickled_receiver_goes_on_in_another_process(law):
     first, second = np.split(signals("rossler", 1, 40_000)[0], 2)

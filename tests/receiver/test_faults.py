@@ -14,7 +14,9 @@ from tests.reference import signals
 
 DT, SAMPLES = 0.01, 200_000
 LAWS = pytest.mark.parametrize("law", ["saturated", "kalman"])
-SYSTEMS = pytest.mark.parametrize("system", ["rossler", "lorenz"])
+SYSTEMS = pytest.mark.parametrize(
+    "system", ["rossler", pytest.param("lorenz", marks=pytest.mark.slow)]
+)
 MODELLED = faults.modelled(DT)
 
 # The most error with the paper's law on Rössler and on Lorenz, and then with Kalman on each
@@ -54,6 +56,7 @@ def test_a_fault_is_undone_and_named_and_the_error_bar_holds(fault, system, law)
     assert {finding.kind for finding in receiver.findings} == set(MODELLED[fault].findings)
 
 
+@pytest.mark.slow
 @LAWS
 @SYSTEMS
 @pytest.mark.parametrize("fault", ["fast hum", "slow hum", "near echo", "far echo", "compression"])
@@ -62,6 +65,7 @@ def test_a_fault_that_has_no_model_wins_no_confident_lock(fault, system, law):
     assert after(case, system, law=law)[1].misled < 0.005
 
 
+@pytest.mark.slow
 @LAWS
 def test_a_wrong_parameter_does_not_pass_for_gain_and_the_remedy_works(law):
     keywords = {"law": law, "parameters": {"c": 5.7}}
@@ -88,6 +92,7 @@ def test_the_link_is_measured(law):
     ]
 
 
+@pytest.mark.slow
 @LAWS
 def test_a_link_that_was_found_is_kept_though_the_search_was_rough(law):
     """With no noise, every wrong guess of the search looks like a misfit."""
@@ -106,6 +111,7 @@ def test_clipping_is_named_with_its_side_and_its_limit(law):
     assert [text.partition(":")[0] for text in receiver.diagnosis] == ["clipped above 10"]
 
 
+@pytest.mark.slow
 @LAWS
 def test_a_stated_gain_is_kept_while_an_offset_is_found(law):
     case = faults.Case(trials.chain(faults.gain(0.25), faults.offset(0.5)))
@@ -114,6 +120,7 @@ def test_a_stated_gain_is_kept_while_an_offset_is_found(law):
     assert outcome.error < 0.003
 
 
+@pytest.mark.slow
 @LAWS
 @pytest.mark.parametrize("link", [faults.offset(0.5), faults.gain(-1), faults.spikes(0.01, 5)])
 def test_a_finding_goes_when_its_fault_does(link, law):
@@ -165,6 +172,7 @@ def test_plain_corrects_nothing_and_finds_nothing():
     assert not outcome.error < 0.1
 
 
+@pytest.mark.slow
 @LAWS
 def test_twenty_hops_do_not_collapse(law):
     chain = {"hops": 20, "snr": "25dB", "loss": "10%", "duration": 1200, "law": law}

@@ -9,6 +9,7 @@ TRUE = {"a": 0.2, "b": 0.2, "c": 10}
 LINK = trials.chain(trials.noise(40), trials.loss(0.2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::chaoslink.errors.ModelWarning")
 @pytest.mark.parametrize("law", ["saturated", "kalman"])
 def test_three_parameters_that_are_a_fifth_off_are_found(law):
@@ -22,6 +23,7 @@ def test_three_parameters_that_are_a_fifth_off_are_found(law):
     assert found >= 19
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["c"], ["a", "b", "c"]])
 def test_a_step_in_a_parameter_is_followed(names):
     before, after = Model("rossler"), Model("rossler", c=11)

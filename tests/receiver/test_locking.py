@@ -28,6 +28,7 @@ def assert_all_lock(receivers, errors, limit):
     assert errors.max() < limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", PAPER)
 @pytest.mark.parametrize("gamma0", [-5, 0, 6.5, 10, 50, 100])
 def test_it_locks_from_any_gamma_and_ends_in_the_stable_range(system, gamma0):
@@ -42,6 +43,7 @@ def test_the_law_itself_wins_the_lock_from_zero_and_soon():
     assert np.median([receiver.status()["locks_by_law"] for receiver in receivers]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [*catalogue_names(), *TEST_SYSTEMS], ids=lambda s: str(s)[-20:])
 def test_every_system_locks_with_no_tuning(system):
     shape = study(load_system(system))
@@ -50,18 +52,21 @@ def test_every_system_locks_with_no_tuning(system):
     assert_all_lock(*runs(system, starts=5, samples=samples), 1e-3)
 
 
+@pytest.mark.slow
 def test_a_gain_that_was_suspected_wrongly_comes_to_rest():
     """Rössler shows its gain only in its spikes, and some starts look like attenuation."""
     _, errors = runs("rossler", starts=400, samples=40_000)
     assert np.quantile(errors, 0.99) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", PAPER)
 def test_the_gain_keeps_pace_with_a_steady_fade(system):
     _, errors = runs(system, lambda y, _: y * np.geomspace(1, 0.1, len(y)), 20, 100_000)
     assert np.median(errors) < 0.012
 
 
+@pytest.mark.slow
 def test_units_change_nothing():
     rescaled = next(path for path in TEST_SYSTEMS if "rescaled" in path.stem)
     receivers, _ = runs("rossler")
@@ -76,6 +81,7 @@ def test_ten_samples_an_oscillation_are_enough():
     assert_all_lock(*runs("rossler", samples=4000, dt=0.6), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "share"),
     [("rossler", 0.5), ("rossler", 0.8), ("rossler", 0.9), ("lorenz", 0.5), ("lorenz", 0.8)],
@@ -84,6 +90,7 @@ def test_it_locks_under_heavy_loss(system, share):
     assert_all_lock(*runs(system, trials.loss(share)), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["saturated", "kalman"])
 @pytest.mark.parametrize("system", PAPER)
 @pytest.mark.parametrize(("decibels", "after"), [(6, 0), (20, 0), (40, 0), (10, 0.5)])
@@ -93,6 +100,7 @@ def test_it_finds_the_attenuation(system, decibels, after, law):
     assert [r.gain for r in receivers] == pytest.approx([10 ** (-decibels / 20)] * 8, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decibels", [40, 20, 10])
 def test_under_noise_it_is_near_the_kalman_filter_and_the_best_constant(decibels):
     def median(system, **keywords):
@@ -103,6 +111,7 @@ def test_under_noise_it_is_near_the_kalman_filter_and_the_best_constant(decibels
         assert median(system) < 1.5 * min(median(system, law="constant", gamma0=g) for g in gammas)
 
 
+@pytest.mark.slow
 def test_damped_bursts_lessen_the_error_on_lorenz_but_keep_no_unstable_gamma_locked():
     noisy = {"link": trials.noise(40), "law": "constant", "gamma0": 3}
     plain = runs("lorenz", plain=True, **noisy)[1]
@@ -119,6 +128,7 @@ def test_it_copes_with_noise_attenuation_and_bursts_together():
     assert_all_lock(*runs("rossler", link), 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["saturated", "kalman"])
 @pytest.mark.parametrize("system", PAPER)
 def test_no_impostor_wins_or_keeps_a_lock_and_none_does_lasting_harm(system, law):

@@ -35,6 +35,7 @@ class Watch:
         return None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01, 0.1])
 def test_white_noise_raises_no_suspicion(noise):
     assert Watch().aroused_after(100, noise=noise) is None

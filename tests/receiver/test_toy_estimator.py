@@ -55,6 +55,7 @@ class TestHoldLastValue(EstimatorContract):
         return {"law": "hold", "dt": 0.01}
 
 
+@pytest.mark.slow
 def test_it_runs_in_a_relay_and_fills_the_gaps(tmp_path):
     settings = {"relay-1.law": "hold", "link-1.loss": "20%", "hops": 2, "duration": 300}
     relay, receiver = simulate(out=tmp_path / "run.db", **settings).nodes

@@ -14,6 +14,7 @@ def test_the_fixture_runs_the_released_code(processes, released):
 
 
 # Each kind of node is old in one chain and new in the other, and so is each monitor.
+@pytest.mark.slow
 @pytest.mark.parametrize("old", [("send", "relay"), ("link", "receive", "monitor")], ids="-".join)
 def test_old_and_new_nodes_regenerate_a_stream_together(processes, released, tmp_path, old):
     def start(command, *flags):

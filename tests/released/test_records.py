@@ -28,12 +28,14 @@ def record(tmp_path):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_reading_and_reporting_leave_it_as_it_was(record, tmp_path):
     with read_record(record) as opened:
         assert opened.summary()["nodes"] and len(opened.samples()["estimate"])
     assert execute(["report", str(record), "--out", str(tmp_path / "run.html")], COMMANDS) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", RELEASED_COLUMNS)
 def test_an_export_is_byte_for_byte_the_released_one(record, processes, released, table):
     today, then = (

@@ -5,6 +5,7 @@ from math import nan
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -83,6 +84,7 @@ def tables(draw):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(tables())
 def test_a_file_gives_the_signal_back_or_asks_for_its_decimal_mark(tmp_path_factory, table):
@@ -95,6 +97,7 @@ def test_a_file_gives_the_signal_back_or_asks_for_its_decimal_mark(tmp_path_fact
         assert_allclose(recording.samples, table.samples, rtol=1e-15)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(tables())
 def test_a_live_sensor_gives_the_signal_back(table):

@@ -139,6 +139,7 @@ def streams(draw):
     return [line + ending for line in lines], field, clock, expected
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(streams())
 def test_any_mix_of_faults_gives_the_signal_back_exactly(tmp_path_factory, stream):

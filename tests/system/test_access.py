@@ -1,6 +1,7 @@
 """Nodes with the wrong key or password, beside nodes with the right ones."""
 
 import psutil
+import pytest
 import zmq.auth
 
 from tests.broker import Broker
@@ -60,6 +61,7 @@ def test_over_zeromq_only_the_listed_keys_read_and_only_the_true_sender_is_heard
     assert len(Rows.read(tmp_path / "stranger.csv").seq) == 0
 
 
+@pytest.mark.slow
 def test_over_mqtt_a_wrong_password_neither_reads_nor_writes(processes, tmp_path):
     (tmp_path / "password").touch(0o600)
     (tmp_path / "password").write_text(PASSWORD + "\n")

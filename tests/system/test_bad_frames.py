@@ -2,6 +2,7 @@
 
 import msgpack
 import numpy as np
+import pytest
 
 from chaoslink.stream.protocol.limits import MAX_BYTES, MAX_SAMPLES
 from tests.system.outside import Listener, Rows, Source, last_row, message, messages
@@ -44,6 +45,7 @@ def bad_frame(rng, seq):
     return makers[rng.integers(len(makers))]()
 
 
+@pytest.mark.slow
 def test_the_receiver_stays_alive_locked_and_small(processes, network, tmp_path):
     address, telemetry, path = network.address(), free_address(), tmp_path / "rows.csv"
     receiver = processes.repeater(

@@ -18,6 +18,7 @@ def compose_variables(page):
     return [dict(word.split("=", 1) for word in command.split()) for command in commands]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("in_compose", "warnings", "notes"), [(True, 0, 1), (False, 4, 0)])
 def test_ports_without_a_key_take_one_line_in_compose_and_one_each_elsewhere(
     processes, in_compose, warnings, notes
@@ -47,6 +48,7 @@ def test_only_nodes_that_publish_no_stream_are_declared_private():
     assert published == {"8050", "9464"}  # the page and the metrics
 
 
+@pytest.mark.slow
 def test_the_readme_sets_a_noisy_lossy_link_whose_outage_the_chain_rides_out(processes):
     (variables,) = compose_variables("README")
     assert variables in compose_variables("containers")

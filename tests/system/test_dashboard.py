@@ -45,6 +45,7 @@ def sees_holdover(live):
     return False
 
 
+@pytest.mark.slow
 def test_a_run_is_watched_broken_and_replayed(processes, tmp_path):
     (tmp_path / "names.toml").write_text(SCENARIO)
     with chromium() as browser:
@@ -117,6 +118,7 @@ def test_a_run_is_watched_broken_and_replayed(processes, tmp_path):
         np.testing.assert_array_equal(replayed[name], watched[name])
 
 
+@pytest.mark.slow
 def test_every_later_card_and_chart_shows_that_the_first_of_two_links_is_cut(processes):
     with chromium() as browser:
         flags = ("--hops=2", "--loss=10%", "--snr=30dB", "--delay=20ms", "--duration=forever")

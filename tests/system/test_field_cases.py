@@ -29,6 +29,7 @@ def locks(receiver, path, after=-1):
     return receiver.wait_until(found, f"lock after sample {after}")
 
 
+@pytest.mark.slow
 def test_receivers_with_the_same_settings_lock_whenever_they_start(processes, network, tmp_path):
     address = network.address()
 
@@ -51,6 +52,7 @@ def test_receivers_with_the_same_settings_lock_whenever_they_start(processes, ne
         assert (first == 0) == (name == "early.csv")
 
 
+@pytest.mark.slow
 @posix
 def test_a_stopped_receiver_reports_its_lag_and_catches_up(processes, network, tmp_path):
     address, path = network.address(), tmp_path / "rows.csv"
@@ -71,6 +73,7 @@ def test_a_stopped_receiver_reports_its_lag_and_catches_up(processes, network, t
     assert (np.diff(Rows.read(path).seq) == 1).all()
 
 
+@pytest.mark.slow
 def test_a_connection_that_swallows_traffic_is_reported_and_replaced(processes, network, tmp_path):
     address, path = network.address(), tmp_path / "rows.csv"
     processes.repeater("send", "--to", address, *BRISK)
@@ -90,6 +93,7 @@ def test_a_connection_that_swallows_traffic_is_reported_and_replaced(processes, 
     assert status["reconnects"] >= 1 and status["lost"] + status["skipped"] >= 5000
 
 
+@pytest.mark.slow
 def test_a_chain_starts_backwards_and_outlives_its_broker_and_its_source(processes, tmp_path):
     path = tmp_path / "rows.csv"
     with Broker(tmp_path, started=False) as broker:
@@ -113,6 +117,7 @@ def test_a_chain_starts_backwards_and_outlives_its_broker_and_its_source(process
         )
 
 
+@pytest.mark.slow
 def test_clumps_and_number_types_change_no_estimate(processes, network, tmp_path):
     """Samples as integers, float32 and float64, some arriving evenly and some all at once."""
     signal = rossler()[:9000].copy()
@@ -139,6 +144,7 @@ def test_clumps_and_number_types_change_no_estimate(processes, network, tmp_path
     np.testing.assert_array_equal(rows.estimate, Receiver(dt=DT).feed(signal))
 
 
+@pytest.mark.slow
 def test_configured_loss_shows_as_gaps_and_both_ends_count_alike(processes, network, tmp_path):
     first, second = network.address(), network.address()
     finite = ("--until-end", "--json")
@@ -154,6 +160,7 @@ def test_configured_loss_shows_as_gaps_and_both_ends_count_alike(processes, netw
     assert gaps / 30_000 == pytest.approx(0.1, abs=4 * np.sqrt(0.1 * 0.9 / 3000))
 
 
+@pytest.mark.slow
 def test_delays_add_up_and_do_not_pile_up(processes, network):
     first, second, third = (network.address() for _ in range(3))
     with Source(first) as source, Listener(second) as near, Listener(third) as far:
@@ -178,6 +185,7 @@ def test_delays_add_up_and_do_not_pile_up(processes, network):
         assert delays[100:].min() < expected + 0.05  # the least is the one that load spares
 
 
+@pytest.mark.slow
 @posix
 def test_a_stalled_sender_keeps_its_count_and_its_samples(processes):
     """Neither pacing, nor a stall, nor the size of frames changes a seeded run."""

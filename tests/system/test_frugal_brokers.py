@@ -26,6 +26,7 @@ def record_chain(processes, broker, *sender_flags):
     return monitor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "frame"), [(131_072, 1000), (8192, 20_000)])
 def test_a_size_limit_costs_the_record_no_row(processes, tmp_path, limit, frame):
     with Broker(tmp_path, config=[f"max_packet_size {limit}"]) as broker:
@@ -36,6 +37,7 @@ def test_a_size_limit_costs_the_record_no_row(processes, tmp_path, limit, frame)
         assert record.samples()["seq"].tolist() == list(range(SAMPLES))
 
 
+@pytest.mark.slow
 def test_rows_that_a_broker_drops_in_silence_are_counted_in_the_summary(processes, tmp_path):
     with Broker(tmp_path, config=["message_size_limit 20000"]) as broker:
         (node,) = record_chain(processes, broker, "--frame=1000").json()["nodes"]
@@ -43,6 +45,7 @@ def test_rows_that_a_broker_drops_in_silence_are_counted_in_the_summary(processe
         assert node["unrecorded"] == SAMPLES - record.count("receiver", kept=True) > 0
 
 
+@pytest.mark.slow
 def test_a_sender_does_not_report_as_sent_what_no_broker_took(processes):
     nowhere = f"mqtt://127.0.0.1:{free_port()}/chaos"
     sender = processes.run("send", "--to", nowhere, "--duration=5")

@@ -49,6 +49,7 @@ def lossy_run(start, **fields):
     return [*coarse(start, 3000, lost, **fields), end]
 
 
+@pytest.mark.slow
 def test_a_relay_with_a_model_file_fills_gaps_and_has_no_gamma(processes, model):
     relay, out = relayed(processes, lossy_run(2000, flat_out=True), "--system", model)
     seq, y, predicted = out.samples()
@@ -61,6 +62,7 @@ def test_a_relay_with_a_model_file_fills_gaps_and_has_no_gamma(processes, model)
     assert not {"gamma", "law", "stable"} & set(relay.json()) and "γ" not in relay.stderr
 
 
+@pytest.mark.slow
 def test_a_stream_of_another_dt_is_passed_on_whole_before_the_relay_refuses_it(processes, model):
     frames = [*messages(0, 2000), message(2000, 0, end=True)]
     relay, out = relayed(processes, frames, "--system", model, status=2)
@@ -79,6 +81,7 @@ def test_flat_out_a_learning_relay_predicts_what_a_receiver_does(processes):
     np.testing.assert_array_equal(y[predicted], estimates[seq[predicted] - 2000])
 
 
+@pytest.mark.slow
 def test_a_paced_relay_learns_in_the_background_and_saves_its_model(processes, tmp_path):
     flags = ("--system", "learn", "--save-model", "kept/sensor.npz")
     relay, out = relayed(processes, lossy_run(0), *flags, interval=0.01)
@@ -90,6 +93,7 @@ def test_a_paced_relay_learns_in_the_background_and_saves_its_model(processes, t
     assert kept.dt == STRIDE * DT and kept.locked
 
 
+@pytest.mark.slow
 def test_a_sender_gives_a_bare_recording_the_dt_of_the_model(processes, model, tmp_path):
     np.savetxt(tmp_path / "bare.txt", rossler()[40_000::STRIDE])
     address, both = free_address(), ("--system", model)
@@ -102,6 +106,7 @@ def test_a_sender_gives_a_bare_recording_the_dt_of_the_model(processes, model, t
     assert "1000 samples, 0 lost; locked" in receiver.stderr and "γ" not in receiver.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [

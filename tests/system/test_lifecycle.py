@@ -31,6 +31,7 @@ def start(processes, name, address, **options):
     return processes.repeater(name, *NODES[name][0].format(address(), address()).split(), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("address", "number"), [(free_address, signal.SIGTERM), (absent_broker, signal.SIGINT)]
 )
@@ -46,6 +47,7 @@ def test_every_node_exits_0_within_two_seconds_with_no_peer(processes, tmp_path,
         assert record.execute("pragma integrity_check").fetchall() == [("ok",)]
 
 
+@pytest.mark.slow
 def test_a_stopped_receiver_writes_the_frames_that_waited_behind_a_gap(processes, tmp_path):
     address, telemetry = free_address(), free_address()
     flags = ("--out", "rows.csv", "--buffer-wait", "600s", "--telemetry", telemetry)
@@ -58,6 +60,7 @@ def test_a_stopped_receiver_writes_the_frames_that_waited_behind_a_gap(processes
     assert Rows.read(tmp_path / "rows.csv").seq.tolist() == list(range(900))
 
 
+@pytest.mark.slow
 def test_a_node_that_is_compiling_exits_as_promptly(processes, tmp_path):
     cache = tmp_path / "empty"
     with Source(address := free_address()) as source:
@@ -68,6 +71,7 @@ def test_a_node_that_is_compiling_exits_as_promptly(processes, tmp_path):
     assert node.stderr == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [

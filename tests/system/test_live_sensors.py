@@ -49,6 +49,7 @@ def test_a_pipe_delivers_every_sample_and_its_gaps(processes, tmp_path):
     assert np.abs(column(tmp_path, "estimate") - y)[-3000:].mean() < 1e-3 * np.nanstd(y)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
 def test_a_serial_line_is_sent_as_it_comes_and_a_stop_needs_no_input(processes, tmp_path):
     import tty
@@ -110,6 +111,7 @@ def shell_loop_through_a_relay(processes, count, dt=0.2):
     return y, lost, np.array([regenerated.get(n, np.nan) for n in range(count)])
 
 
+@pytest.mark.slow
 def test_mosquitto_pub_feeds_a_relay_and_mosquitto_sub_reads_json(processes):
     y, lost, regenerated = shell_loop_through_a_relay(processes, 1000)
     misses = np.abs(regenerated - y) / y.std()

@@ -50,6 +50,7 @@ def test_the_system_file_reads():
     assert parse_system(*blocks("systems", "toml"), "shown").parameters["delta"] == 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_a_checkout")
 @pytest.mark.parametrize("page", ["python", "records", "lab", "systems"])
 def test_the_python_runs(page):
@@ -61,6 +62,7 @@ def test_the_python_runs(page):
         exec(block, {})
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_a_checkout")
 @pytest.mark.parametrize("page", ["sensors", "fitting"])
 def test_the_walk_through_ends_in_a_locked_repeater(processes, page):

@@ -50,6 +50,7 @@ def kill_at_random(processes, telemetry, path, chance):
     return telemetry.seconds_behind(last_sample(path), moment)
 
 
+@pytest.mark.slow
 def test_a_killed_monitor_loses_under_a_second_and_the_next_adds_to_its_record(processes, tmp_path):
     path, chance, kept = tmp_path / "run.db", random.Random(1), []
     with Telemetry(rate=10_000) as telemetry:
@@ -61,6 +62,7 @@ def test_a_killed_monitor_loses_under_a_second_and_the_next_adds_to_its_record(p
             kept = seq
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_what_was_written_is_kept(processes, tmp_path):
     pytest.importorskip("resource")
     with Telemetry(rate=10_000) as telemetry:

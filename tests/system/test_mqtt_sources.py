@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import pytest
 
 from tests.broker import Broker
 from tests.system.outside import Rows
@@ -24,6 +25,7 @@ def await_error(receiver, path, below, after=0):
     return receiver.wait_until(error, f"an error under {below}")
 
 
+@pytest.mark.slow
 def test_the_example_that_uses_the_api_is_followed_closely(processes, tmp_path):
     out = tmp_path / "rows.csv"
     with Broker(tmp_path) as broker:
@@ -33,6 +35,7 @@ def test_the_example_that_uses_the_api_is_followed_closely(processes, tmp_path):
         assert await_error(receiver, out, 1e-5).locked[-1]
 
 
+@pytest.mark.slow
 def test_a_plain_paho_script_is_followed_closely_and_again_after_a_restart(processes, tmp_path):
     out = tmp_path / "rows.csv"
     with Broker(tmp_path) as broker:
@@ -50,6 +53,7 @@ def test_a_plain_paho_script_is_followed_closely_and_again_after_a_restart(proce
     assert receiver.stop() == 0
 
 
+@pytest.mark.slow
 def test_a_relay_bridges_zeromq_to_mqtt_and_a_link_bridges_back(processes, tmp_path):
     out, first, last = tmp_path / "rows.csv", free_address(), free_address()
     with Broker(tmp_path) as broker:

@@ -43,6 +43,7 @@ runpy.run_module("repeater", run_name="__main__")
 """
 
 
+@pytest.mark.slow
 @needs.posix
 @pytest.mark.parametrize(("count", "limits"), [(30, (256, 256)), (100, (256, 1024))])
 def test_a_monitor_hears_many_sources_under_the_limit_that_macos_starts_with(
@@ -88,6 +89,7 @@ def posix_at_import(node):
                 yield from posix_at_import(part)
 
 
+@pytest.mark.slow
 def test_no_module_or_test_needs_posix_in_order_to_be_imported():
     example = "import pty\n@mark(signal.SIGKILL)\ndef test():\n    import tty"
     assert list(posix_at_import(ast.parse(example))) == ["pty", "signal.SIGKILL"]

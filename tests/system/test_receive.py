@@ -34,6 +34,7 @@ def receive(processes, address, *flags):
     return processes.repeater("receive", "--from", address, "--out", "rows.csv", *flags)
 
 
+@pytest.mark.slow
 def test_it_locks_onto_the_scipy_publisher(processes, tmp_path):
     address = free_address()
     receiver = receive(processes, address, "--samples", 60_000)
@@ -45,6 +46,7 @@ def test_it_locks_onto_the_scipy_publisher(processes, tmp_path):
     assert rows.error(last=6000) < 1e-5
 
 
+@pytest.mark.slow
 def test_it_tracks_a_real_circuit_played_from_its_recording(processes, tmp_path):
     recording, address = needs.shared_file("recordings/jerk-100k.csv"), free_address()
     (tmp_path / "jerk.toml").write_text(JERK)
@@ -77,6 +79,7 @@ def test_rows_cover_lost_samples_and_stop_at_the_count(processes, tmp_path):
     assert (tmp_path / "rows.1.csv").read_text() == "an earlier run\n"
 
 
+@pytest.mark.slow
 def test_frames_that_wait_behind_a_gap_at_a_stop_still_reach_the_record(processes, tmp_path):
     telemetry = free_address()
     monitor = processes.repeater("monitor", "--from", telemetry, "--out", "run.db", "--json")
@@ -96,6 +99,7 @@ def test_frames_that_wait_behind_a_gap_at_a_stop_still_reach_the_record(processe
     assert (node["samples"], node["unrecorded"]) == (2000, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
 def test_it_subscribes_before_it_compiles_and_keeps_what_comes_meanwhile(processes, tmp_path):
     """Its system file is a pipe, which stays empty until far more was sent than queues hold."""
@@ -114,6 +118,7 @@ def test_it_subscribes_before_it_compiles_and_keeps_what_comes_meanwhile(process
     np.testing.assert_array_equal(Rows.read(tmp_path / "rows.csv").received, rossler()[:10_000])
 
 
+@pytest.mark.slow
 def test_it_adopts_another_run_or_a_far_jump_only_once_confirmed(processes, network, tmp_path):
     address, path = network.address(), tmp_path / "rows.csv"
     receiver = receive(processes, address, "--gap-limit", 1000, "--samples", 31_000)
@@ -137,6 +142,7 @@ def test_it_adopts_another_run_or_a_far_jump_only_once_confirmed(processes, netw
     assert rows.locked[-1] and "joined run restarted at sample 0" in receiver.stderr
 
 
+@pytest.mark.slow
 def test_a_run_that_ends_short_is_a_failure_that_keeps_its_rows(processes, tmp_path):
     with Source(address := free_address()) as source:
         receiver = receive(processes, address, "--samples", 1000, "--until-end")
@@ -147,6 +153,7 @@ def test_a_run_that_ends_short_is_a_failure_that_keeps_its_rows(processes, tmp_p
     assert len(Rows.read(tmp_path / "rows.csv").seq) == 500
 
 
+@pytest.mark.slow
 def test_each_finding_is_logged_once_and_stays_in_status(processes):
     address = free_address()
     signal = 4 - rossler()[:30_000] + np.random.default_rng(1).normal(0, 0.05, 30_000)

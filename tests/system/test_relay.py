@@ -3,12 +3,14 @@
 import csv
 
 import numpy as np
+import pytest
 
 from tests.sample_frames import error, rossler
 from tests.system.outside import Listener, Source, message, messages
 from tests.system.processes import ROOT, free_address, wait_until
 
 
+@pytest.mark.slow
 def test_it_works_between_the_example_publisher_and_subscriber(processes):
     first, second = free_address(), free_address()
     subscriber = processes.python(ROOT / "examples" / "subscriber.py", second)
@@ -23,6 +25,7 @@ def test_it_works_between_the_example_publisher_and_subscriber(processes):
     assert relay.stop() == 0 and relay.json()["published"] >= 5000
 
 
+@pytest.mark.slow
 def test_it_bridges_a_silence_then_gives_up_and_rejoins(processes, network):
     """From either transport to ZeroMQ. Timing is tested on a virtual clock."""
     first, second = network.address(), free_address()
@@ -53,6 +56,7 @@ def test_it_bridges_a_silence_then_gives_up_and_rejoins(processes, network):
     assert error(y[-1000:], rossler()[44_000:45_000]) < 0.01
 
 
+@pytest.mark.slow
 def test_forwarding_passes_gaps_and_values_on_unchanged(processes, network):
     first, second = free_address(), network.address()
     with Source(first) as source, Listener(second) as out, Listener(second, "status") as status:

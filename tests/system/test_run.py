@@ -67,6 +67,7 @@ def test_run_flat_out_gives_the_figures_of_simulate(processes):
     assert (processes.directory / live["plot"]).read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_paced_run_on_a_terminal_is_live_loses_nothing_and_fails_its_expectation(tmp_path):
     (tmp_path / "strict.toml").write_text("rate = 10000\nsnr = 20\n[expect]\nerror = 1e-9")
     (tmp_path / "sender.py").write_text("raise SystemExit('a file of the user, not the package')")
@@ -91,6 +92,7 @@ def test_a_paced_run_on_a_terminal_is_live_loses_nothing_and_fails_its_expectati
     assert recorded(tmp_path / "run.db") == simulate(tmp_path / "strict.toml").nodes
 
 
+@pytest.mark.slow
 @needs.posix
 def test_ctrl_c_ends_four_processes_cleanly_with_the_record_whole(running, tmp_path):
     nodes = nodes_of(running)
@@ -104,6 +106,7 @@ def test_ctrl_c_ends_four_processes_cleanly_with_the_record_whole(running, tmp_p
     assert "Traceback" not in running.stderr
 
 
+@pytest.mark.slow
 @needs.posix
 @pytest.mark.parametrize(
     ("command", "number", "fate"),
@@ -124,6 +127,7 @@ def test_a_node_that_dies_is_named_and_the_rest_are_stopped(
     assert recorded(tmp_path / "run.db")[0]["samples"] > 0
 
 
+@pytest.mark.slow
 def test_no_node_outlives_a_killed_launcher(running, tmp_path):
     nodes = nodes_of(running).values()
     running.kill()
@@ -136,6 +140,7 @@ def test_no_node_outlives_a_killed_launcher(running, tmp_path):
     assert recorded(tmp_path / "run.db")[0]["samples"] > 0
 
 
+@pytest.mark.slow
 def test_what_only_a_node_can_refuse_still_gets_one_line_and_leaves_no_record(processes):
     launcher = processes.run("run", "--recording", "absent.csv", "--out", "run.db")
     assert launcher.wait() == 2
@@ -144,6 +149,7 @@ def test_what_only_a_node_can_refuse_still_gets_one_line_and_leaves_no_record(pr
     assert not list(processes.directory.glob("run.*"))
 
 
+@pytest.mark.slow
 def test_a_busy_port_is_refused_before_anything_starts(processes):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         launcher = processes.run("run", "--metrics", port := taken.getsockname()[1])
@@ -152,6 +158,7 @@ def test_a_busy_port_is_refused_before_anything_starts(processes):
     assert str(port) in line
 
 
+@pytest.mark.slow
 def test_the_demo_goes_on_while_its_page_is_open_and_then_ends_by_itself(processes, tmp_path):
     def samples():
         return sum(node["samples"] for node in recorded(tmp_path / "run.db"))
@@ -169,6 +176,7 @@ def test_the_demo_goes_on_while_its_page_is_open_and_then_ends_by_itself(process
     assert 0.24 < node["gamma"] < 4.58
 
 
+@pytest.mark.slow
 def test_a_run_whose_end_never_arrives_fails_and_does_not_hang(monkeypatch, tmp_path):
     monkeypatch.setattr("repeater.rig.launcher._time_to_drain", lambda _: 0.0)
     scenario = load_scenario(None, {"duration": 1, "delay": "10min", "quiet": True})

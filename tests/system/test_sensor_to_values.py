@@ -65,6 +65,7 @@ def signal(request):
     return read_recording(needs.shared_file(request.param)).samples[:8000]
 
 
+@pytest.mark.slow
 @needs.posix
 def test_a_serial_sensor_comes_back_unchanged_with_its_gaps_filled(processes, tmp_path, signal):
     lost = with_bursts(len(signal), 40)
@@ -83,6 +84,7 @@ def test_a_serial_sensor_comes_back_unchanged_with_its_gaps_filled(processes, tm
     assert f"published {len(signal)} samples, {lost.sum()} of them predicted" in relay.stderr
 
 
+@pytest.mark.slow
 @needs.posix
 def test_mosquitto_sub_reads_the_same_values(processes, tmp_path, signal):
     lost = with_bursts(len(signal), 40)
@@ -100,6 +102,7 @@ def test_mosquitto_sub_reads_the_same_values(processes, tmp_path, signal):
     check_filled(found, signal, lost, 0.05)
 
 
+@pytest.mark.slow
 def test_a_file_is_filled_at_once_and_its_marks_survive_two_more_hops(processes, tmp_path):
     y = rossler()[::10][:4000]
     lost = with_bursts(len(y), 30)
@@ -124,6 +127,7 @@ def test_a_file_is_filled_at_once_and_its_marks_survive_two_more_hops(processes,
     assert filer.stderr.count("a relay's predictions") == 1
 
 
+@pytest.mark.slow
 def test_bare_numbers_reach_a_broker_before_the_relay_exits(processes, tmp_path):
     with Broker(tmp_path) as broker:
         where = ("-h", "127.0.0.1", "-p", broker.port, "-t", "lab/x", "-C", 3)
@@ -138,6 +142,7 @@ def test_bare_numbers_reach_a_broker_before_the_relay_exits(processes, tmp_path)
     assert reader.stdout.split() == ["0.1", "-2e-07", "3.0"]
 
 
+@pytest.mark.slow
 @needs.posix
 @pytest.mark.parametrize("counter", [False, True], ids=["no counter", "counter restarts"])
 def test_the_time_away_is_counted_as_lost_where_no_counter_tells(processes, tmp_path, counter):
@@ -180,6 +185,7 @@ def test_a_slow_sensor_is_passed_on_from_its_first_line(processes, tmp_path):
         assert listener.samples()[1].tolist() == [21.5, 21.75]
 
 
+@pytest.mark.slow
 @needs.posix
 def test_a_wrong_baud_rate_is_named(processes, tmp_path):
     with Device(tmp_path / "port") as device:
@@ -205,6 +211,7 @@ def test_a_port_that_the_user_may_not_open_is_explained(processes, tmp_path):
     assert "permission denied" in sender.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -226,6 +233,7 @@ def test_a_refusal_is_one_line(processes, flags, cause):
     assert not relay.stdout
 
 
+@pytest.mark.slow
 def test_variables_for_a_sender_leave_a_relay_on_its_stream(processes):
     shared = {"REPEATER_SENSOR": "-", "REPEATER_DT": "0.5", "REPEATER_ARRIVAL_GAPS": "1"}
     source = free_address()
@@ -233,6 +241,7 @@ def test_variables_for_a_sender_leave_a_relay_on_its_stream(processes):
     relay.wait_for(f"relaying {source}")
 
 
+@pytest.mark.slow
 def test_an_interval_that_nobody_gave_is_doubted_at_both_ends(processes):
     address = free_address()
     sender = processes.repeater("send", "--sensor", "-", "--to", address, stdin=subprocess.PIPE)

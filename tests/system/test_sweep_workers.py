@@ -56,6 +56,7 @@ def bare(tmp_path):
     return dict.fromkeys(("PATH", "PYTHONPATH"), str(tmp_path / "bare"))
 
 
+@pytest.mark.slow
 @needs.posix
 @two_cores
 def test_a_sweep_goes_on_after_ctrl_c_and_after_a_killed_worker(processes, expected, bare):
@@ -102,6 +103,7 @@ def is_worker(process):
     return running(process) and "popen_loky" in " ".join(process.cmdline())
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_figures_though_a_worker_is_killed(processes, expected):
     try:
         from distributed import Client

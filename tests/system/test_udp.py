@@ -26,6 +26,7 @@ def table(process):
     return seq.astype(int), value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0.1, 0.3, 0.5, 0.8])
 def test_a_relay_publishes_every_sample_once_whatever_the_kernel_drops(processes, tmp_path, loss):
     y = rossler()[:30_000]
@@ -44,6 +45,7 @@ def test_a_relay_publishes_every_sample_once_whatever_the_kernel_drops(processes
     assert relay.stdout.count("predicted") / len(seq) > loss - 0.05
 
 
+@pytest.mark.slow
 def test_the_stream_goes_on_when_its_sender_gets_another_address(processes):
     with LossyCable(0) as cable:
         flags = ("--from", "udp://*:5555", "--to", "-")
@@ -90,6 +92,7 @@ def bad_datagram(random, seq, secret):
     return choices[random.integers(len(choices))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("secret", [b"", b"correct horse"], ids=["open", "signed"])
 def test_ten_thousand_bad_datagrams_leave_a_relay_locked_and_no_larger(processes, secret):
     address, random = free_udp_address(), np.random.default_rng(0)
@@ -137,6 +140,7 @@ def test_one_sender_feeds_several_listeners_and_one_of_them_may_come_late(proces
     assert set(second.stdout.splitlines()[:1000]) <= set(first.stdout.splitlines())
 
 
+@pytest.mark.slow
 def test_run_carries_every_hop_on_udp(processes):
     laws = "saturated,kalman,constant"
     flags = ("--hops", 2, "--rate", 5000, "--duration", 150, "--loss", "20%", "--json")
@@ -147,6 +151,7 @@ def test_run_carries_every_hop_on_udp(processes):
     assert nodes["relay-1"]["locked"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
@@ -168,6 +173,7 @@ def test_what_udp_cannot_do_is_refused_with_the_reason(processes, command, cause
     assert cause in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_zeromq_node_that_keeps_stalling_suggests_udp_once(processes):
     address = free_address()
     processes.repeater("send", "--to", address)

@@ -32,6 +32,7 @@ def command(capsys, monkeypatch, tmp_path):
     return lambda line: (execute(line.split(), COMMANDS), *capsys.readouterr())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -50,6 +51,7 @@ def test_the_figures_follow_from_the_exported_samples(command, flags):
         assert_agrees(node, whole_run(samples[samples["node"] == node["name"]], true, DT))
 
 
+@pytest.mark.slow
 def test_run_simulate_and_sweep_give_the_same_figures(processes):
     settings = {
         "hops": 2,
@@ -99,6 +101,7 @@ def test_a_bad_path_for_junit_is_refused_before_the_run(command, tmp_path):
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
@@ -128,6 +131,7 @@ def test_a_bare_share_is_explained_once(command, line, reading):
     assert status == 0 and err.count("netem") == bool(reading) and (reading or "") in err
 
 
+@pytest.mark.slow
 def test_a_run_explains_a_bare_share_once_for_all_its_links(processes):
     run = processes.repeater(
         "run", "--hops=2", "--loss=0.1", "--rate=max", "--duration=10", "--json"

@@ -113,8 +113,9 @@ def _simulate(scenario: Scenario, seed: int, name: str | None) -> dict[str, Any]
 
     simulation = Simulation(scenario.vary({"seed": seed}))
     reuse_signal(simulation)
-    nodes: list[dict[str, Any]] = simulation.run().nodes
-    return next(node for node in reversed(nodes) if name in (None, node["name"]))
+    nodes = {node["name"]: node for node in simulation.run().nodes}
+    figures: dict[str, Any] = nodes[name or scenario.receivers[-1].name]
+    return figures
 
 
 def _escaped(seed: int) -> RunRow:

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.reference import ROOT
 
 PROGRAM = """
@@ -26,6 +28,7 @@ def result(process):
     return float(output)
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_from_a_contested_damaged_or_absent_cache(tmp_path):
     together = [start(tmp_path) for _ in range(3)]
     results = [result(process) for process in together]
@@ -42,6 +45,7 @@ def test_the_result_is_the_same_from_a_contested_damaged_or_absent_cache(tmp_pat
     assert len(set(results)) == 1
 
 
+@pytest.mark.slow
 def test_a_constant_in_a_module_without_kernels_is_compiled_anew_when_it_changes(tmp_path):
     (tmp_path / "relayed.py").write_text("from constants import (\n    FACTOR,\n)\n")
     (tmp_path / "scaling.py").write_text(
@@ -58,6 +62,7 @@ def test_a_constant_in_a_module_without_kernels_is_compiled_anew_when_it_changes
         assert result(start(tmp_path / "cache", program)) == 10 * factor
 
 
+@pytest.mark.slow
 def test_a_read_only_cache_is_read_and_nothing_is_left_behind(tmp_path):
     """Whoever runs the tests may be root, so the probe for a writable folder is made to fail."""
     cache, temporary = tmp_path / "cache", tmp_path / "temporary"

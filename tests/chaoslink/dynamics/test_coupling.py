@@ -20,6 +20,7 @@ from tests.reference import CATALOGUE, Model, error, signals
 ROSSLER = tomllib.loads((CATALOGUE / "rossler.toml").read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_finite_differences():
     random = np.random.default_rng(0)
     Phi, Gamma = np.eye(3) + 0.1 * random.standard_normal((2, 200, 3, 3))
@@ -29,6 +30,7 @@ def test_the_gradient_is_that_of_finite_differences():
     assert cost.with_gradient(W)[1] == pytest.approx(expected, rel=1e-3, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_search_starts_from_the_gain_of_riccatis_equation():
     Phi, c, Q = np.array([[1.02, 0.1], [-0.1, 0.99]]), np.array([1.0, 0]), 1e-5
     orbit = (np.repeat([part], 5000, axis=0) for part in (Phi, Phi, c, [1.0]))
@@ -37,6 +39,7 @@ def test_the_search_starts_from_the_gain_of_riccatis_equation():
     assert gain[:, 0] == pytest.approx(P @ c / (c @ P @ c + search._R), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_designed_coupling_synchronizes_two_copies_at_gamma_one():
     model, table = Model("hyper-rossler"), coupling_table(load_system("hyper-rossler"))
     H = eval(f"lambda x, y, z, w: ({', '.join(map(str, table.values()))})")
@@ -50,6 +53,7 @@ def test_the_designed_coupling_synchronizes_two_copies_at_gamma_one():
     assert end[4:] == pytest.approx(end[:4], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coupling_that_cannot_synchronize_is_kept_and_its_warning_gives_one_that_can():
     y = signals("rossler", 1, 60_000)[0]
     with pytest.warns(ModelWarning, match="leave that out, or write: ") as caught:

@@ -21,6 +21,7 @@ arithmetic = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(arithmetic)
 def test_arithmetic_means_what_it_does_in_python(text):
     assert parse(text, {}) == pytest.approx(eval(text, {"atan": math.atan}))

@@ -80,6 +80,7 @@ def test_the_scales_of_an_attractor_are_those_that_scipy_finds():
     assert shape.lyapunov == pytest.approx(0.11, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x", "cause"), [("x^2 + y", "infinity"), ("0*y", "never moves")])
 def test_a_system_without_an_attractor_is_refused(x, cause):
     with pytest.raises(InputError, match=cause):

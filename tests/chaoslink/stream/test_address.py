@@ -66,6 +66,7 @@ def test_a_password_in_an_address_is_refused_without_repeating_it(text):
     assert "hunter2" not in str(error.value)
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(["tcp://", "mqtt://", *"a1.:/@[]*?=%\n²"]) | st.text(max_size=2)))
 def test_any_text_is_an_address_or_gets_one_line(pieces):
     try:

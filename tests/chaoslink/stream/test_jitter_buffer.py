@@ -77,6 +77,7 @@ def impaired(draw, disorder):
     return [*frames, end(edges[-1])] if draw(st.booleans()) else frames
 
 
+@pytest.mark.slow
 @given(st.booleans().flatmap(impaired), st.sampled_from([0, 1, 4, 32]), st.integers(1, 400))
 def test_any_batching_follows_the_stated_rule(frames, depth, chunk):
     one_by_one, expected = buffered(frames, 1, buffer=depth)
@@ -88,6 +89,7 @@ def test_any_batching_follows_the_stated_rule(frames, depth, chunk):
     assert len(buffer) <= depth
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from([0.9, 0.98, 0.995]), st.integers(1, 300))
 def test_heavy_loss_is_counted_exactly_however_frames_are_batched(seed, loss, chunk):
     kept = np.random.default_rng(seed).random(5000) >= loss

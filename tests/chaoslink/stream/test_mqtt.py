@@ -81,6 +81,7 @@ async def test_the_chosen_quality_of_service_is_used_and_keeps_order(broker, qos
         assert (await overheard()).qos == qos
 
 
+@pytest.mark.slow
 async def test_json_is_strict_and_reads_back_bit_for_bit(broker):
     y = np.random.default_rng(1).normal(size=100)
     y[3] = math.nan
@@ -137,6 +138,7 @@ def tracebacks(caplog):
     return [record.getMessage() for record in caplog.records if record.name == "asyncio"]
 
 
+@pytest.mark.slow
 async def test_a_server_that_never_answers_is_reported_and_hung_up_on(caplog, monkeypatch):
     monkeypatch.setattr(connection, "_CONNECT_WITHIN", 0.2)
     hung_up = []
@@ -154,6 +156,7 @@ async def test_a_server_that_never_answers_is_reported_and_hung_up_on(caplog, mo
     assert tracebacks(caplog) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qos", [0, 1])
 async def test_a_broker_that_dies_under_load_leaves_no_traceback(broker, qos, caplog):
     async def flood():
@@ -183,6 +186,7 @@ async def test_a_message_that_the_broker_will_not_take_is_given_up_on(tmp_path, 
     assert "size limit" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qos", [0, 1, 2])
 async def test_oversized_messages_are_reported_and_block_nothing(broker, qos, caplog):
     address = f"{broker.address()}?qos={qos}"
@@ -196,6 +200,7 @@ async def test_oversized_messages_are_reported_and_block_nothing(broker, qos, ca
     assert caplog.text.count("send smaller frames") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qos", [1, 2])
 @pytest.mark.parametrize("rule", ["max_inflight_messages 3", "retain_available false"])
 async def test_a_frugal_broker_delivers_everything(tmp_path, rule, qos, caplog):

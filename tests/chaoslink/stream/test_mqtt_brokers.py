@@ -42,6 +42,7 @@ async def passes_whole(address, count, size, wait=True):
     return received == list(range(count * size)) and (out.dropped, incoming.reconnects) == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "options", "count", "size", "wait"),
     [
@@ -71,6 +72,7 @@ async def test_what_waited_for_the_broker_is_split_once_its_limit_is_known(tmp_p
         assert "oversize" not in broker.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qos", [0, 1])
 async def test_a_broker_that_hangs_up_at_a_limit_it_never_named_gets_the_remedy(
     tmp_path, qos, caplog
@@ -81,6 +83,7 @@ async def test_a_broker_that_hangs_up_at_a_limit_it_never_named_gets_the_remedy(
             await until(lambda: "add ?max_packet_size=" in caplog.text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [3, 5])
 @pytest.mark.parametrize(("asked", "allowed"), [(2, 1), (2, 0), (1, 0)])
 async def test_qos_steps_down_to_the_brokers_with_a_warning(
@@ -147,6 +150,7 @@ def versions_seen(broker):
     return [{"2": 3, "5": 5}[code] for code in re.findall(r"\(p(\d), c", broker.log)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "said",
     [b"", WAIT, b"\x20\2\0\1", b"\x20\2\0\2"],

@@ -14,6 +14,7 @@ def send_on_a_clock(pace, frame, seconds, oversleep):
     return sent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "frame"), [(1000, 1), (1000, 10), (44100, 7), (3, 1)])
 @pytest.mark.parametrize("longest", [0.001, 0.015, 0.2])
 def test_oversleeping_does_not_lower_the_rate(rate, frame, longest):

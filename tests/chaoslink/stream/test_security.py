@@ -58,6 +58,7 @@ async def test_an_allowed_key_reads_what_an_eavesdropper_cannot():
     assert b"plain to see" not in tap.seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "reports"),
     [
@@ -80,6 +81,7 @@ async def test_a_refused_subscriber_gets_nothing_and_it_is_reported(settings, re
         assert not refused.connected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("impostor", [TransportSettings(), holding("stranger", allow=["."])])
 async def test_an_impostor_injects_nothing_and_the_true_publisher_is_then_heard(impostor, caplog):
     address = free_address()
@@ -91,6 +93,7 @@ async def test_an_impostor_injects_nothing_and_the_true_publisher_is_then_heard(
             assert set(await collect(incoming, 3)) == {b"true"}
 
 
+@pytest.mark.slow
 async def test_a_refused_subscriber_gets_in_once_its_key_is_allowed(caplog):
     address = free_address()
     async with subscriber(address + "?peer_key=sender.key", ["signal"], holding("friend")) as sub:
@@ -187,6 +190,7 @@ def signing_in(broker, password_file, **more):
     return TransportSettings(**values | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [{}, {"username": None, "password_file": None}])
 async def test_a_wrong_password_gets_nothing_and_injects_nothing(broker, wrong, caplog):
     address, right = broker.address(), signing_in(broker, "right")

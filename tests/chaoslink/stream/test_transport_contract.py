@@ -56,6 +56,7 @@ async def test_a_subscriber_may_start_first(address):
             assert await incoming.receive(PATIENCE) == [("signal", b"first")]
 
 
+@pytest.mark.slow
 async def test_a_timeout_is_waited_out(address):
     async with publisher(address) as out, subscriber(address) as incoming:
         await out.anyone()
@@ -109,6 +110,7 @@ async def test_three_identical_subscribers_each_get_everything(address):
             assert incoming.reconnects == 0
 
 
+@pytest.mark.slow
 @needs("counting")
 async def test_waiting_for_subscribers_counts_those_on_the_topic(address):
     async with publisher(address) as out, subscriber(address), subscriber(address, ["trace"]):
@@ -120,6 +122,7 @@ async def test_waiting_for_subscribers_counts_those_on_the_topic(address):
             await asyncio.wait_for(waiting, PATIENCE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "size"), [(12_000, 4000), (1500, 60_000)])
 @needs("back_pressure")
 async def test_back_pressure_loses_nothing_even_at_close(address, count, size):
@@ -142,6 +145,7 @@ async def test_back_pressure_loses_nothing_even_at_close(address, count, size):
         assert await sending == incoming.dropped == 0
 
 
+@pytest.mark.slow
 @needs("back_pressure")
 async def test_a_stalled_subscriber_holds_back_neither_a_paced_stream_nor_its_neighbour(address):
     async with publisher(address) as out, subscriber(address) as slow, subscriber(address) as quick:
@@ -157,6 +161,7 @@ async def test_a_stalled_subscriber_holds_back_neither_a_paced_stream_nor_its_ne
         assert out.dropped + slow.dropped > 0
 
 
+@pytest.mark.slow
 @needs("back_pressure")
 async def test_a_subscriber_that_leaves_releases_a_waiting_publisher(address):
     async with publisher(address) as out:
@@ -168,6 +173,7 @@ async def test_a_subscriber_that_leaves_releases_a_waiting_publisher(address):
         await asyncio.wait_for(sending, PATIENCE)
 
 
+@pytest.mark.slow
 @needs("back_pressure")
 async def test_cancelling_ends_a_publisher_whose_subscriber_never_reads(address):
     async def flat_out():
@@ -183,6 +189,7 @@ async def test_cancelling_ends_a_publisher_whose_subscriber_never_reads(address)
         assert sending.cancelled()
 
 
+@pytest.mark.slow
 @needs("back_pressure")
 async def test_one_receive_is_bounded(address):
     async with publisher(address) as out, subscriber(address) as incoming:
@@ -206,6 +213,7 @@ async def test_an_oversized_message_is_skipped_and_the_stream_goes_on(address):
             assert set(await collect(incoming, 5)) == {b"after"}
 
 
+@pytest.mark.slow
 @needs("connection")
 async def test_swallowed_traffic_is_reported_and_the_stream_resumes(address, caplog):
     port = parse_address(address).port
@@ -225,6 +233,7 @@ async def test_swallowed_traffic_is_reported_and_the_stream_resumes(address, cap
             assert incoming.reconnects >= 1
 
 
+@pytest.mark.slow
 @needs("connection")
 async def test_status_alone_keeps_a_connection_trusted(address):
     watchful = TransportSettings(silence=0.5)

@@ -100,6 +100,7 @@ async def test_a_long_burst_is_paced_so_that_all_of_it_arrives():
         assert [p for _, p in received] + await collect(incoming, 3976) == numbered(5000, 1000)
 
 
+@pytest.mark.slow
 async def test_a_listener_that_is_not_read_keeps_a_bounded_backlog():
     address = free_udp_address()
     async with subscriber(address) as incoming, publisher(address) as out:

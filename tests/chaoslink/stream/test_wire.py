@@ -73,6 +73,7 @@ def test_any_bytes_decode_within_limits_or_are_malformed(payload):
     assert_within_limits_or_malformed(payload)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from([*GOOD, "sent", "end", "crc", "sigma", "source", "other"]), anything)
 def test_any_value_under_any_key_decodes_within_limits_or_is_malformed(key, value):

@@ -56,6 +56,7 @@ async def test_a_message_in_the_wrong_number_of_parts_arrives_empty(outside):
 FRAME = {"v": 1, "run": "r", "seq": 0, "t": 0, "dt": 0.1, "y": [1.5]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parts", "arrived", "detail"),
     [
@@ -86,6 +87,7 @@ async def test_a_publisher_of_another_shape_is_described_and_then_heard_once_men
     assert detail in line
 
 
+@pytest.mark.slow
 async def test_a_subscriber_that_hears_nothing_asks_for_no_topic_but_its_own(outside):
     with outside.socket(zmq.XPUB) as plain:
         port = plain.bind_to_random_port("tcp://127.0.0.1")
@@ -152,6 +154,7 @@ async def test_what_one_slow_subscriber_loses_is_counted_exactly():
         assert len(await collect(incoming, 4000 - out.dropped)) == 4000 - out.dropped
 
 
+@pytest.mark.slow
 async def test_a_subscriber_that_is_not_reading_is_not_reconnected():
     watchful = TransportSettings(silence=0.2)
     async with publisher(":0") as out, subscriber(out.address, ["signal"], watchful) as incoming:

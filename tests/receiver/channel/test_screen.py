@@ -21,12 +21,14 @@ def screened(samples):
     return state, np.array([screen.examine(state, y) for y in samples])
 
 
+@pytest.mark.slow
 def test_a_live_signal_is_all_readings():
     state, verdicts = screened(wave())
     assert (verdicts == screen.READING).all()
     assert state.step == 0
 
 
+@pytest.mark.slow
 def test_the_white_noise_is_measured_in_spite_of_spikes_and_loss():
     y = wave(noise=0.05)
     y[::97] += 10
@@ -34,6 +36,7 @@ def test_the_white_noise_is_measured_in_spite_of_spikes_and_loss():
     assert screened(y)[0].noise.value ** 0.5 == pytest.approx(0.05, rel=0.15)
 
 
+@pytest.mark.slow
 def test_each_limit_is_known_from_its_first_visit_on():
     y = wave()
     _, verdicts = screened(np.clip(y, -0.5, 0.8))
@@ -41,18 +44,21 @@ def test_each_limit_is_known_from_its_first_visit_on():
     np.testing.assert_array_equal((verdicts == screen.BELOW)[300:], (y <= -0.5)[300:])
 
 
+@pytest.mark.slow
 def test_a_limit_is_forgotten_once_the_signal_passes_it():
     y = wave()
     state, _ = screened(np.append(np.minimum(y[:2000], 0.8), y[2000:]))
     assert np.isnan(state.top.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.01, 0.125, 0.3])
 def test_a_converters_step_is_found(step):
     state, _ = screened(np.round(np.round(wave() / step) * step, 6))
     assert state.step == pytest.approx(step, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_of_zeros_is_a_dropout_but_a_converters_zero_is_a_reading():
     y = wave()
     y[1050:1060] = 0
@@ -60,6 +66,7 @@ def test_a_run_of_zeros_is_a_dropout_but_a_converters_zero_is_a_reading():
     assert not (screened(np.round(10 * wave()))[1][500:] == screen.ZERO).any()
 
 
+@pytest.mark.slow
 def test_a_value_that_stands_still_for_long_is_a_stuck_sensor():
     _, verdicts = screened(np.append(wave(), np.full(2 * PATIENCE, 0.3)))
     assert (verdicts[-PATIENCE + 2 :] == screen.STUCK).all()

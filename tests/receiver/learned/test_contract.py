@@ -24,6 +24,7 @@ class TestModelFile(Learned):
         return {"system": FORMAT_1}
 
 
+@pytest.mark.slow
 class TestLearningFromTheStream(Learned):
     @pytest.fixture
     def truth(self):

@@ -63,6 +63,7 @@ def test_spikes_are_passed_over_and_reported(receiver, y):
     assert [finding.kind for finding in receiver.findings] == ["spikes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [FORMAT_1, "learn"], ids=["file", "stream"])
 def test_a_relays_poor_predictions_are_not_taken_for_another_signal(y, system):
     heard, receiver = with_bursts(y, PERIOD, 0)[:2000], Receiver(system, dt=DT)
@@ -101,6 +102,7 @@ def test_another_signal_ends_the_lock_until_the_learned_one_is_back(receiver, y,
     assert receiver.locked
 
 
+@pytest.mark.slow
 def test_a_glitch_in_the_recording_does_not_blunt_the_lock(y, tmp_path):
     recording = y[:3000].copy()
     recording[1000 : 1000 + 2 * PERIOD] *= -1

@@ -88,6 +88,7 @@ def test_a_header_that_claims_terabytes_allocates_nothing(tmp_path):
     assert "is damaged" in refusal(path)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(-3500, 3500), st.integers(1, 255))
 def test_a_changed_byte_is_refused_or_harmless(tmp_path_factory, place, flipped):

@@ -22,6 +22,7 @@ def taught():
     return receiver, y, heard, receiver.track(heard)
 
 
+@pytest.mark.slow
 def test_it_beats_linear_prediction_with_30_percent_lost_from_the_start(taught):
     _, y, heard, tracked = taught
     linear = gap_error(by_linear_prediction(y, heard, PERIOD), y, heard)
@@ -39,6 +40,7 @@ def test_before_it_has_a_model_it_holds_the_last_value():
     assert (receiver.model, receiver.state) == (None, LockState.SEARCHING)
 
 
+@pytest.mark.slow
 def test_it_learns_again_when_the_sensor_changes(taught):
     receiver, y = taught[0].copy(), 512 + 12 * lorenz(COUNT + COUNT // 2)
     heard = with_bursts(y, PERIOD, 1)
@@ -52,6 +54,7 @@ def test_it_learns_again_when_the_sensor_changes(taught):
     assert (receiver.restarts, receiver.diagnosis) == (1, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "disturbance",
     [lambda: lorenz(8 * PERIOD), lambda: 8 * np.random.default_rng(0).standard_normal(30 * PERIOD)],
@@ -69,6 +72,7 @@ def test_a_passing_disturbance_does_not_cost_the_model(taught, disturbance):
     assert error < 1.5 * gap_error(taught[3].estimate, y, heard)
 
 
+@pytest.mark.slow
 def test_what_was_learned_outlasts_a_restart_and_a_new_run(taught, tmp_path):
     first, y, *_ = taught
     path = tmp_path / "kept.npz"
@@ -87,6 +91,7 @@ def test_what_was_learned_outlasts_a_restart_and_a_new_run(taught, tmp_path):
     assert faster.model is None
 
 
+@pytest.mark.slow
 def test_a_saved_model_of_another_signal_is_replaced():
     receiver = Receiver("learn", start_from=FORMAT_1)
     receiver.feed(np.sin(np.arange(1000) / 2))
@@ -107,6 +112,7 @@ def test_in_the_background_the_stream_does_not_wait_for_a_training(monkeypatch):
     assert receiver.locked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "y",
     [np.zeros(300), np.full(300, np.nan), np.random.default_rng(0).standard_normal(1100)],

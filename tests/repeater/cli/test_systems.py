@@ -19,6 +19,7 @@ def test_a_printed_system_is_a_system_file(capsys):
     assert parse_system(capsys.readouterr().out, "copy").equations == load_system("chua").equations
 
 
+@pytest.mark.slow
 def test_a_designed_coupling_is_shown_as_lines_that_the_file_can_hold(capsys):
     assert execute(["systems", "pendulum"], COMMANDS) == 0
     text, _, remark = capsys.readouterr().out.partition("top of the file:\n")
@@ -30,6 +31,7 @@ def test_a_designed_coupling_is_shown_as_lines_that_the_file_can_hold(capsys):
     assert kept.angles == ("theta",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.reference import ROOT
 
 PROGRAM = """
@@ -20,6 +22,7 @@ def key(folder):
     return subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=folder, env=environment)
 
 
+@pytest.mark.slow
 def test_runs_are_not_taken_up_once_the_code_has_changed_under_the_same_version(tmp_path):
     for package in ("chaoslink", "sender", "receiver", "repeater"):
         shutil.copytree(ROOT / package, tmp_path / package)

@@ -17,6 +17,7 @@ def plain(**settings):
     return load_scenario(None, {"plain": True, "duration": 200} | settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -87,6 +88,7 @@ def test_a_link_whose_settings_are_all_off_is_clean():
     assert suits_lanes(plain(loss="0%", snr="off"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="the compiler is off")
 def test_every_loop_over_lanes_is_vectorized(monkeypatch):
     compiled = []

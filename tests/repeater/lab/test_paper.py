@@ -15,6 +15,7 @@ def reproduction(tmp_path_factory):
     return paper(tmp_path_factory.mktemp("paper"), starts=24, workers=1)
 
 
+@pytest.mark.slow
 def test_every_figure_and_the_table_are_written(reproduction):
     *figures, table = reproduction.files
     assert [path.name for path in figures] == [
@@ -25,6 +26,7 @@ def test_every_figure_and_the_table_are_written(reproduction):
     assert "| ρ, the standard deviation of x | 7.45 | 6." in table.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_table_says_where_the_paper_differs(reproduction):
     verdicts = {row.claim: row.agrees for row in reproduction.table}
     assert verdicts["Rössler, best γ"] is True
@@ -33,6 +35,7 @@ def test_the_table_says_where_the_paper_differs(reproduction):
     assert verdicts["starts that synchronize: saturated law from γ(0) = 10"] is False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "inside", "outside"), [("figure-2", (0.6, 3.5), 6), ("figure-8", (1.8, 6), 9)]
 )
@@ -43,6 +46,7 @@ def test_the_error_vanishes_only_in_the_stable_range(reproduction, name, inside,
     assert middle[(gamma <= 0) | (gamma >= outside)].min() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("figure", "suffix", "gamma0", "stable"),
     [
@@ -59,6 +63,7 @@ def test_the_runs_shown_bring_gamma_into_the_range(reproduction, figure, suffix,
     assert arrays["default" + suffix]["locked"].all()
 
 
+@pytest.mark.slow
 def test_figure_5_fails_as_the_paper_describes(reproduction):
     arrays = reproduction.arrays["figure-5"]
     assert not (arrays["plain"]["error"] < 0.01).any()
@@ -70,6 +75,7 @@ def test_figure_5_fails_as_the_paper_describes(reproduction):
     assert x23.min() > 1000
 
 
+@pytest.mark.slow
 def test_the_earlier_laws_fail_from_above_and_the_papers_does_not(reproduction):
     arrays = reproduction.arrays["laws"]
     above = arrays["runs"][:, arrays["gamma0"] > 5]["error"] < 0.01

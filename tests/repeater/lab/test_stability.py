@@ -15,6 +15,7 @@ CLASSIC = {"rho": 28, "beta": 8 / 3}
 BRIEF = {"gamma": (0, 1), "points": 3}
 
 
+@pytest.mark.slow
 def test_rossler_is_stable_in_one_bounded_range(capsys, tmp_path):
     plot = tmp_path / "curve.png"
     assert execute(["stability", "--gamma", "0:10", "--json", "--out", str(plot)], COMMANDS) == 0
@@ -27,6 +28,7 @@ def test_rossler_is_stable_in_one_bounded_range(capsys, tmp_path):
     assert Image.open(plot).format == "PNG"
 
 
+@pytest.mark.slow
 def test_lorenz_has_a_second_range_without_an_end():
     found = stability("lorenz", gamma=(0, 100))
     assert np.ravel(found.stable) == pytest.approx([1.26, 6.64, 51, 100], rel=0.05)
@@ -50,6 +52,7 @@ def test_no_gamma_is_best_where_none_is_stable():
     assert (found.stable, found.best) == ([], None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "parameters", "published"),
     [("lorenz", CLASSIC, (0.9056, 0, -14.5723)), ("rossler", {"c": 5.7}, (0.0714, 0, -5.3943))],
@@ -69,6 +72,7 @@ def test_halving_the_step_leaves_the_spectrum_and_its_sum_as_they_are():
         assert found.spectrum.sum() == pytest.approx(-13.667, abs=0.001)
 
 
+@pytest.mark.slow
 def test_plain_decay_gives_minus_one_less_gamma(tmp_path, capsys):
     (path := tmp_path / "decay.toml").write_text(DECAY)
     found = stability(path, gamma=(-3, 2), periods=100)
@@ -79,12 +83,14 @@ def test_plain_decay_gives_minus_one_less_gamma(tmp_path, capsys):
     assert "not chaotic" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_another_output_and_coupling_can_be_asked_for(tmp_path):
     (path := tmp_path / "decay.toml").write_text(DECAY)
     found = stability(path, output="3*x", coupling="x=0.5", periods=100, **BRIEF)
     assert found.exponent == pytest.approx(-1 - 1.5 * found.gamma, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_error_bars_are_as_wide_as_the_scatter_between_seeds():
     found = [stability(gamma=(1, 2), points=3, periods=200, seed=seed) for seed in range(12)]
     scatter = np.std([each.spectrum[0] for each in found], ddof=1)
@@ -118,6 +124,7 @@ def test_bad_settings_name_their_remedy(settings, message):
         stability(**settings)
 
 
+@pytest.mark.slow
 def test_the_spectrum_of_a_driven_oscillator_sums_to_minus_its_damping():
     found = stability("duffing", periods=800, points=8)
     assert found.spectrum.sum() == pytest.approx(-0.3, rel=0.01)

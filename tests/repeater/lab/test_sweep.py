@@ -46,6 +46,7 @@ def test_quantities_are_reported_in_shares_seconds_and_decibels():
     assert [as_number(text) for text in texts] == [0.3, 0.1, 20, 20, 3, "off", "kalman"]
 
 
+@pytest.mark.slow
 def test_every_point_sums_up_the_runs_that_simulate_gives(capsys):
     status, out, _ = command(
         capsys,
@@ -75,6 +76,7 @@ def test_every_point_sums_up_the_runs_that_simulate_gives(capsys):
         assert point["locked_low"] <= point["locked"] <= point["locked_high"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sender",
     [{"drift": "c:50~2%", "process_noise": "1%", "mismatch": "a=1%"}, {"clock_skew": "1%"}],
@@ -124,6 +126,7 @@ def test_bisection_finds_where_synchrony_becomes_unstable():
     assert (np.diff(found["gamma0"]) > 0).all()
 
 
+@pytest.mark.slow
 def test_bisection_of_a_whole_number_ends_at_neighbours(capsys, tmp_path):
     arguments = ("--bisect", "bits=1:12", "--clip", 40, "--vary", "loss=0%,100%", "--seeds", 3)
     _, out, _ = command(capsys, *arguments, "--out", tmp_path)
@@ -228,6 +231,7 @@ def test_runs_are_not_taken_up_once_an_input_file_has_changed(monkeypatch, tmp_p
     assert counter.done == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -30,6 +30,7 @@ def drawn(monkeypatch):
     return figures
 
 
+@pytest.mark.slow
 def test_files_keep_their_columns_unless_others_are_chosen(tmp_path):
     found = sweep(vary="loss=0%,100%", seeds=2, **QUICK)
     found.save(tmp_path)
@@ -92,6 +93,7 @@ def test_a_map_shows_the_chosen_figure_at_the_chosen_size(tmp_path, drawn):
     assert (image.get_array() == found["availability"].T).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vary", "line"), [("loss=0%,20%", "-"), ("law=constant,gradient", "None")]
 )

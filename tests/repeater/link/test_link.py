@@ -82,6 +82,7 @@ def test_the_result_does_not_depend_on_how_frames_are_batched(chosen, cuts, rate
     assert split.status()["lost"] == whole.status()["lost"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [1, 10, 100])
 @pytest.mark.parametrize(
     "chosen",

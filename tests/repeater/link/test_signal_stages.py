@@ -36,6 +36,7 @@ def test_a_change_of_period_does_not_make_the_gain_jump():
     assert np.abs(np.diff(gain)).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direct", [0, 0.8])
 def test_fading_has_a_rayleigh_or_rice_envelope_of_unit_power(direct):
     gain = through(np.ones(400_000), rayleigh=0.5, line_of_sight=direct)

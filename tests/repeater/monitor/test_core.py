@@ -41,6 +41,7 @@ def test_error_is_the_papers_e_over_the_last_tenth(samples):
 cuts = st.sets(st.integers(1, 4999), max_size=12).map(lambda inner: [0, *sorted(inner), 5000])
 
 
+@pytest.mark.slow
 @given(cuts, cuts, st.randoms(use_true_random=False))
 def test_neither_block_sizes_nor_the_order_of_arrival_change_a_digit(truths, traces, random):
     monitor = Monitor()
@@ -54,6 +55,7 @@ def test_neither_block_sizes_nor_the_order_of_arrival_change_a_digit(truths, tra
     assert only_node(monitor) == watch(truth(0, 5000), trace(0, 5000))
 
 
+@pytest.mark.slow
 def test_a_long_run_keeps_its_error_in_bounded_memory():
     samples, monitor = 6_000_000, Monitor()
     tracemalloc.start()

@@ -148,6 +148,7 @@ def test_the_residual_is_a_mean_that_allows_for_gain_and_offset_and_never_the_no
     assert live == pytest.approx([np.nanmean(apart) / spread] * 2)
 
 
+@pytest.mark.slow
 def test_the_diagnosis_is_shown_as_text_in_the_summary_the_report_and_the_metrics(record):
     summary, snapshot, update = watch(counts(0, 3000), **FINDINGS)
     assert summary["nodes"][0]["diagnosis"] == update.state["nodes"][0]["diagnosis"] == SENTENCES
@@ -179,6 +180,7 @@ def test_a_diagnosis_from_the_wire_is_bounded_and_printable(diagnosis):
     assert "\x1b" not in printed(summary) and len(printed(summary)) < 6000
 
 
+@pytest.mark.slow
 def test_an_estimator_without_gamma_is_shown_without_it(record):
     summary, snapshot, _ = watch(counts(0, 3000))
     assert summary["nodes"][0]["gamma"] is None and "γ" not in printed(summary)

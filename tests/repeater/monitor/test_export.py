@@ -82,6 +82,7 @@ def test_samples_that_have_left_the_window_are_mentioned(tmp_path, capsys):
     assert "last 1,000 of 3,000 samples" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

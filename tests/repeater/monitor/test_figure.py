@@ -56,6 +56,7 @@ def test_samples_that_were_on_their_way_to_a_stopped_node_are_no_outage(tmp_path
         assert len(history(record, "receiver", "", 2000).without_lock) == marked
 
 
+@pytest.mark.slow
 def test_events_are_in_time_order_and_a_restarted_source_follows_on(tmp_path):
     with RecordWriter(tmp_path / "run.db") as writer:
         monitor = Monitor(sinks=[writer])
@@ -77,6 +78,7 @@ def test_events_are_in_time_order_and_a_restarted_source_follows_on(tmp_path):
     assert shown == ["1st", "2nd", "3rd", "4th"]
 
 
+@pytest.mark.slow
 def test_the_signal_is_that_of_the_first_node_and_panels_can_be_chosen(run):
     out = run.with_suffix(".svg")
     assert report(run, "--out", out) == 0
@@ -87,6 +89,7 @@ def test_the_signal_is_that_of_the_first_node_and_panels_can_be_chosen(run):
     assert titles(out.read_text()) == ["Coupling γ", "Error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "pixels"), [("3.4x2.5in", (680, 500)), ("127mm x 254mm", (1000, 2000))]
 )
@@ -96,6 +99,7 @@ def test_a_figure_has_the_size_that_is_asked_for(run, size, pixels):
     assert Image.open(out).size == pixels
 
 
+@pytest.mark.slow
 def test_a_pdf_has_truetype_text_of_the_chosen_size(run):
     assert report(run, "--out", run.with_suffix(".pdf"), "--font-size", "7pt") == 0
     pdf = run.with_suffix(".pdf").read_bytes()
@@ -119,6 +123,7 @@ def test_a_bad_look_gets_one_line(run, capsys, flag, value, cause):
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_panel_with_nothing_to_show_is_drawn_empty_and_a_cramped_figure_says_so(run, capsys):
     out = run.with_suffix(".png")
     assert report(run, "--out", out, "--panels", "parameters,offset,gain") == 0
@@ -134,6 +139,7 @@ def test_no_line_takes_the_colour_of_a_signal_or_a_state(count):
     assert len(colours) == count and not colours & {*taken, palette.NO_LOCK}
 
 
+@pytest.mark.slow
 def test_a_report_fits_a_phone(run):
     assert report(run) == 0
     with chromium() as browser:

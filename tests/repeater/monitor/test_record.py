@@ -80,6 +80,7 @@ def test_the_schema_changes_only_with_the_format_number(path, tmp_path):
         assert query(path, sql).equals(query(old, sql))
 
 
+@pytest.mark.slow
 def test_an_endless_run_stops_growing_and_keeps_its_whole_summary(path, monkeypatch):
     monkeypatch.setattr(retention, "BINS", 256)
     monkeypatch.setattr(retention, "STATUSES", 16)
@@ -159,6 +160,7 @@ def add_rows(writer, monitor, start, end):
     writer.commit_unless_locked(monitor)
 
 
+@pytest.mark.slow
 def test_a_monitor_starts_on_a_record_that_is_being_read_and_loses_no_row(path, caplog):
     write(path, 1000)
     with closing(sqlite3.connect(path)) as other:

@@ -84,6 +84,7 @@ def test_names_stay_text_in_the_terminal(tmp_path):
     assert "\x1b" not in screen.getvalue()
 
 
+@pytest.mark.slow
 def test_several_records_are_compared(tmp_path):
     write(tmp_path / "short.db", 1000)
     write(tmp_path / "long.db", 9000)
@@ -94,6 +95,7 @@ def test_several_records_are_compared(tmp_path):
         assert label in page.figure
 
 
+@pytest.mark.slow
 def test_the_stable_range_is_shaded_behind_gamma(tmp_path):
     write(tmp_path / "run.db", 3000)
     assert report(tmp_path / "run.db", "--out", tmp_path / "run.png") == 0
@@ -102,6 +104,7 @@ def test_the_stable_range_is_shaded_behind_gamma(tmp_path):
     assert (np.abs(pixels - shade).max(axis=2) < 0.01).mean() > 0.08
 
 
+@pytest.mark.slow
 def test_a_run_that_blew_up_is_drawn_while_it_is_still_being_written(tmp_path):
     with RecordWriter(tmp_path / "run.db") as writer:
         monitor, traced = Monitor(sinks=[writer]), trace(0, 2000)

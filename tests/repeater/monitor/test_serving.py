@@ -185,6 +185,7 @@ def test_a_busy_port_is_refused_with_a_remedy():
             settings.check()
 
 
+@pytest.mark.slow
 async def test_metrics_follow_the_conventions_of_prometheus():
     monitor, name = Monitor(sinks=[view := LiveView()]), 'a"b\\'
     monitor.truth(true := truth(0, 1000))
@@ -270,6 +271,7 @@ def watched(traces, **said):
     return monitor, view, recent
 
 
+@pytest.mark.slow
 def test_a_picture_is_bounded_and_keeps_a_spike():
     traces = [trace(start, start + 200) for start in range(0, 100_000, 200)]
     traces[-3].estimate[77] = 99

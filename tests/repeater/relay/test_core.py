@@ -46,6 +46,7 @@ def signal_of(frames):
     return batch.numbers(), batch.y
 
 
+@pytest.mark.slow
 def test_it_fills_gaps_restores_amplitude_and_removes_noise():
     seq, y = signal_of(relayed(degraded(gain=0.5, noise=0.1)))
     assert seq[-20_000:].tolist() == list(range(20_000, SAMPLES))
@@ -53,6 +54,7 @@ def test_it_fills_gaps_restores_amplitude_and_removes_noise():
     assert error(y[-10_000:], rossler()[seq[-10_000:]]) < noise_alone / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [40, 1000])
 @pytest.mark.parametrize("chunk", [1, 13, 200])
 def test_frames_out_do_not_depend_on_how_frames_in_were_batched(chunk, size):
@@ -111,6 +113,7 @@ def test_an_end_on_the_last_frame_of_samples_is_passed_on():
     assert [(f.seq, len(f.y), f.end) for f in out[-2:]] == [(39_990, 10, False), (SAMPLES, 0, True)]
 
 
+@pytest.mark.slow
 def test_forwarding_passes_every_frame_as_it_came_but_for_strays():
     frames = degraded(gain=0.5)
     relay = make_relay(ReceiverSettings(), RelaySettings(forward=True))

@@ -77,6 +77,7 @@ def disordered(seed):
     return [*(f for _, f in sorted(placed, key=lambda x: x[0])), end(20_000, flat_out=True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_each_reading_goes_out_once_however_late_and_however_batched(seed):
     frames = disordered(seed)
@@ -120,6 +121,7 @@ def test_a_run_that_the_model_refuses_is_passed_on_with_its_gaps():
     assert (status["findings"], status["samples"], status["lost"]) == ("refused", 1000, 10)
 
 
+@pytest.mark.slow
 def test_what_a_relay_before_it_published_keeps_its_marks_and_error_bars():
     first = relayed(degraded(missing=range(20_000, 30_000)))
     second = relayed(first, relay=filling({"holdover": 0}))
@@ -127,6 +129,7 @@ def test_what_a_relay_before_it_published_keeps_its_marks_and_error_bars():
     assert set(batches(second[:-1])[0].source) == {Source.REGENERATED, Source.PREDICTED}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", ["skips", "bursts", "carries on"])
 @pytest.mark.parametrize("holdover", [None, 10.0])
 def test_overdue_samples_are_predicted_only_with_holdover_and_cost_no_reading(holdover, resume):
@@ -183,6 +186,7 @@ def test_without_lock_a_learned_prediction_is_useful_while_sigma_is_small_and_th
     assert np.flatnonzero(useful & np.isnan(received)).tolist() == [10, 11, 13, *range(17, 23)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", ["learn", str(ROOT / "tests/receiver/learned/format-1.npz")])
 def test_a_learned_model_fills_the_same_however_frames_are_batched(system):
     signal, rng = rossler()[::30], np.random.default_rng(1)
@@ -198,6 +202,7 @@ def test_a_learned_model_fills_the_same_however_frames_are_batched(system):
     assert_array_equal(filled.sigma, tracked.sigma[filled.numbers() - kept[0]])
 
 
+@pytest.mark.slow
 def test_a_learning_relay_stops_at_its_limit_though_a_sine_keeps_sigma_small():
     signal = np.sin(0.2 * np.arange(9000)) + np.random.default_rng(1).normal(0, 0.01, 9000)
     relay = filling({"system": "learn"})
@@ -206,6 +211,7 @@ def test_a_learning_relay_stops_at_its_limit_though_a_sine_keeps_sigma_small():
     assert len(filled.y) == pytest.approx(relay.intake.receiver.holdover_samples, abs=1)
 
 
+@pytest.mark.slow
 def test_a_learning_relay_fills_gaps_without_lock_once_its_error_bars_hold():
     y = rossler()[::10][:4000].copy()
     y[3000:] += np.random.default_rng(0).normal(0, 0.05, 1000)  # enough to end the lock
@@ -221,6 +227,7 @@ def test_a_learning_relay_fills_gaps_without_lock_once_its_error_bars_hold():
     assert np.mean(misses < 2 * filled.sigma[unlocked]) > 0.8
 
 
+@pytest.mark.slow
 def test_a_learning_relay_does_not_guess_at_a_signal_that_it_has_yet_to_learn():
     y = np.concatenate((rossler()[::10][:3000], 8 * np.sign(np.sin(np.arange(300) / 7))))
     frames = [frame(n, signal=y, flat_out=True) for n in range(0, 3300, 10) if n % 100 != 50]

@@ -72,6 +72,7 @@ def with_silence(timed, resume, start=SILENT_AT / 1000, length=0.5):
             return before + [(at + length, f) for at, f in after]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", ["skips", "bursts", "carries on"])
 @pytest.mark.parametrize("size", [1, 10, 100])
 def test_half_a_second_of_silence_is_bridged_on_time(resume, size):
@@ -194,6 +195,7 @@ def test_ordinary_loss_is_filled_without_running_ahead_of_the_input():
     assert np.mean(heard.predicted != ~kept[heard.seq // 10]) < 0.005
 
 
+@pytest.mark.slow
 def test_a_slow_irregular_sensor_is_relayed_sample_by_sample():
     pauses = np.random.default_rng(3).uniform(0.05, 0.6, 8000)
     frames = [frame(seq, 1, signal=rossler()) for seq in range(8000)]

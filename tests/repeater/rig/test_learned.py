@@ -40,6 +40,7 @@ def test_a_relay_fills_the_gaps_in_a_recording_and_the_record_replays():
     assert simulate(again).nodes == outcome.nodes
 
 
+@pytest.mark.slow
 def test_real_processes_give_what_the_simulation_does(processes):
     flags = [f"--{name}={value}" for name, value in LOSSY.items()]
     run = processes.run("run", *flags, "--system=x.npz", "--rate=max", "--json")
@@ -47,6 +48,7 @@ def test_real_processes_give_what_the_simulation_does(processes):
     assert (live["error"], live["sigma"]) == pytest.approx((simulated["error"], simulated["sigma"]))
 
 
+@pytest.mark.slow
 def test_a_scenario_saves_what_it_learns_beside_its_own_file(tmp_path):
     (folder := tmp_path / "job" / "learn").mkdir(parents=True)  # no system, despite its name
     (scenario := folder.with_name("job.toml")).write_text(
@@ -58,6 +60,7 @@ def test_a_scenario_saves_what_it_learns_beside_its_own_file(tmp_path):
     assert simulate(scenario).nodes[0]["lock_time"] < first["lock_time"] / 2
 
 
+@pytest.mark.slow
 def test_a_sweep_has_the_released_columns_and_no_gamma():
     swept = sweep(vary={"snr": "10dB,40dB"}, system="x.npz", seeds=2, workers=1, **LOSSY)
     assert swept["error"][0] > 3 * swept["error"][1]

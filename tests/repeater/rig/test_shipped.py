@@ -6,6 +6,7 @@ from repeater.rig.scenario import shipped_names
 from sender.oscillator import OscillatorSettings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shipped_names())
 def test_a_shipped_scenario_meets_its_expectations_on_several_seeds(name):
     for seed in range(5):

@@ -27,6 +27,7 @@ def test_the_error_is_the_papers_over_the_last_tenth():
     assert 1e-3 < node["error"] < 2e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"system": "lorenz"}, {"loss": "30%"}], ids=str)
 def test_the_papers_systems_end_locked_on_ten_seeds_of_ten(settings):
     for seed in range(10):
@@ -34,6 +35,7 @@ def test_the_papers_systems_end_locked_on_ten_seeds_of_ten(settings):
         assert node["locked"] and node["error"] < 1e-6, (seed, node)
 
 
+@pytest.mark.slow
 def test_ten_hops_of_regeneration_beat_plain_forwarding_tenfold():
     link, seeds = CHAINS["ten"][0], range(10)
     chains = [last(**link, duration=DURATION, hops=10, seed=seed) for seed in seeds]
@@ -84,6 +86,7 @@ def test_receivers_side_by_side_get_the_very_same_stream():
     np.testing.assert_array_equal(received["adaptive"], received["steady"])
 
 
+@pytest.mark.slow
 def test_the_size_of_a_step_changes_no_figure(monkeypatch):
     whole = simulate(FIXTURE, jitter="20ms").nodes
     monkeypatch.setattr(simulation, "CHUNK", 770)
@@ -141,6 +144,7 @@ def test_a_receiver_that_never_locks_meets_no_lock_time():
     assert str(verdict) == "receiver: lock_time is unknown, expected at most 1e+09"
 
 
+@pytest.mark.slow
 def test_a_record_holds_the_summary_and_what_repeats_the_run(tmp_path):
     outcome = simulate(FIXTURE, seed=11, out=tmp_path / "run.db")
     with read_record(outcome.record) as record:

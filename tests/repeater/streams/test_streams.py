@@ -31,6 +31,7 @@ async def taken(frames):
         return [frame async for frame in frames]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pieces", [1, 3000])
 async def test_every_sample_arrives_in_order_however_it_is_sent(address, pieces):
     y = rossler()[:45_000]
@@ -47,6 +48,7 @@ async def test_every_sample_arrives_in_order_however_it_is_sent(address, pieces)
     assert all(frame.samples.flags.writeable for frame in found)
 
 
+@pytest.mark.slow
 async def test_gaps_and_marks_arrive_and_a_second_loop_takes_the_next_run(address):
     async with subscribe(address) as frames:
         for _ in range(2):
@@ -60,6 +62,7 @@ async def test_gaps_and_marks_arrive_and_a_second_loop_takes_the_next_run(addres
             assert first.run == out.run
 
 
+@pytest.mark.slow
 async def test_a_subscriber_that_never_reads_holds_the_program_up_only_briefly(address):
     async with subscribe(address), asyncio.timeout(PATIENCE):
         async with publish(address, dt=1, timeout=0.2) as out:
@@ -82,6 +85,7 @@ async def test_bad_options_are_refused(options, cause):
             pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("samples", "options", "cause"),
     [

@@ -288,6 +288,7 @@ def test_npy_is_never_unpickled(tmp_path):
         read_recording(tmp_path / "a.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count", "dt", "first"),
     [

@@ -26,6 +26,7 @@ def saved(tmp_path, times, values, form="%.17g", header="time (s),x"):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dt", "form"),
     [(1 / 300, "%.3f"), (1 / 300, "%.2f"), (0.0015, "%.3f"), (0.01, "%.0f"), (1 / 128, "%.3e")],
@@ -44,6 +45,7 @@ def test_single_precision_times_leave_the_rows_as_they_are(tmp_path):
     assert recording.dt == pytest.approx(0.001, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dt", "form"), [(0.01, "%.2f"), (0.01, "%.17g"), (1 / 128, "%.3f")])
 @pytest.mark.parametrize("pattern", ["one", "every tenth", "a third", "a long outage"])
 def test_missing_rows_become_lost_samples(tmp_path, dt, form, pattern):
@@ -60,6 +62,7 @@ def test_missing_rows_become_lost_samples(tmp_path, dt, form, pattern):
     assert recording.notices == (f"missing rows count as lost samples ({lost.sum():,})",)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter", [0.1, 0.9])
 @pytest.mark.parametrize("dt", [None, 0.004])
 def test_uneven_times_are_resampled_but_not_across_an_outage(tmp_path, jitter, dt):
@@ -113,6 +116,7 @@ print(sum(total for total, _ in blocks), max(growth for _, growth in blocks))
 """
 
 
+@pytest.mark.slow
 def test_a_long_file_plays_in_less_memory_than_its_samples_take(tmp_path):
     values = np.random.default_rng(4).integers(0, 1024, 10_000)
     (tmp_path / "a.txt").write_text(500 * "".join(f"{y}\n" for y in values))
@@ -122,6 +126,7 @@ def test_a_long_file_plays_in_less_memory_than_its_samples_take(tmp_path):
     assert growth < 8 * 500 * len(values) / 2
 
 
+@pytest.mark.slow
 @example([0, 5e-324, 4, 6, 8, 10])
 @example([-1.7e308, 0, 1.7e308])
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=3, max_size=12))

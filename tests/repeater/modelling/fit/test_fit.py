@@ -24,6 +24,7 @@ def rossler():
     return orbit("rossler", 4000, 0.12)
 
 
+@pytest.mark.slow
 def test_rough_values_are_found_through_gain_offset_time_unit_noise_and_gaps(rossler):
     samples = spoiled(rossler, gain=-40, offset=512, snr=40, loss=0.1, burst=10).samples
     found = fit(samples, "rossler", dt=0.12e-3, parameters={"a": 0.16, "b": 0.24, "c": 8})
@@ -50,6 +51,7 @@ def test_held_values_stay_and_held_out_samples_have_no_say(rossler):
     assert misled.verdict == "does not fit"
 
 
+@pytest.mark.slow
 def test_filtered_noise_does_not_fit_and_the_command_says_so(tmp_path, capsys):
     noise = lfilter([1], [1, -1.9, 0.95], np.random.default_rng(0).standard_normal(1200))
     np.save(tmp_path / "noise.npy", noise)
@@ -58,6 +60,7 @@ def test_filtered_noise_does_not_fit_and_the_command_says_so(tmp_path, capsys):
     assert "does not fit" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_example_gives_a_file_on_which_a_receiver_bridges_gaps(tmp_path, capsys):
     out = tmp_path / "fitted.toml"
     arguments = ["fit", str(SCOPE), "--system", str(CIRCUIT), "--out", str(out), "--json"]
@@ -76,6 +79,7 @@ def test_the_example_gives_a_file_on_which_a_receiver_bridges_gaps(tmp_path, cap
     assert errors.model < min(0.08, errors.linear / 5)
 
 
+@pytest.mark.slow
 def test_a_real_circuit_is_bridged_from_its_component_values(tmp_path):
     recording = read_recording(shared_file("recordings/jerk-80k.csv"), column=3)
     y, dt = recording.samples, recording.dt

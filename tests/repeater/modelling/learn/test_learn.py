@@ -28,6 +28,7 @@ def burst_test(found, y, period, folder):
     return linear / gap_error(tracked.estimate, y, heard), *covered(tracked, y, heard)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "scale", "offset"), [(5, 1e-9, 0), (120, -40, 1e6)])
 def test_chaos_is_learned_at_any_pace_and_in_any_units_despite_loss_and_spikes(
     period, scale, offset, tmp_path
@@ -45,6 +46,7 @@ def test_chaos_is_learned_at_any_pace_and_in_any_units_despite_loss_and_spikes(
     assert ratio < 4
 
 
+@pytest.mark.slow
 def test_a_measured_laser_is_predicted_far_better_than_linearly(tmp_path):
     shared_file(RECORDINGS["laser"].file)
     y = RECORDINGS["laser"].samples()
@@ -53,6 +55,7 @@ def test_a_measured_laser_is_predicted_far_better_than_linearly(tmp_path):
     assert share > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "verdict"),
     [
@@ -66,6 +69,7 @@ def test_the_verdict_claims_no_more_than_there_is(make, verdict):
     assert learn(make(np.random.default_rng(0).standard_normal(1200))).verdict == verdict
 
 
+@pytest.mark.slow
 def test_the_report_is_of_samples_that_the_model_had_not_seen():
     y = rossler(600)
     y[450:] = np.random.default_rng(0).permutation(y[450:])
@@ -100,6 +104,7 @@ def test_the_command_writes_what_the_function_gives_and_draws_it(tmp_path, capsy
     assert imread(tmp_path / "model.png").std() > 0
 
 
+@pytest.mark.slow
 def test_the_command_says_that_noise_cannot_be_predicted(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("noise.txt", np.random.default_rng(0).standard_normal(600))
