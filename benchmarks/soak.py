@@ -1,5 +1,7 @@
 """A three-hop chain at a high rate, with random link changes and nodes killed and restarted.
 
+Half of the connections are UDP. The first relay has the equations, and the second learns.
+
 It goes in rounds. The links are changed at random for a while and then cleared, the books are
 checked, and one node is killed. Every sample that a relay or receiver missed in a round must be
 one that its link lost on purpose, that came too late, or that the relay before it withheld.
@@ -21,13 +23,18 @@ from chaoslink.errors import InputError, RunError
 from chaoslink.stream.transports.address import parse_address
 from repeater.monitor.control.client import call
 from tests.system.outside import Listener
-from tests.system.processes import Processes, free_address, wait_until
+from tests.system.processes import Processes, free_address, free_udp_address, wait_until
 
 CHAIN = ("sender", "link-1", "relay-1", "link-2", "relay-2", "link-3", "receiver")
 LINKS, FOLLOWERS = CHAIN[1::2], CHAIN[2::2]
 COMMANDS = {"sender": "send", "link": "link", "relay": "relay", "receiver": "receive"}
-RATE, FRAME, CHANGES = 50_000, 100, 40  # a change takes a second
-CLEAR = {"loss": "0%", "burst": "1", "snr": "40dB", "attenuation": "0dB", "duplicate": "0%"}
+OVER_UDP = ("link-1", "link-2", "relay-2")  # whose output is
+LEARNER = "relay-2"
+RATE, FRAME, CHANGES = 10_000, 50, 40  # a change takes a second
+CLEAR = {
+    "loss": "0%", "burst": "1", "snr": "40dB", "attenuation": "0dB", "duplicate": "0%",
+    "spikes": "0%", "zeros": "0%", "invert": "off", "offset": "0", "clip": "off", "noise_time": "0",
+}  # fmt: skip
 CHOICES = {
     "loss": ("0%", "5%", "20%", "40%"),
     "burst": ("1", "2", "5"),
@@ -36,6 +43,12 @@ CHOICES = {
     "duplicate": ("0%", "5%"),
     "delay": ("0ms", "5ms", "20ms"),
     "outage": ("0:10", "0:100"),
+    "spikes": ("0%", "0.1%", "1%"),
+    "zeros": ("0%", "2%"),
+    "invert": ("off", "on"),
+    "offset": ("0", "3"),
+    "clip": ("off", "8"),
+    "noise_time": ("0", "0.5"),
 }
 # Of growth in one process, and of lag in seconds.
 LIMITS = {"MB": 15, "descriptors": 4, "lag": 0.25}
@@ -54,8 +67,10 @@ class Chain:
                 words += ["--from", outputs[-1], "--control", control]
             else:
                 words += ["--rate", RATE, "--frame", FRAME]
+            if name == LEARNER:
+                words += ["--system", "learn"]
             if name != "receiver":
-                outputs.append(free_address())
+                outputs.append(free_udp_address() if name in OVER_UDP else free_address())
                 words += ["--to", outputs[-1]]
             self._commands[name] = words
         port = parse_address(self._page).port
@@ -154,7 +169,7 @@ def soak(chain, minutes, seed):
 
 if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)
-    flags.add_argument("--minutes", type=float, default=30)
+    flags.add_argument("--minutes", type=float, default=10)
     flags.add_argument("--seed", type=int, default=0)
     options = flags.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:

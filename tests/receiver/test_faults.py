@@ -78,6 +78,7 @@ def test_a_wrong_parameter_does_not_pass_for_gain_and_the_remedy_works(law):
     assert receiver.diagnosis == []
 
 
+@pytest.mark.slow
 @LAWS
 def test_the_link_is_measured(law):
     link = trials.chain(faults.gain(-1000), lambda y, _: y + 2500)
@@ -133,6 +134,7 @@ def test_a_finding_goes_when_its_fault_does(link, law):
     assert receiver.locked
 
 
+@pytest.mark.slow
 @LAWS
 @pytest.mark.parametrize(
     ("signal", "said"),

@@ -118,6 +118,7 @@ def test_status_shows_holdover_and_then_no_lock_while_the_source_is_silent():
     assert core.status()["rate"] == pytest.approx(1000)
 
 
+@pytest.mark.slow
 def test_scheduled_changes_repeat_live_ones_exactly():
     live, frames = intake(), stream(0, 9000)
     traces = follow(live, frames[:200])
@@ -172,6 +173,7 @@ def test_a_learned_model_has_no_law_and_no_gamma_to_show_or_change():
         Intake(settings, IntakeSettings(changes="10:gamma=1"))
 
 
+@pytest.mark.slow
 def test_what_was_learned_carries_over_to_a_new_run():
     intake, signal = Intake(ReceiverSettings(system="learn")), rossler()[::20]
     intake.push(*batches([*(frame(seq, signal=signal) for seq in range(0, 300, 10)), end(300)]))

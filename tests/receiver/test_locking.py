@@ -77,6 +77,7 @@ def test_units_change_nothing():
         assert receiver.gamma / 1000 == pytest.approx(usual.gamma, rel=0.25)
 
 
+@pytest.mark.slow
 def test_ten_samples_an_oscillation_are_enough():
     assert_all_lock(*runs("rossler", samples=4000, dt=0.6), 1e-3)
 

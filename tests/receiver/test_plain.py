@@ -48,7 +48,10 @@ def plain(law, dt, gamma0=GAMMA0, beta=BETA):
     return Receiver("rossler", dt, law=law, plain=True, gamma0=gamma0, state0=X2, **constants)
 
 
-@pytest.mark.parametrize("law", RATES)
+@pytest.mark.parametrize(
+    "law",
+    [pytest.param(law, marks=() if law == "saturated" else pytest.mark.slow) for law in RATES],
+)
 def test_gamma_and_the_estimate_converge_to_the_continuous_equations(law):
     solution, misses = continuous(law), []
     for dt in (0.01, 0.001, 0.0001):

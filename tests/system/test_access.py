@@ -24,6 +24,7 @@ def assert_kept(secrets, nodes, directory):
     assert not [secret for secret in secrets if secret in shown]
 
 
+@pytest.mark.slow
 def test_over_zeromq_only_the_listed_keys_read_and_only_the_true_sender_is_heard(
     processes, tmp_path
 ):

@@ -34,6 +34,7 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_every_command_and_flag_exists(page):
     for words in commands("".join(blocks(page, "(?:sh|console|bat)"))):

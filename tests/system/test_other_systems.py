@@ -61,6 +61,7 @@ def test_a_monitor_hears_many_sources_under_the_limit_that_macos_starts_with(
     assert monitor.json()["nodes"][0]["name"] == "receiver"
 
 
+@pytest.mark.slow
 @needs.posix
 def test_more_sources_than_can_be_opened_are_refused_with_the_remedy(processes):
     flags = [f"--from=:{free_port()}" for _ in range(70)]
@@ -111,6 +112,7 @@ def test_a_launched_node_obeys_its_launcher_without_reading_standard_input(proce
     assert node.wait() == 0
 
 
+@pytest.mark.slow
 def test_a_busy_port_is_named_where_python_and_libzmq_number_errors_differently(processes):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         link = processes.python(

@@ -61,6 +61,7 @@ def test_it_tracks_a_real_circuit_played_from_its_recording(processes, tmp_path)
     assert rows.error(last=7000) < 0.05
 
 
+@pytest.mark.slow
 def test_rows_cover_lost_samples_and_stop_at_the_count(processes, tmp_path):
     (tmp_path / "rows.csv").write_text("an earlier run\n")
     sent, lost = messages(0, 9000), {7, 30, 31, 88}

@@ -35,6 +35,7 @@ def check_derivatives(system, x):
     assert code.output_change(x, p, dp) == change(code.output, 0, dp)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue_names())
 def test_a_catalogue_system_computes_its_equations_and_their_derivatives(name):
     system, model = load_system(name), Model(name)

@@ -168,6 +168,7 @@ def test_a_flood_of_strays_is_held_in_bounded_memory_and_hides_no_run():
     assert peak < 20e6
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from([10] * 30 + [0, 20, -30, 700, 5000, -3000, 10**6]), max_size=150),
     st.integers(2, 150),

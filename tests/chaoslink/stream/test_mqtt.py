@@ -46,6 +46,7 @@ def outsider(broker, topic):
     client.loop_stop()
 
 
+@pytest.mark.slow
 async def test_samples_resume_after_a_late_start_and_a_restart_of_the_broker(tmp_path, caplog):
     with Broker(tmp_path, started=False) as broker:
         async with publisher(broker.address()) as out, subscriber(broker.address()) as incoming:

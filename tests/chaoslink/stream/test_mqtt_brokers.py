@@ -174,6 +174,7 @@ async def test_one_hang_up_does_not_cost_a_broker_its_version_5(tmp_path):
     assert versions_seen(broker)[-1] == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["retain_available true", "retain_available false"])
 async def test_version_3_is_spoken_when_asked_for(tmp_path, rule):
     with Broker(tmp_path, config=[rule]) as broker:
@@ -204,6 +205,7 @@ def strict_python(monkeypatch):
     monkeypatch.setattr(ssl, "create_default_context", strict)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("strict_python")
 async def test_a_home_made_authority_is_trusted_for_its_own_names_only(tmp_path, caplog):
     with Broker(tmp_path, tls="authority") as broker:

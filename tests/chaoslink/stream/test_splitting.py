@@ -15,6 +15,7 @@ from tests.repeater.monitor.made_up import counts
 forms = st.sampled_from([bytes, as_json])
 
 
+@pytest.mark.slow
 @given(st.integers(1, 3000), st.integers(260, 30_000), forms, st.booleans(), st.booleans())
 def test_the_parts_of_a_frame_fit_and_say_the_same(count, limit, form, end, regenerated):
     random = np.random.default_rng(count)

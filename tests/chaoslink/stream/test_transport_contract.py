@@ -40,6 +40,7 @@ def address(request, tmp_path):
         yield free_address() if request.param == "zeromq" else free_udp_address()
 
 
+@pytest.mark.slow
 async def test_the_opening_burst_arrives_whole_and_in_order(address):
     async with publisher(address) as out, subscriber(address) as incoming:
         await out.anyone()
@@ -67,6 +68,7 @@ async def test_a_timeout_is_waited_out(address):
         assert await incoming.receive(0) == []
 
 
+@pytest.mark.slow
 async def test_a_restarted_publisher_is_heard_again(address):
     async with subscriber(address) as incoming:
         for word in (b"first life", b"second life"):
@@ -76,6 +78,7 @@ async def test_a_restarted_publisher_is_heard_again(address):
             assert await collect(incoming, 1) == [word]
 
 
+@pytest.mark.slow
 async def test_cancelling_a_receive_loses_nothing(address):
     async with publisher(address) as out, subscriber(address) as incoming:
         await out.anyone()
@@ -99,6 +102,7 @@ async def test_a_subscriber_gets_only_its_topics(address):
         assert await collect(incoming, 2) == [b"trace", b"signal"]
 
 
+@pytest.mark.slow
 @needs("counting")
 async def test_three_identical_subscribers_each_get_everything(address):
     async with publisher(address) as out, AsyncExitStack() as stack:
@@ -203,6 +207,7 @@ async def test_one_receive_is_bounded(address):
         assert 1 < max(sizes) <= DRAIN_MESSAGES
 
 
+@pytest.mark.slow
 @needs("connection")
 async def test_an_oversized_message_is_skipped_and_the_stream_goes_on(address):
     async with publisher(address) as out, subscriber(address) as incoming:

@@ -76,6 +76,7 @@ async def test_frames_are_split_to_fit_1200_bytes(bare, tmp_path, form, with_sig
     assert sigmas == (sigma.tolist() if with_sigma else [0] * size)
 
 
+@pytest.mark.slow
 async def test_the_end_of_a_run_is_sent_many_times_and_heard_once(bare):
     address, arrived = bare()
     ours, payloads = (

@@ -21,6 +21,7 @@ def y():
     return rossler(COUNT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lose",
     [

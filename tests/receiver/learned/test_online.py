@@ -98,6 +98,7 @@ def test_a_saved_model_of_another_signal_is_replaced():
     assert (receiver.locked, receiver.restarts) == (True, 1)
 
 
+@pytest.mark.slow
 def test_in_the_background_the_stream_does_not_wait_for_a_training(monkeypatch):
     release, learn = threading.Event(), Lesson.learn
     monkeypatch.setattr(Lesson, "learn", lambda lesson: release.wait(60) and learn(lesson))

@@ -69,6 +69,7 @@ def test_bad_usage_gets_one_line_and_status_2(arguments, expected, capsys):
     assert expected in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("typed", "warned"), [("-6dB", True), ("6dB", False), ("2x", False)])
 def test_a_loss_that_is_written_with_a_minus_sign_earns_a_warning(typed, warned, tmp_path, capsys):
     flags = ["--duration=1", f"--attenuation={typed}", f"--out={tmp_path / 'run.db'}", "--quiet"]

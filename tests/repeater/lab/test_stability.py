@@ -62,6 +62,7 @@ def test_spectra_are_those_that_sprott_published(system, parameters, published):
     assert found.spectrum == pytest.approx(published, abs=0.01)
 
 
+@pytest.mark.slow
 def test_halving_the_step_leaves_the_spectrum_and_its_sum_as_they_are():
     coarse, fine = (
         stability("lorenz", parameters=CLASSIC, step=step, periods=2000, **BRIEF)

@@ -87,6 +87,7 @@ def test_an_imperfect_sender_is_the_same_at_every_point(sender):
     assert found["error"].tolist() == alone
 
 
+@pytest.mark.slow
 def test_a_sweep_with_nothing_varied_is_one_point(capsys, tmp_path):
     status, out, _ = command(capsys, "--seeds", 3, "--out", tmp_path / "one.svg")
     assert status == 0
@@ -152,6 +153,7 @@ def test_a_folder_gets_the_points_the_runs_and_a_figure(tmp_path, vary):
     assert Image.open(tmp_path / "new/sweep.png").format == "PNG"
 
 
+@pytest.mark.slow
 def test_a_value_stays_text_in_a_spreadsheet_and_a_figure(tmp_path):
     sweep(vary={"receiver.name": ["=1+1", r"$\oops$"]}, seeds=1, **SHORT).save(tmp_path)
     assert (tmp_path / "points.csv").read_text().splitlines()[1].startswith("'=1+1,")

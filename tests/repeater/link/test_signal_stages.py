@@ -46,6 +46,7 @@ def test_fading_has_a_rayleigh_or_rice_envelope_of_unit_power(direct):
     assert stats.kstest(gain[::20], reference.cdf).statistic < 0.02
 
 
+@pytest.mark.slow
 def test_rayleigh_fading_changes_as_fast_as_clarkes_model():
     power = through(np.ones(400_000), rayleigh=1) ** 2
     for lag in (10, 20, 38, 61):

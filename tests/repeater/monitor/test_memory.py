@@ -17,6 +17,7 @@ print((before - psutil.Process().memory_info().rss) / 1e6)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is asked to release")
 def test_a_freed_peak_of_100_mb_goes_back_to_the_system():
     script = A_PEAK_BETWEEN_BLOCKS_IN_USE

@@ -151,6 +151,7 @@ def test_a_long_frame_is_cut_so_that_its_error_bars_fit_a_message(mode):
     ]
 
 
+@pytest.mark.slow
 def test_error_bars_grow_through_a_gap_and_still_hold_after_three_relays():
     settings, rng = ReceiverSettings(law="kalman"), np.random.default_rng(2)
     frames, widths = degraded(noise=0.3, missing=range(30_000, 31_500)), []

@@ -133,6 +133,7 @@ def test_it_gives_up_at_the_limit(holdover, samples):
     assert (relay.status()["state"], relay.status()["locked"]) == ("searching", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", ["skips", "bursts", "carries on"])
 def test_after_giving_up_it_rejoins_with_no_repeat_and_no_guess(resume):
     relay = Relay(ReceiverSettings())
