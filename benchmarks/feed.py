@@ -94,12 +94,14 @@ def nanoseconds(function, samples):
     return (time.perf_counter() - start) / len(samples) * 1e9
 
 
-def against_rk4(name, samples, law, goal, rounds):
+def against_rk4(name, samples, law, goal, rounds, untimed=0):
     scratch = np.ones(SAMPLES)
     bare_rk4(scratch)
-    Receiver(law=law).estimator.prepare()
+    started = Receiver(law=law)
+    started.estimator.prepare()
+    started.feed(samples[:untimed])
     pairs = alternate(
-        lambda: nanoseconds(Receiver(law=law).feed, samples),
+        lambda: nanoseconds(started.copy().feed, samples[untimed:]),
         lambda: nanoseconds(bare_rk4, scratch),
         rounds,
     )
@@ -128,7 +130,9 @@ def main(rounds):
     noise = signal.std() * np.random.default_rng(1).standard_normal(SAMPLES)
     for law, goal in (("saturated", 3), ("kalman", 40)):
         against_rk4("locked", signal, law, goal, rounds)
-        against_rk4("with noise and attenuation", 0.5 * signal + 0.03 * noise, law, goal, rounds)
+        weak = 0.5 * signal + 0.03 * noise
+        against_rk4("with noise and attenuation", weak, law, goal, rounds)
+        against_rk4("the same, once the gain is found", weak, law, goal, rounds, untimed=100_000)
         against_rk4("never locked", noise, law, goal, rounds)
     for law, goal in (("saturated", None), ("kalman", 250)):
         for name in FAULTS:

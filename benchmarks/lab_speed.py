@@ -17,7 +17,7 @@ from sender.oscillator import Oscillator, OscillatorSettings
 
 DURATION = 1000
 RUNS = 1024
-TURNS = 3
+TURNS = 7
 
 
 def in_sweep(runs, duration=DURATION, **settings):

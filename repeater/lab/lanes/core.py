@@ -70,7 +70,7 @@ class LaneRuns:
         records, detectors = self._start(seeds)
         lanes = {name: records[name][0, : len(seeds)] for name in kernels.NUMBERS}
         largest = LargestErrors(len(seeds), self._total)
-        errors = np.empty((max(_STRIDE, largest.kept), WIDTH))
+        errors = np.empty((max(_STRIDE, largest.kept), WIDTH), np.float32)
         for start in range(0, self._total, len(errors)):
             stop = min(start + len(errors), self._total)
             self._advance(
@@ -83,11 +83,10 @@ class LaneRuns:
         with np.errstate(all="ignore"):
             spread = np.sqrt(lanes["squares"] / self._total - (lanes["total"] / self._total) ** 2)
             available = lanes["available"]
-            peaks = [largest.peak(lane, int(samples)) for lane, samples in enumerate(available)]
             in_signal_units = {
                 "error": lanes["distance"] / judged,
                 "mean_error": lanes["apart_sum"] / available,
-                "peak_error": np.array(peaks),
+                "peak_error": largest.peaks(available),
             }
             runs = np.zeros(len(seeds), RUN)  # which is right for the wire of a clean link
             for name, error in in_signal_units.items():
@@ -107,7 +106,7 @@ class LaneRuns:
         records, detectors = self._start([seed])
         samples = range(0, self._total, every)
         x1, x2 = np.empty((2, len(self._model.states), len(samples)))
-        gamma, errors = np.empty(len(samples)), np.empty((every, WIDTH))
+        gamma, errors = np.empty(len(samples)), np.empty((every, WIDTH), np.float32)
         now = records["x1"][0, :, 0], records["x2"][0, :, 0], records["gamma"][0, :1]
         for row, start in enumerate(samples):
             x1[:, row], x2[:, row], gamma[row : row + 1] = now

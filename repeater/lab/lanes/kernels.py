@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.jit.compilation import kernel
@@ -30,7 +31,8 @@ NUMBERS = (
     "total", "squares", "distance",  # Σ y and Σ y² about a middle value, and Σ |e|, for E
     "count", "y", "yy", "ee", "coherent", "smooth", "miss",  # as in the receiver's Window
     "available", "outage", "longest_outage",  # in samples; `outage` is the one that is going on
-    "has_lock", "apart", "apart_sum", "worst",  # 1 or 0; |e|; its Σ and max while there is lock
+    "has_lock", "apart", "counted",  # 1 or 0; |e|; and their product
+    "apart_sum", "worst",  # that product's Σ and max
 )  # fmt: skip
 
 
@@ -47,7 +49,7 @@ class Source(NamedTuple):
 def advance(
     system: CompiledSystem, law: Law, source: Source, p: Vector, plans: Sequence[AdaptivePlan],
     detectors: Sequence[LockDetector], records: Lanes, start: int, stop: int, judged_from: int,
-    errors: Floats,
+    errors: NDArray[np.float32],
 ) -> None:  # fmt: skip
     """Take a lane for each of `detectors` from sample `start` to sample `stop`.
 
@@ -105,15 +107,12 @@ def _coast(
 
 
 @kernel
-def _compare(lanes: Lanes, count: int, judged: bool, errors: Floats, row: int) -> None:
+def _compare(lanes: Lanes, count: int, judged: bool, errors: NDArray[np.float32], row: int) -> None:
+    if judged:
+        for j in range(widely(count)):
+            lanes.distance[j] += lanes.apart[j]
     for j in range(widely(count)):
-        apart = lanes.apart[j] if lanes.apart[j] < np.inf else np.inf  # which NaN becomes too
-        lanes.distance[j] += apart if judged else 0.0
-        apart = lanes.apart[j] = apart if lanes.has_lock[j] else 0.0
-        lanes.apart_sum[j] += apart
-        lanes.worst[j] = apart if apart > lanes.worst[j] else lanes.worst[j]
-    for j in range(widely(count)):
-        errors[row, j] = lanes.apart[j]
+        errors[row, j] = lanes.counted[j]
 
 
 @kernel
@@ -137,7 +136,10 @@ def _respond(
         lanes.drive[j], lanes.xi_drive[j], lanes.G[j], lanes.gamma[j] = respond(
             law, tuning, lanes.gamma[j], lanes.G[j], e, h_xi
         )
-        lanes.apart[j] = abs(e)
+        apart = lanes.apart[j] = abs(e) if abs(e) < np.inf else np.inf  # which NaN becomes too
+        counted = lanes.counted[j] = apart if lanes.has_lock[j] else 0.0
+        lanes.apart_sum[j] += counted
+        lanes.worst[j] = counted if counted > lanes.worst[j] else lanes.worst[j]
         # Without a branch, a sample beyond reach adds zeros.
         within = window.within_reach(reach, e)
         weight, y, e = 1.0 if within else 0.0, y if within else 0.0, e if within else 0.0
