@@ -54,7 +54,9 @@ def main():
     for name in options.only:
         grid = GRIDS[name]
         pairs = alternate(lambda g=grid: in_sweep(*g), lambda g=grid: in_feed(*g), options.rounds)
-        report(f"{name}, by feed's mean", [(run, feed[0]) for run, feed in pairs], "ms")
+        report(
+            f"{name}, by feed's mean", [(run, feed[0]) for run, feed in pairs], "ms", "2 or less"
+        )
         report(f"{name}, by its median", [(run, feed[1]) for run, feed in pairs], "ms")
 
 

@@ -19,6 +19,8 @@ from repeater.monitor.analysis.status_fields import finite
 from repeater.monitor.analysis.whole_run import PEAK_LEVEL
 
 _SEARCHING = LockState.SEARCHING.value
+# This quantile of every so-manyth error nearly always lies a little below the percentile.
+_CANDIDATE_LEVEL, _SAMPLING = 0.98, 64
 
 
 class _Counts(Record):
@@ -93,11 +95,12 @@ def _mean(errors: Floats, std: float) -> float:
 
 
 def _peak(errors: Floats, std: float) -> float:
-    """Only the two errors on either side of the percentile matter. It reorders `errors`."""
+    """Only the largest errors matter. A partition would be slow where many errors are equal."""
     if not len(errors):
         return nan
-    rank = floor(PEAK_LEVEL * (len(errors) - 1))
-    errors.partition(rank)
-    above = errors[rank + 1 :]
-    pair = histogram.rounded(np.array([errors[rank], above.min(initial=inf)])) / std
-    return histogram.percentile(pair, np.array([rank + 1, len(above)]), PEAK_LEVEL)
+    sample = np.sort(errors[::_SAMPLING])
+    largest = errors[errors > sample[floor(_CANDIDATE_LEVEL * (len(sample) - 1))]]
+    needed = len(errors) - floor(PEAK_LEVEL * (len(errors) - 1))
+    top = np.sort(largest if len(largest) >= needed else errors)[-needed:]
+    pair = histogram.rounded(top[[0, min(1, needed - 1)]]) / std
+    return histogram.percentile(pair, np.array([len(errors) - needed + 1, needed - 1]), PEAK_LEVEL)

@@ -41,13 +41,15 @@ class _Store:
         self._arrays: OrderedDict[Hashable, Floats] = OrderedDict()
         self._numbers = 0
 
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self._arrays
+    def keep(self, key: Hashable) -> bool:
+        """Whether it is there. If so, it counts as just used."""
+        if found := key in self._arrays:
+            self._arrays.move_to_end(key)
+        return found
 
     def get(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
-        if key not in self._arrays:
+        if not self.keep(key):
             self.put(key, make())
-        self._arrays.move_to_end(key)
         return self._arrays[key]
 
     def put(self, key: Hashable, values: Floats) -> None:
@@ -125,7 +127,7 @@ class Signals:
 
     def make_together(self, seeds: Sequence[int]) -> None:
         """Those of up to VECTOR seeds that are not kept yet. This only saves time."""
-        missing = [seed for seed in seeds if (self._key, seed) not in _store]
+        missing = [seed for seed in seeds if not _store.keep((self._key, seed))]
         steady = not (self._oscillator.drift or self._oscillator.process_noise)
         if steady and len(missing) >= _FEWEST_IN_LANES and self.count <= _LONGEST_IN_LANES:
             made = signals(self._oscillator, self.dt, self.count, missing)
