@@ -3,6 +3,7 @@
 It needs only the standard library, so that nothing here can stand in for a missing dependency.
 """
 
+import csv
 import json
 import os
 import pkgutil
@@ -28,7 +29,7 @@ cleanup = ExitStack()
 
 
 class Command:
-    def __init__(self, line):
+    def __init__(self, line, stdin=subprocess.DEVNULL):
         self.line, self._began = line, time.monotonic()
         name, *arguments = line.split()
         tried.add(name)
@@ -36,7 +37,7 @@ class Command:
         program = Path(sys.executable).with_name("repeater")
         with self._out.open("wb") as out, self._err.open("wb") as err:
             self._process = subprocess.Popen(
-                [program, name, *arguments], stdin=subprocess.DEVNULL, stdout=out, stderr=err
+                [program, name, *arguments], stdin=stdin, stdout=out, stderr=err
             )
         cleanup.callback(self._process.wait)
         cleanup.callback(self._process.kill)
@@ -133,6 +134,20 @@ def try_models():
     run("fit rows.csv --column received --system rossler --fix time_unit")
 
 
+def try_sensor():
+    """A relay reads those samples as a device would print them, and fills the ones left out."""
+    with Path("rows.csv").open(encoding="utf-8") as file:
+        values = [row["received"] for row in csv.DictReader(file)]
+    sent = {n: value for n, value in enumerate(values) if n % 500 < 490 and value != "nan"}
+    Path("lines.txt").write_text("".join(f"{n},{value}\n" for n, value in sent.items()), "utf-8")
+    with Path("lines.txt").open("rb") as lines:
+        relay = Command("relay --sensor - --counter 1 --field 2 --system sensor.npz --to -", lines)
+        rows = list(csv.DictReader(relay.finish().splitlines()))
+    measured = [float(row["value"]) for row in rows if row["source"] == "measured"]
+    assert measured == [float(value) for value in sent.values()]
+    assert len(rows) - len(measured) > 200
+
+
 def try_lab():
     run("stability --points 8 --periods 200 --out stability.png")
     sweep = run("sweep --vary loss=0%:50%:4 --seeds 2 --duration 100 --workers 2 --json")
@@ -148,6 +163,7 @@ if __name__ == "__main__":
         try_records()
         try_nodes()
         try_models()
+        try_sensor()
         try_lab()
     if untried := import_module("repeater.cli.main").COMMANDS.keys() - tried:
         sys.exit(f"add these commands to .ci/every_command.py: {', '.join(sorted(untried))}")
