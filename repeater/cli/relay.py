@@ -67,9 +67,12 @@ def relay(
     status = node.run(partial(work, to=to, settings=settings, relay=relay_settings))
     if as_json:
         print_json(status)
+    elif status.get("forward"):
+        node.note("forwarded %s samples, any that are marked as lost included", status["published"])
     else:
-        counts = (status.get(key, 0) for key in ("published", "predicted", "withheld"))
-        node.note("published %s samples, %s of them predicted; withheld %s", *counts)
+        counts = [status.get(key, 0) for key in ("published", "predicted", "withheld")]
+        reason = ", for want of a lock or a good prediction" if counts[-1] else ""
+        node.note("published %s samples, %s of them predicted; withheld %s%s", *counts, reason)
 
 
 def _sensor_wins(source: str, given: Given) -> bool:

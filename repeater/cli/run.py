@@ -3,6 +3,7 @@ from typing import Annotated, Any
 from repeater.cli import scenario_flags as flags
 from repeater.cli.bare_shares import explain_bare_shares
 from repeater.cli.conclusion import Junit, Out, Overwrite, conclude
+from repeater.cli.late_changes import warn_of_late_changes
 from repeater.cli.options import FlagGroup, Json
 from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
@@ -45,4 +46,5 @@ def run(
         records.claim(out, launcher.scenario.name, overwrite) as record,
     ):
         outcome = launcher.run(record, interruption.go_on)
+    warn_of_late_changes(launcher.scenario, outcome)
     conclude(outcome, as_json, junit, launcher.scenario.name)

@@ -10,6 +10,7 @@ from chaoslink.errors import InputError
 from repeater.cli import scenario_flags as flags
 from repeater.cli.bare_shares import explain_bare_shares
 from repeater.cli.conclusion import Junit, Out, Overwrite, conclude
+from repeater.cli.late_changes import warn_of_late_changes
 from repeater.cli.options import FlagGroup, Json
 from repeater.monitor.settings import MonitorSettings
 from repeater.rig import records
@@ -65,4 +66,5 @@ def simulate(
             return interruption.go_on()
 
         outcome = simulation.run(path, go_on)
+    warn_of_late_changes(scenario, outcome)
     conclude(outcome, as_json, junit, scenario.name)

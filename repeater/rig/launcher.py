@@ -23,7 +23,7 @@ from repeater.rig import records
 from repeater.rig.outcome import Outcome
 from repeater.rig.process import NodeProcess
 from repeater.rig.scenario import Scenario
-from repeater.rig.waiting import CompileLog
+from repeater.rig.start_log import StartLog
 from repeater.rig.wiring import WiringSettings, wired
 from sender.settings import SenderSettings
 
@@ -60,7 +60,7 @@ class Launcher:
         self._processes: list[NodeProcess] = []  # in chain order, and the monitor last
         self._live = sys.stderr.isatty()  # then the monitor draws on the terminal itself
         self._released = False
-        self._compile_log = CompileLog()
+        self._start_log = StartLog(self._live)
         self._early_warnings: dict[str, bool] = {}  # whether each has been shown
         self._last_moment = self._end_due = inf
 
@@ -70,6 +70,7 @@ class Launcher:
         expected = self.scenario.default_samples if self._for_viewers else None
         with wired(self.scenario, record, expected, self._wiring) as nodes, ExitStack() as started:
             if self._live:
+                self._introduce()
                 log.info("starting %d processes", len(nodes))
                 started.callback(Console(stderr=True).show_cursor)  # if the monitor is killed
             for node, arguments in nodes:
@@ -112,13 +113,19 @@ class Launcher:
         ready = all("ready" in process.events for process in self._processes)
         for page in ("dashboard", "metrics"):
             if served := self._processes[-1].events.pop(page, None):
-                log.info("%s: %s", page, served["url"])
+                self._start_log.say("%s: %s", page, served["url"])
                 if page == "dashboard" and not (ready or self._live):
                     log.info("waiting for the nodes to start")
-        self._compile_log.update(self._processes)
+        self._start_log.update(self._processes)
         return ready
 
+    def _introduce(self) -> None:
+        if not self.scenario.monitor[MonitorSettings].quiet:
+            self._start_log.introduce(self.scenario)
+
     def _release(self) -> None:
+        if not self._live:  # only now, so that a refused setting is the only line printed
+            self._introduce()
         # Every node with the same model gives the same warnings about it as it starts.
         early = (line for process in self._processes for line in process.lines.copy())
         self._early_warnings = {line: False for line in early if line.startswith("warning: ")}

@@ -27,6 +27,7 @@ from sender.recording.spacing import Grid, find_grid, on_grid
 from sender.recording.spool import Spool
 from sender.recording.table import Column, Table
 from sender.recording.text import TextTable
+from sender.recording.wrapping import modulus, unwrapped
 
 log = logging.getLogger(__name__)
 
@@ -101,6 +102,8 @@ class Signal:
         if self._spool.rows == 1:
             raise InputError("it has only one row of numbers; check that the export was complete")
         self.notices += table.notices
+        if axis and axis.counts:
+            self._unwrap()
         if axis and empty:
             is_alone = sum(not column.stamped for column in table.columns) < 3 - axis.column.stamped
             own = own_rows(self._spool, axis.counts, is_alone)
@@ -113,6 +116,11 @@ class Signal:
             self.notices.append(f"rows with no value count as lost samples ({empty:,})")
         if untimed:
             self.notices.append(f"rows with no time were skipped ({untimed:,})")
+
+    def _unwrap(self) -> None:
+        if by := modulus(rows[:, 0] for _, rows in self._spool.chunks(overlap=1)):
+            wrapped, self._spool = self._spool, unwrapped(self._spool, by)
+            wrapped.close()
 
     def _find_spacing(self, axis: Axis | None, interval: float | None) -> Grid:
         rows, given = self._spool.rows, self.dt
@@ -129,7 +137,9 @@ class Signal:
             if given is None and not axis.counts:
                 raise
             cause = str(error).partition(";")[0]
-            self.notices.append(f"{cause}, so the rows are taken as evenly spaced")
+            self.notices.append(
+                f"{cause}, so the rows are taken as evenly spaced, with none missing"
+            )
             self._choose_dt(interval)
             return as_they_are
         if axis.doubt and given is None:

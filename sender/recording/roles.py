@@ -10,6 +10,7 @@ from chaoslink.errors import InputError, printable
 from sender.parsing.header import names_axis, names_counter, names_other_unit, names_time, time_unit
 from sender.parsing.naming import columns_called
 from sender.recording.table import Column, Header, Table
+from sender.recording.wrapping import modulus
 
 _UNIX_TIME = 1e9  # seconds: in 2001; timestamps of today lie between it and four times it
 _SHEET_DAYS = 36_526, 73_051  # the years 2000 to 2099, as spreadsheets count days
@@ -70,7 +71,7 @@ def choices(
     clocks = [c for c in table.columns if c.stamped or _labelled_axis(c, table.header)]
     rest = [c for c in table.columns if c is not channel and not (axis and c is axis.column)]
     if wanted is None and (others := [c for c in rest if c not in clocks]):
-        notices.append(f"column {printable(channel)} was read; --column takes {_list(others)}")
+        notices.append(f"column {printable(channel)} was read; --column also takes {_list(others)}")
     if axis and (unused := [c for c in rest if c in clocks or _is_another_clock(c, True)]):
         notices.append(f"the time is column {printable(axis.column)}, and not {_list(unused)}")
     return notices
@@ -125,7 +126,10 @@ def _rank(axis: Axis, channel: Column) -> tuple[bool, bool, bool, int]:
 
 
 def _steps(column: Column) -> Floats:
-    return np.diff(column.head[np.isfinite(column.head)])
+    """Those of a counter that wraps are all positive."""
+    values = column.head[np.isfinite(column.head)]
+    steps: Floats = np.diff(values)
+    return steps % by if (by := modulus([values])) else steps
 
 
 def _labelled_axis(column: Column, header: Header) -> Axis | None:

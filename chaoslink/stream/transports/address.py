@@ -103,6 +103,8 @@ def _parse(text: str) -> Address:
     scheme = (text.partition("://")[0].lower() if "://" in text else "") or "tcp"
     if scheme not in _OPTIONS:
         raise ValueError(f"has an unknown scheme; {_FORMS}")
+    if text.lower().endswith((".csv", ".txt")) and ":" not in text:
+        raise ValueError("is a file; to write one, give --to - and redirect the output to it")
     if parts is None:
         raise ValueError(f"cannot be read; {_FORMS}")
     host, topic = _host(parts["host"]), unquote(parts["topic"] or "")

@@ -32,7 +32,7 @@ def checked_dt(setup: Setup, model: LearnedModel | None, path: str | PathLike[st
         other = "leave out --start-from" if setup.settings.start_from else "use --system learn"
         raise InputError(
             f"the stream's dt is {setup.dt:g}, but {printable(path, 200)} was learned at "
-            f"{model.dt:g}; sample at that rate, learn it again, or {other}"
+            f"{model.dt:g}; give the source and `repeater learn` the same --dt, or {other}"
         )
     return float(setup.dt or model.dt)
 

@@ -8,6 +8,7 @@ from repeater.monitor.analysis import status_fields
 NOTHING = "-"
 WORDS = ("node", "whole run", "link", "state", "law", "identified", "event")  # aligned to the left
 RESIDUAL_NOTE = "No true signal, so this is the mean absolute residual against the received signal."
+WHOLE_RUN_NOTE = "An outage is stream time without lock. The wire error covers every sample."
 
 
 def figure(value: object, form: str = ".3g") -> str:

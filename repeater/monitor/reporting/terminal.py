@@ -56,7 +56,7 @@ def print_summary(summary: Summary, file: TextIO | None = None) -> None:
     for line in _diagnoses(summary["nodes"]):
         console.print(line)
     if whole_run := formatting.whole_run_table(summary["nodes"]):
-        console.print("", _table(whole_run), sep="\n")
+        console.print("", _table(whole_run), Text(formatting.WHOLE_RUN_NOTE, "dim"), sep="\n")
     for name, text, worse in comparisons(summary["nodes"]):
         console.print(Text(f"{name}: {text}", "yellow" if worse else "bold"))
     for name, text in formatting.omissions(summary["nodes"]):

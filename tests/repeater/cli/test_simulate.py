@@ -76,3 +76,18 @@ def test_a_links_switch_may_stand_alone(tmp_path, flags):
     with read_record(out) as record:
         samples = record.samples()
     assert samples["received"].tolist() == (-samples["true"]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("flags", "late"),
+    [
+        ("--outage 120:130", "link-1.outage"),
+        ("--hops 2 --set link-2.loss=20=5%,100=50%", "link-2.loss"),
+        ("--outage 80:130", None),
+        ("--loss 300~10%", None),
+    ],
+)
+def test_a_change_that_the_run_ends_before_gets_a_warning(command, flags, late):
+    status, _, err = command("simulate", "--duration", "100", "--no-record", *flags.split())
+    assert status == 0
+    assert err.startswith(f"warning: {late} changes at stream time 1") if late else err == ""

@@ -305,5 +305,5 @@ def test_npy_is_never_unpickled(tmp_path):
 def test_measured_files_read_as_their_sources_describe_them(name, count, dt, first):
     recording = read_recording(shared_file(name))
     assert (len(recording.samples), recording.dt, recording.samples[0]) == (count, dt, first)
-    assert all("was read; --column takes" in notice for notice in recording.notices)
+    assert all("was read; --column also takes" in notice for notice in recording.notices)
     assert len(recording.notices) == (not re.search("tektronix|picoscope|laser", name))

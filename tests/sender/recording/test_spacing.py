@@ -136,3 +136,27 @@ def test_times_of_any_size_are_read_or_refused(tmp_path_factory, times):
     with suppress(InputError):
         dt = read_recording(path).dt  # None where the column never changes
         assert dt is None or 0 < dt < np.inf
+
+
+@pytest.mark.parametrize("heading", ["", "count,value,temp\n"])
+@pytest.mark.parametrize(
+    ("least", "size", "lost"),
+    [(0, 16, 0.05), (0, 256, 0.3), (1, 250, 0.1), (0, 1000, 0.2), (0, 2**15, 0.1), (0, 256, 0)],
+)
+def test_a_counter_that_wraps_still_shows_the_missing_rows(tmp_path, least, size, lost, heading):
+    k = np.arange(ROWS)
+    kept = np.random.default_rng(0).random(ROWS) >= lost
+    kept[[0, -1]] = True
+    values = signal(k / 100).round(5)
+    rows = (f"{least + (n + 5) % size},{values[n]},21.5\n" for n in k[kept])
+    (path := tmp_path / "device.log").write_text(heading + "".join(rows))
+    recording = read_recording(path, dt=0.02)
+    np.testing.assert_array_equal(recording.samples, np.where(kept, values, np.nan))
+
+
+def test_a_counter_that_restarts_is_not_taken_to_wrap(tmp_path):
+    counts = np.concatenate((np.arange(700), np.arange(300)))
+    path = saved(tmp_path, counts, signal(np.arange(1000) / 100), header="count,x")
+    recording = read_recording(path, dt=0.02)
+    assert len(recording.samples) == 1000
+    assert "with none missing" in recording.notices[0]
