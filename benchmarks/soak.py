@@ -6,6 +6,10 @@ It goes in rounds. The links are changed at random for a while and then cleared,
 checked, and one node is killed. Every sample that a relay or receiver missed in a round must be
 one that its link lost on purpose, that came too late, or that the relay before it withheld.
 Exits 1 if the books are off, or if memory, descriptors or lag grow.
+
+A process's memory is the least that it has in a round, since a training borrows much for some
+seconds. Growth counts from its third minute, when its bounded buffers are full. With --no-kills
+every process lives to the end, which shows a slow leak best.
 """
 
 import argparse
@@ -50,6 +54,7 @@ CHOICES = {
     "clip": ("off", "8"),
     "noise_time": ("0", "0.5"),
 }
+WARM_UP = 150  # seconds; a monitor keeps the last million samples, which take 105 s to come
 # Of growth in one process, and of lag in seconds.
 LIMITS = {"MB": 15, "descriptors": 4, "lag": 0.25}
 
@@ -116,6 +121,7 @@ class Chain:
             (name, process.pid): {
                 "MB": process.memory_info().rss / 1e6,
                 "descriptors": process.num_fds(),
+                "age": time.time() - process.create_time(),
             }
             for name, process in processes.items()
         }
@@ -134,15 +140,16 @@ def books(nodes):
     )
 
 
-def soak(chain, minutes, seed):
+def soak(chain, minutes, seed, kills):
     dice, end = random.Random(seed), time.monotonic() + 60 * minutes
     totals, worst, first, victims = Counter(), Counter(), {}, []
     while time.monotonic() < end:
-        before = chain.settled()
+        before, seen = chain.settled(), []
         for _ in range(CHANGES):
             name = dice.choice(list(CHOICES))
             chain.change(dice.choice(LINKS), {name: dice.choice(CHOICES[name])})
             time.sleep(1)
+            seen.append(chain.usage())
         after = chain.settled()
         entry = books(after)
         entry.subtract(books(before))
@@ -153,12 +160,18 @@ def soak(chain, minutes, seed):
         entry["followed"] = sum(after[n]["samples"] - before[n]["samples"] for n in FOLLOWERS)
         totals.update(entry)
         worst["lag"] = max(worst["lag"], after["receiver"]["lag"])
-        for process, usage in chain.usage().items():
-            for key, value in usage.items():
-                worst[key] = max(worst[key], value - first.setdefault(process, usage)[key])
+        sizes = {}
+        for process, usage in seen[0].items():
+            least = {key: min(each[process][key] for each in seen) for key in ("MB", "descriptors")}
+            sizes[process[0]] = f"{least['MB']:.0f}-{max(s[process]['MB'] for s in seen):.0f}"
+            for key, value in least.items() if usage["age"] > WARM_UP else ():
+                worst[key] = max(worst[key], value - first.setdefault(process, least)[key])
+        print(dict(entry), dict(worst), "MB:", sizes, flush=True)
+        if not kills:
+            continue
         victims = victims or dice.sample(list(chain.running), len(chain.running))
         totals["restarts"] += 1
-        print(dict(entry), dict(worst), f"killing {victims[-1]}", flush=True)
+        print(f"killing {victims[-1]}", flush=True)
         if victims[-1] == "sender":  # a monitor keeps 8 MB of truth for each of its last four runs
             first = {process: usage for process, usage in first.items() if process[0] != "monitor"}
         chain.restart(victims.pop())
@@ -171,8 +184,9 @@ if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)
     flags.add_argument("--minutes", type=float, default=10)
     flags.add_argument("--seed", type=int, default=0)
+    flags.add_argument("--kills", action=argparse.BooleanOptionalAction, default=True)
     options = flags.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         processes = stack.enter_context(Processes(Path(folder)))
-        clean = soak(Chain(processes, stack), options.minutes, options.seed)
+        clean = soak(Chain(processes, stack), options.minutes, options.seed, options.kills)
     sys.exit(not clean)

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TextIO
 
+from chaoslink.allocator import release_freed_memory
 from chaoslink.errors import InputError
 from chaoslink.stream.runtime import open_files
 from chaoslink.stream.runtime.node import Node
@@ -21,7 +22,6 @@ from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.analysis.snapshots import LiveView, Snapshot
 from repeater.monitor.control import endpoint
 from repeater.monitor.listener import TOPICS, Listener
-from repeater.monitor.memory import release_freed_memory
 from repeater.monitor.reporting.terminal import Show, display
 from repeater.monitor.settings import MonitorSettings
 from repeater.monitor.storage.writer import RecordWriter

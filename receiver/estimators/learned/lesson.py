@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chaoslink.allocator import release_freed_memory
 from chaoslink.arrays import Floats
 from receiver.estimators.learned.model import LearnedModel, Scales
 from receiver.estimators.learned.tracker import Tracker
@@ -72,6 +73,7 @@ class Lesson:
                 result.set_result(self.learn())
             except BaseException as error:
                 result.set_exception(error)
+            release_freed_memory()
 
         threading.Thread(target=work, name="training", daemon=True).start()  # a stop need not wait
         return result

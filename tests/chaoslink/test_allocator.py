@@ -6,7 +6,7 @@ import pytest
 
 A_PEAK_BETWEEN_BLOCKS_IN_USE = """
 import psutil
-from repeater.monitor.memory import release_freed_memory
+from chaoslink.allocator import release_freed_memory
 
 blocks = [bytearray(b"x") * 100_000 for _ in range(1000)]
 in_use = blocks[49::50]  # smaller ones would go into holes below the peak, and not hold it
