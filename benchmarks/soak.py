@@ -7,8 +7,9 @@ checked, and one node is killed. Every sample that a relay or receiver missed in
 one that its link lost on purpose, that came too late, or that the relay before it withheld.
 Exits 1 if the books are off, or if memory, descriptors or lag grow.
 
-A process's memory is the least that it has in a round, since a training borrows much for some
-seconds. Growth counts from its third minute, when its bounded buffers are full. With --no-kills
+A process's memory is the least that it has in three rounds, since a training borrows much, and one
+may follow another for a whole round. Growth counts from its third minute, when its bounded buffers
+are full. With --no-kills
 every process lives to the end, which shows a slow leak best.
 """
 
@@ -57,6 +58,7 @@ CHOICES = {
 WARM_UP = 150  # seconds; a monitor keeps the last million samples, which take 105 s to come
 # Of growth in one process, and of lag in seconds.
 LIMITS = {"MB": 15, "descriptors": 4, "lag": 0.25}
+KEPT_BY_GLIBC = 32  # MB that the learner may have beyond that: the top of its training's heap
 
 
 class Chain:
@@ -142,7 +144,7 @@ def books(nodes):
 
 def soak(chain, minutes, seed, kills):
     dice, end = random.Random(seed), time.monotonic() + 60 * minutes
-    totals, worst, first, victims = Counter(), Counter(), {}, []
+    totals, worst, floors, victims = Counter(), Counter(), {}, []
     while time.monotonic() < end:
         before, seen = chain.settled(), []
         for _ in range(CHANGES):
@@ -164,8 +166,12 @@ def soak(chain, minutes, seed, kills):
         for process, usage in seen[0].items():
             least = {key: min(each[process][key] for each in seen) for key in ("MB", "descriptors")}
             sizes[process[0]] = f"{least['MB']:.0f}-{max(s[process]['MB'] for s in seen):.0f}"
-            for key, value in least.items() if usage["age"] > WARM_UP else ():
-                worst[key] = max(worst[key], value - first.setdefault(process, least)[key])
+            if usage["age"] > WARM_UP:
+                floors.setdefault(process, []).append(least)
+                for key in least:
+                    series = [floor[key] for floor in floors[process]]
+                    name = "MB of the learner" if (process[0], key) == (LEARNER, "MB") else key
+                    worst[name] = max(worst[name], min(series[-3:]) - min(series[:3]))
         print(dict(entry), dict(worst), "MB:", sizes, flush=True)
         if not kills:
             continue
@@ -173,11 +179,14 @@ def soak(chain, minutes, seed, kills):
         totals["restarts"] += 1
         print(f"killing {victims[-1]}", flush=True)
         if victims[-1] == "sender":  # a monitor keeps 8 MB of truth for each of its last four runs
-            first = {process: usage for process, usage in first.items() if process[0] != "monitor"}
+            floors = {
+                process: sizes for process, sizes in floors.items() if process[0] != "monitor"
+            }
         chain.restart(victims.pop())
     chain.settled()
     print(f"in all: {dict(totals)}\nmost growth of one process, and most lag: {dict(worst)}")
-    return not totals["unaccounted"] and all(worst[key] < LIMITS[key] for key in LIMITS)
+    limits = LIMITS | {"MB of the learner": LIMITS["MB"] + KEPT_BY_GLIBC}
+    return not totals["unaccounted"] and all(worst[key] < limits[key] for key in limits)
 
 
 if __name__ == "__main__":
