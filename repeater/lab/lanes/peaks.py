@@ -32,7 +32,7 @@ class LargestErrors:
         """Among so many that counted in each lane, rounded as the monitor's histogram rounds."""
         ranks = PEAK_LEVEL * np.maximum(samples - 1, 0)
         above = np.maximum(samples - 1 - np.floor(ranks), 0).astype(np.int64)  # larger errors
-        largest = self._largest[:, ::-1]
+        largest = self._largest[:, ::-1].astype(np.float64)
         lanes = np.arange(len(samples))
         low, high = (rounded(largest[lanes, n]) for n in (above, np.maximum(above - 1, 0)))
         with np.errstate(invalid="ignore"):
