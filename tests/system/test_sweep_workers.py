@@ -92,6 +92,28 @@ def test_no_worker_outlives_a_sweep_that_is_killed(processes):
     wait_until(lambda: not any(map(running, workers)), "the workers to end")
 
 
+STARVED_THREADS = """
+import sys, threading, time
+from repeater.lab.runs.pool import processes
+
+def starve_if_daemon(*event):
+    daemon = threading.current_thread().daemon
+    sys.setprofile((lambda *event: time.sleep(0.001)) if daemon else None)
+
+threading.setprofile(starve_if_daemon)
+with processes(2) as pool:
+    assert pool.submit(abs, -1).result() == 1
+print(*(thread.name for thread in threading.enumerate()))
+"""
+
+
+def test_on_a_busy_machine_no_thread_is_left_to_clean_up_while_python_exits(processes):
+    process = processes.python("-c", STARVED_THREADS)
+    assert process.wait() == 0
+    assert process.stdout.split() == ["MainThread"]
+    assert process.stderr == ""
+
+
 def running(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE

@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 
@@ -17,6 +17,7 @@ from loky.backend.context import LokyContext
 from loky.backend.process import LokyProcess
 
 _WATCH_INTERVAL = 0.5  # seconds for which a worker may outlive a parent that is killed
+_FEEDER_PATIENCE = 2.0  # seconds; it never ends if it was writing a large job to killed workers
 
 
 class _Worker(LokyProcess):  # type: ignore[misc]
@@ -35,6 +36,7 @@ class _Context(LokyContext):  # type: ignore[misc]
 def processes(count: int) -> Iterator[Executor]:
     # It warns that it cannot look for a worker's own children, and a worker has none.
     warnings.filterwarnings("ignore", "Failed to kill subprocesses", module="loky")
+    other_threads = set(threading.enumerate())
     executor = ProcessPoolExecutor(
         count,
         context=_Context(),
@@ -46,6 +48,18 @@ def processes(count: int) -> Iterator[Executor]:
         yield executor
     finally:
         executor.shutdown(kill_workers=True)
+        _join_feeder(set(threading.enumerate()) - other_threads)
+
+
+def _join_feeder(threads: Iterable[threading.Thread]) -> None:
+    """loky does not wait for the daemon thread that feeds its queue.
+
+    That thread may be the last to hold the queue, and then frees its semaphores. If Python exits
+    meanwhile, loky's resource tracker prints warnings of a leak.
+    """
+    for thread in threads:
+        if thread.name == "QueueFeederThread":
+            thread.join(_FEEDER_PATIENCE)
 
 
 def _serve(parent: int) -> None:
