@@ -9,6 +9,7 @@ from enum import IntEnum
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import caching
 from numba.core.ccallback import CFunc
@@ -74,6 +75,18 @@ def prefer_wide_vectors(_: Any, count: Any) -> Any:
         return values[0]
 
     return count(count), generate
+
+
+def standard_normal(bits: np.random.BitGenerator) -> float:
+    """For kernels, which must not be given a Generator: that needs reference counts."""
+    return np.random.Generator(bits).standard_normal()
+
+
+@overload(standard_normal, jit_options=OPTIONS, strict=False)  # type: ignore[untyped-decorator]
+def _compile_standard_normal(*types: Any) -> Callable[..., Any]:
+    from numba.np.random.distributions import random_standard_normal  # only compiling needs it
+
+    return lambda bits: random_standard_normal(bits)
 
 
 def c_function(function: Callable[..., Any], arguments: tuple[Any, ...], cache: int) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats
 from chaoslink.dynamics.attractor import default_dt
 from chaoslink.dynamics.jit.compilation import bind, kernel
+from chaoslink.dynamics.jit.internals import standard_normal
 from chaoslink.dynamics.system import load_system
 from chaoslink.stream.protocol.frames import Batch
 from chaoslink.stream.protocol.level import RunningLevel
@@ -104,6 +105,13 @@ def _running_levels(y: Floats, frame: int, levels: Floats) -> None:
         levels[i] = sqrt(max(squares / count - mean * mean, 0.0))
 
 
+@kernel
+def _draw_normals(bits: np.random.BitGenerator, normals: Floats) -> None:
+    """The numbers of a Generator's `standard_normal`, in a third of its time."""
+    for k in range(len(normals)):
+        normals[k] = standard_normal(bits)
+
+
 class Signals:
     """What a scenario's oscillator sends, by seed."""
 
@@ -164,7 +172,9 @@ class Signals:
             return found
 
         def normals(stage: GaussianNoise) -> Floats:
-            return stage.normals(self.count)
+            drawn = np.empty(self.count)
+            bind(_draw_normals)(stage.random.bit_generator, drawn)
+            return drawn
 
         for stage in link.noise_stages:
             key = link.settings.seed, link.name, stage.name, self.count

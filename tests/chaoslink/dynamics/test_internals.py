@@ -37,6 +37,13 @@ def test_a_function_still_takes_an_attribute_with_a_value():
     assert "prefer-vector-width" in function.inspect_llvm(function.signatures[0])
 
 
+def test_a_bit_generator_still_gives_numpys_normal_deviates():
+    expected = np.random.default_rng(5).standard_normal(100).tolist()
+    for draw in (internals.standard_normal, compiled(lambda b: internals.standard_normal(b))):
+        bits = np.random.default_rng(5).bit_generator
+        assert [draw(bits) for _ in expected] == expected
+
+
 class Counter(Record):
     total: int
 

@@ -14,6 +14,7 @@ from repeater.lab.runs import signal_cache
 from repeater.lab.runs.direct import DirectRuns
 from repeater.lab.runs.jobs import Job, perform
 from repeater.lab.runs.signal_cache import Signals
+from repeater.link.core import Link
 from sender.oscillator import Oscillator, OscillatorSettings
 
 TRACE = Path(__file__).parents[1] / "rig" / "trace.txt"
@@ -97,6 +98,15 @@ def test_signals_made_together_are_those_made_alone(system):
     alone = [Oscillator(OscillatorSettings(system=system, seed=seed)) for seed in range(5)]
     together = signals(OscillatorSettings(system=system), alone[0].dt, 20_000, range(5))
     np.testing.assert_array_equal(together, [oscillator.read(20_000) for oscillator in alone])
+
+
+def test_the_noise_that_a_sweep_supplies_is_numpys_far_into_the_tails():
+    scenario = load_scenario(None, {"duration": 10_000, "snr": "30dB"})
+    signals, supplied, alone = Signals.of(scenario), *(Link(scenario.links[0]) for _ in "ab")
+    signals.supply_noise(supplied, scenario.seed)
+    expected = alone.noise_stages[0].random.standard_normal(signals.count)
+    assert np.abs(expected).max() > 4  # beyond 3.65, NumPy draws by another rule
+    np.testing.assert_array_equal(supplied.noise_stages[0].normals(signals.count), expected)
 
 
 def test_a_full_cache_forgets_and_changes_nothing(monkeypatch):
