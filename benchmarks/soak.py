@@ -9,8 +9,7 @@ Exits 1 if the books are off, or if memory, descriptors or lag grow.
 
 A process's memory is the least that it has in three rounds, since a training borrows much, and one
 may follow another for a whole round. Growth counts from its third minute, when its bounded buffers
-are full. With --no-kills
-every process lives to the end, which shows a slow leak best.
+are full. With --no-kills every process lives to the end, which shows a slow leak best.
 """
 
 import argparse
@@ -58,7 +57,6 @@ CHOICES = {
 WARM_UP = 150  # seconds; a monitor keeps the last million samples, which take 105 s to come
 # Of growth in one process, and of lag in seconds.
 LIMITS = {"MB": 15, "descriptors": 4, "lag": 0.25}
-KEPT_BY_GLIBC = 32  # MB that the learner may have beyond that: the top of its training's heap
 
 
 class Chain:
@@ -170,8 +168,7 @@ def soak(chain, minutes, seed, kills):
                 floors.setdefault(process, []).append(least)
                 for key in least:
                     series = [floor[key] for floor in floors[process]]
-                    name = "MB of the learner" if (process[0], key) == (LEARNER, "MB") else key
-                    worst[name] = max(worst[name], min(series[-3:]) - min(series[:3]))
+                    worst[key] = max(worst[key], min(series[-3:]) - min(series[:3]))
         print(dict(entry), dict(worst), "MB:", sizes, flush=True)
         if not kills:
             continue
@@ -185,8 +182,7 @@ def soak(chain, minutes, seed, kills):
         chain.restart(victims.pop())
     chain.settled()
     print(f"in all: {dict(totals)}\nmost growth of one process, and most lag: {dict(worst)}")
-    limits = LIMITS | {"MB of the learner": LIMITS["MB"] + KEPT_BY_GLIBC}
-    return not totals["unaccounted"] and all(worst[key] < limits[key] for key in limits)
+    return not totals["unaccounted"] and all(worst[key] < LIMITS[key] for key in LIMITS)
 
 
 if __name__ == "__main__":
