@@ -72,6 +72,11 @@ def choices(
     rest = [c for c in table.columns if c is not channel and not (axis and c is axis.column)]
     if wanted is None and (others := [c for c in rest if c not in clocks]):
         notices.append(f"column {printable(channel)} was read; --column also takes {_list(others)}")
+    if wanted is None and channel in clocks and not (axis or rest):
+        notices.append(
+            f"column {printable(channel)} was read, but it looks like a counter or a time; "
+            "no other has numbers, so check that the values were saved"
+        )
     if axis and (unused := [c for c in rest if c in clocks or _is_another_clock(c, True)]):
         notices.append(f"the time is column {printable(axis.column)}, and not {_list(unused)}")
     return notices

@@ -160,3 +160,14 @@ def test_a_counter_that_restarts_is_not_taken_to_wrap(tmp_path):
     recording = read_recording(path, dt=0.02)
     assert len(recording.samples) == 1000
     assert "with none missing" in recording.notices[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "noticed"),
+    [("count,volt", "{},", True), ("time,volt", "{}.5,", True), ("volt", "{}.5", False)],
+)
+def test_a_clock_with_no_values_beside_it_is_not_read_in_silence(tmp_path, heading, row, noticed):
+    path = tmp_path / "log.csv"
+    path.write_text("\n".join([heading, *map(row.format, range(50))]))
+    notices = read_recording(path, dt=0.01).notices
+    assert any("check that the values were saved" in notice for notice in notices) == noticed
