@@ -1,5 +1,5 @@
 """What both ends of a link share: systems, settings and the stream."""
 
-from chaoslink import moves
+from chaoslink.compat.importing import install
 
-moves.install()
+install()

@@ -124,5 +124,3 @@ Duration = Annotated[float, PlainValidator(DURATION.parse), PlainSerializer(DURA
 """Seconds of wall time."""
 Rate = Annotated[float, PlainValidator(RATE.parse), PlainSerializer(RATE.show)]
 """Samples a second of wall time; infinite for "max"."""
-
-Change, CHANGE = RelativeChange, RELATIVE_CHANGE  # their released names

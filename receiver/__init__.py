@@ -1,3 +1,3 @@
 """Rebuilds a chaotic signal from its own model and the stream alone."""
 
-import chaoslink  # noqa: F401 (it keeps the old paths of moved modules)
+import chaoslink  # noqa: F401 (it must install its import hook first)

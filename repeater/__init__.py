@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import chaoslink  # noqa: F401 (it keeps the old paths of moved modules)
+import chaoslink  # noqa: F401 (it must install its import hook first)
 from repeater.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -85,6 +85,3 @@ def _total(duration: float | None, dt: float) -> int | None:
     if round(duration / dt) < 1:
         raise InputError(f"duration is {duration:g}, less than one sample of {dt:g}; lengthen it")
     return round(duration / dt)
-
-
-Source = SampleSource  # its released name

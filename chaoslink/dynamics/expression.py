@@ -19,8 +19,6 @@ class Operation(NamedTuple):
     operands: tuple["Tree", ...]
 
 
-Node = Operation  # its released name
-
 Tree = float | str | Operation
 """A number, a variable's slot such as "x[0]", or an operation."""
 

@@ -8,15 +8,15 @@ equations nor a γ. tests/receiver/contract.py holds these rules as tests.
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from copy import copy, deepcopy
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from math import nan
 from os import PathLike
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from chaoslink.arrays import Codes, Floats, Vector
+from chaoslink.arrays import NOT_GIVEN, Codes, Floats, Vector
 from chaoslink.dynamics.system import System, load_system
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.telemetry import LockState, Status
@@ -44,28 +44,23 @@ class Setup:
         return changed
 
 
-class _FourArrays(NamedTuple):
+@dataclass
+class Tracked:
+    """What an estimator believed at each sample, just before it used that sample."""
+
     estimate: Floats  # on the sender's scale
     gamma: Floats  # NaN where there is no γ
     gain: Floats
     state: Codes  # LockState
+    _: KW_ONLY
+    sigma: Floats = NOT_GIVEN  # the standard deviation of the estimate's error; by default NaN
+    offset: Floats = NOT_GIVEN  # received = gain × sent + offset; by default 0
 
-
-class Tracked(_FourArrays):
-    """What an estimator believed at each sample, just before it used that sample.
-
-    It unpacks into four arrays. `sigma` and `offset` are further arrays of the same length.
-    """
-
-    @cached_property
-    def sigma(self) -> Floats:
-        """The standard deviation of the estimate's error, in the signal's units."""
-        return np.full(len(self.estimate), nan)
-
-    @cached_property
-    def offset(self) -> Floats:
-        """received = gain × sent + offset"""
-        return np.zeros(len(self.estimate))
+    def __post_init__(self) -> None:
+        if self.sigma is NOT_GIVEN:
+            self.sigma = np.full(np.shape(self.estimate), nan)
+        if self.offset is NOT_GIVEN:
+            self.offset = np.zeros(np.shape(self.estimate))
 
     @classmethod
     def of(
@@ -74,20 +69,29 @@ class Tracked(_FourArrays):
     ) -> Self:  # fmt: skip
         """With no γ, a gain of 1 and no offset, unless they are given."""
         gamma = np.full(len(estimate), nan) if gamma is None else gamma
-        tracked = cls(estimate, gamma, np.ones(len(estimate)) if gain is None else gain, state)
-        tracked.sigma = sigma
-        if offset is not None:
-            tracked.offset = offset
-        return tracked
+        gain = np.ones(len(estimate)) if gain is None else gain
+        offset = np.zeros(len(estimate)) if offset is None else offset
+        return cls(estimate, gamma, gain, state, sigma=sigma, offset=offset)
+
+    def columns(self) -> dict[str, Any]:
+        """The arrays by name, in the order of the fields."""
+        return {name: getattr(self, name) for name in _TRACKED_COLUMNS}
+
+    def part(self, start: int, stop: int | None = None) -> Self:
+        """The samples at these indices, sharing memory with the whole."""
+        return type(self)(**{name: column[start:stop] for name, column in self.columns().items()})
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
         if len(pieces) == 1:
             return pieces[0]
-        tracked = cls._make(map(np.concatenate, zip(*pieces, strict=True)))
-        tracked.sigma = np.concatenate([piece.sigma for piece in pieces])
-        tracked.offset = np.concatenate([piece.offset for piece in pieces])
-        return tracked
+        return cls(**{
+            name: np.concatenate([getattr(piece, name) for piece in pieces])
+            for name in _TRACKED_COLUMNS
+        })  # fmt: skip
+
+
+_TRACKED_COLUMNS = tuple(column.name for column in fields(Tracked))
 
 
 class Finding(NamedTuple):

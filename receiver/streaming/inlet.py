@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from chaoslink.moves import renamed
 from chaoslink.stream.ordering.pauses import Pauses
 from chaoslink.stream.protocol.arrivals import part
 from chaoslink.stream.protocol.frames import Batch, Frame
@@ -33,7 +32,6 @@ STARTUP_FRAMES, STARTUP_SAMPLES = 100_000, 2_000_000  # kept while the node comp
 _STARTUP_POLL = 0.01  # seconds; the transport's queues hold far longer than this
 
 
-@renamed(hoarding="buffer_during")
 class WatchedInlet(Inlet):
     def __init__(self, subscriber: Subscriber) -> None:
         super().__init__(subscriber)

@@ -15,7 +15,6 @@ from chaoslink.dynamics.attractor import default_dt
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError, printable
 from chaoslink.learned import ONLINE, is_learned
-from chaoslink.moves import renamed
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.ordering.jitter_buffer import WAIT, JitterBuffer, OrderedBlock, Released
 from chaoslink.stream.ordering.rate import RateEstimator
@@ -43,7 +42,6 @@ Step = StreamStart | TracedBlock | Arrival
 """One step of a stream. An Arrival is a late frame or a copy, and comes only with `keep_all`."""
 
 
-@renamed(cadence="rate_estimator", opening="start")
 class Intake:
     def __init__(
         self,
@@ -248,7 +246,7 @@ class Intake:
         )
         self.position, self._t = block.seq + len(block.y), block.t + len(block.y) * block.dt
         return Trace(
-            self.name, *block, *tracked,
+            self.name, *block, tracked.estimate, tracked.gamma, tracked.gain, tracked.state,
             sigma=sigma, offset=tracked.offset, source=sample_sources(block, frames),
         )  # fmt: skip
 

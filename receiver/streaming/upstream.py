@@ -10,6 +10,7 @@ import numpy as np
 
 from chaoslink.arrays import Codes, Floats
 from chaoslink.stream.protocol.frames import Batch, Block, Source
+from chaoslink.stream.protocol.telemetry import measured_or_lost
 
 _LEAST_GAIN = 1e-12  # as for --gain; a dead signal has a gain of 0, which must not be divided by
 
@@ -46,10 +47,10 @@ def combined(own: Floats, upstream: Floats | float, gain: Floats) -> Floats:
     return total
 
 
-def sample_sources(block: Block, frames: Batch) -> Codes | None:
-    """The Source of each sample, or None if all that arrived were measured."""
+def sample_sources(block: Block, frames: Batch) -> Codes:
+    """The Source of each sample."""
     if frames.source is None and not np.count_nonzero(frames.predicted):
-        return None
+        return measured_or_lost(block.y)
     sources = frames.sources().repeat(frames.count)
     if len(sources) == len(block.y) and isfinite(block.y.dot(block.y)):
         return sources

@@ -21,7 +21,6 @@ import typer
 from typer.models import OptionInfo
 
 from chaoslink.errors import InputError
-from repeater import flags
 from repeater.cli.standard_streams import require_open
 from repeater.flags import BARE_MEANS_ON, flag, variable
 
@@ -220,7 +219,3 @@ def _metavar(field: "FieldInfo") -> str:
 def _is_secret(field: "FieldInfo") -> bool:
     kinds = (field.annotation, *get_args(field.annotation))
     return any(hasattr(kind, "get_secret_value") for kind in kinds)
-
-
-Flags = FlagGroup  # the released name
-as_flags, PREFIX = flags.as_flags, flags.PREFIX  # their released place

@@ -58,6 +58,3 @@ def mean_and_margin(rows: Floats) -> tuple[Floats, Floats]:
 
     error = rows.std(axis=0, ddof=1) / sqrt(len(rows))
     return rows.mean(axis=0), stdtrit(len(rows) - 1, _UPPER_TAIL) * error
-
-
-Share = Proportion  # the released name

@@ -230,12 +230,12 @@ class Link:
 
     def _close(self, last: Frame, now: float) -> None:
         self._flush(now)
-        after = last._replace(seq=last.seq + len(last.y), t=last.t + len(last.y) * last.dt)
+        after = last.but(seq=last.seq + len(last.y), t=last.t + len(last.y) * last.dt)
         self._send_marker(after, max(now, self._last_due))
 
     def _send_marker(self, frame: Frame, due: float) -> None:
         self._opened = True
-        self._line.add(Batch.gather([frame._replace(y=np.empty(0), damaged=False)], due)[0])
+        self._line.add(Batch.gather([frame.but(y=np.empty(0), sigma=None, damaged=False)], due)[0])
 
 
 def _without_markers(batch: Batch) -> tuple[Batch, list[Frame]]:

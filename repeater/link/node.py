@@ -59,6 +59,3 @@ async def carry(node: Node, source: str, to: str, settings: LinkSettings) -> Non
     await node.accept_changes(link.change)
     node.note("passing %s on to %s", inlet.subscriber.address, outlet.publisher.address)
     await forward(node, inlet, outlet, link)
-
-
-GatedLink, PATIENCE = FilteredLink, SUBSCRIBER_WAIT  # their released names

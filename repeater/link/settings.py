@@ -182,6 +182,3 @@ def scheduled_settings() -> dict[str, ScheduledSetting]:
         for note in field.metadata
         if type(note) is ScheduledSetting
     }
-
-
-Dial, dials = ScheduledSetting, scheduled_settings  # their released names

@@ -98,7 +98,8 @@ class Listener:
             after = frames[index] if index < len(frames) else None
             if after is None or (after.run, after.seq) != (frame.run, frame.seq + len(frame.y)):
                 y = np.concatenate([each.y for each in frames[start:index]])
-                self.monitor.truth(Block._make((*frames[start][:4], y)), now)
+                first = frames[start]
+                self.monitor.truth(Block(first.run, first.seq, first.t, first.dt, y), now)
                 start = index
         run = printable(frames[-1].run)
         if run != self._run:

@@ -125,7 +125,7 @@ def parts(frame: Frame, wanted: Flags, longest: int) -> Iterator[Frame]:
     """The wanted samples, as frames of at most so many. None of them ends the run."""
     for start, stop in _stretches(wanted):
         for first in range(start, stop, longest):
-            yield frame.part(first, min(first + longest, stop))._replace(end=False)
+            yield frame.part(first, min(first + longest, stop)).but(end=False)
 
 
 def _stretches(flags: Flags) -> list[list[int]]:

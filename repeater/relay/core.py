@@ -7,6 +7,7 @@ a chain.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -214,7 +215,7 @@ class Relay:
         estimate, sigma, state = trace.estimate.copy(), trace.sigma.copy(), trace.state.copy()
         estimate[:count], sigma[:count] = ahead[:, :count]
         state[:count] = LockState.HOLDOVER
-        return trace._replace(estimate=estimate, sigma=sigma, state=state)
+        return replace(trace, estimate=estimate, sigma=sigma, state=state)
 
     def _predict(self, now: float, receiver: Receiver) -> None:
         lead, size = self._lead(), self._frame_size

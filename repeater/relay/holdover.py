@@ -10,7 +10,6 @@ from math import ceil, inf
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.moves import renamed
 from chaoslink.stream.ordering.rate import RateEstimator
 from chaoslink.stream.protocol.telemetry import LockState
 from receiver.core import Receiver, Tracked
@@ -26,7 +25,6 @@ class Holdover:
         self._input_behind_at = -inf  # when input last came for samples that were published already
         self._published_at = -inf  # when the relay last published
 
-    @renamed(cadence="rate_estimator")
     def stand_by(self, at: float, rate_estimator: RateEstimator, behind: bool) -> None:
         """The receiver has advanced; `behind` if only over samples that are published already."""
         self._copy, self._input_behind_at = None, at if behind else -inf
@@ -42,7 +40,6 @@ class Holdover:
         """The receiver was changed, so its copy is out of date."""
         self._copy = None
 
-    @renamed(cadence="rate_estimator")
     def predict(
         self,
         now: float,
@@ -84,10 +81,4 @@ class Holdover:
             return tracked
         self.stop()
         good = int(doubtful.argmax())
-        return _first(tracked, good) if good else None
-
-
-def _first(tracked: Tracked, count: int) -> Tracked:
-    first = Tracked._make(column[:count] for column in tracked)
-    first.sigma, first.offset = tracked.sigma[:count], tracked.offset[:count]
-    return first
+        return tracked.part(0, good) if good else None

@@ -177,6 +177,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value if isinstance(value, bool | int | float) else str(value)
-
-
-Table = TomlTable  # the released name

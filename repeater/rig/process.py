@@ -19,14 +19,12 @@ from typing import IO, Any
 
 from chaoslink import launch
 from chaoslink.errors import InputError, RunError
-from chaoslink.moves import renamed
 from repeater.flags import PREFIX
 
 # Other REPEATER_* variables are in the scenario already, and reach the nodes as flags.
 _INHERITED = (f"{PREFIX}CACHE", f"{PREFIX}TOKEN")
 
 
-@renamed(complaint="last_error", fate="failure")
 class NodeProcess:
     def __init__(self, name: str, arguments: Sequence[str], on_terminal: bool = False) -> None:
         self.name = name
@@ -78,7 +76,6 @@ class NodeProcess:
         with suppress(OSError):
             os.write(self._process.stdin.fileno(), b"\n")
 
-    @renamed(patience="timeout")
     def stop(self, timeout: float) -> None:
         """Ask it to finish, and wait that many seconds at most."""
         assert self._process.stdin

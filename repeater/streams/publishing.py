@@ -59,7 +59,7 @@ class Publication:
         if source not in (None, *SOURCE_NAMES):
             raise InputError(f"source is {printable(source)}; {suggest(str(source), SOURCE_NAMES)}")
         sigmas = None if sigma is None else _sigmas(sigma, len(y))
-        whole = Frame(self.run, seq, seq * self.dt, self.dt, y, sigma=sigmas, source=source)
+        whole = Frame(self.run, seq, seq * self.dt, self.dt, y, sigma=sigmas, source=source or "")
         self.seq += len(y)
         for start in range(0, len(y), MAX_SAMPLES_WITH_SIGMA):
             await self._deliver(whole.part(start, start + MAX_SAMPLES_WITH_SIGMA))

@@ -76,7 +76,7 @@ class Subscription:
             elif self._arrived:
                 _, frame = self._to_check = self._arrived.popleft()
                 if len(frame.y):
-                    return frame if frame.y.flags.writeable else frame._replace(y=frame.y.copy())
+                    return frame if frame.y.flags.writeable else frame.but(y=frame.y.copy())
             else:
                 await self._receive()
         self._has_ended = False

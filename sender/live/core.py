@@ -1,8 +1,8 @@
 """Turns a sensor's lines or messages into evenly spaced samples. It does no I/O of its own."""
 
 from collections import deque
+from dataclasses import KW_ONLY, dataclass, replace
 from math import isnan
-from typing import NamedTuple
 
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 from chaoslink.stream.protocol.accounting import Cause
@@ -18,23 +18,17 @@ _ARRIVAL_SLACK = 0.04  # seconds by which USB and Wi-Fi commonly hold a reading 
 _LEAST_SLACK = 0.6  # samples; just past the half at which lateness would round to a gap
 
 
-class _SegmentFields(NamedTuple):
+@dataclass
+class Segment:
     missing: int  # samples before these
     samples: list[float]
-
-
-class Segment(_SegmentFields):
-    """`sigma` and `source` are attributes beside the tuple. Only a relay's rows state them."""
-
+    _: KW_ONLY  # only a relay's rows state the rest
     sigma: list[float] | None = None  # beside the samples; NaN where unknown
     source: str | None = None  # one of SOURCE_NAMES, for all the samples
 
 
 def _segment(missing: int, reading: Reading) -> Segment:
-    segment = Segment(missing, reading.samples)
-    if reading.source:
-        segment.sigma, segment.source = reading.sigma, reading.source
-    return segment
+    return Segment(missing, reading.samples, sigma=reading.sigma, source=reading.source)
 
 
 def _count_readings(reading: Reading) -> int:
@@ -100,10 +94,10 @@ class Sensor:
             self._away = (self._away or 0) + missing
 
     def _counted(self, segments: list[Segment]) -> list[Segment]:
-        for missing, samples in segments:
-            lost = sum(map(isnan, samples))
-            self.lost += missing + lost
-            self.readings += len(samples) - lost
+        for segment in segments:
+            lost = sum(map(isnan, segment.samples))
+            self.lost += segment.missing + lost
+            self.readings += len(segment.samples) - lost
         return segments
 
     def _numbered(self, arrivals: list[Arrival]) -> list[Segment]:
@@ -113,8 +107,7 @@ class Sensor:
             if self._clock is None and not isnan(reading.mark):  # a relay's rows have a counter
                 self._clock = Counter()
             if self._by_arrival:
-                stated, reading = vars(reading), reading._replace(mark=now)
-                vars(reading).update(stated)
+                reading = replace(reading, mark=now)
             if self._clock is None:
                 segments.append(_segment(self._away or 0, reading))
                 self._away = None
@@ -216,6 +209,3 @@ class Sensor:
             missing = self._away or 0
         self._recent.clear()
         return self._accept(clock.restarted(), held, missing)
-
-
-Stretch = Segment  # its released name

@@ -1,6 +1,7 @@
 """From one line or message to a reading: plain numbers, labelled ones, columns or JSON."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from math import nan
 from typing import NamedTuple
 
@@ -27,15 +28,12 @@ _TIMES = (STAMP, DATE, CLOCK)
 _MOST_FIELDS = 1024  # in one reading; no device has more
 
 
-class _ReadingFields(NamedTuple):
+@dataclass
+class Reading:
     samples: list[float]  # NaN where the sensor had no value
     mark: float = nan  # the counter or the time of the first sample
     stamped: bool = False  # the mark came from a date or a time of day, so it is in seconds
-
-
-class Reading(_ReadingFields):
-    """`sigma` and `source` are attributes beside the tuple. Only a relay's rows state them."""
-
+    _: KW_ONLY  # only a relay's rows state the rest
     sigma: list[float] | None = None  # beside the samples; NaN where unknown
     source: str | None = None
 

@@ -142,6 +142,3 @@ def kind(cell: str, decimal: str) -> str:
         return stamp_kind(cell) or TEXT
     label, unit = label_and_unit(cell)
     return f"{NUMBER} {label} {unit}" if label or unit else NUMBER
-
-
-dressing = label_and_unit  # its released name

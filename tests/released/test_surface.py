@@ -23,8 +23,10 @@ def released(kind):
 
 def broken_calls(old, target):
     """What a call that suited the parameters `old` would trip over today."""
-    constructor = target.__new__ if hasattr(target, "_fields") else target.__init__
-    renames = getattr(constructor if isinstance(target, type) else target, "old_keywords", {})
+    function = target
+    if isinstance(target, type):
+        function = target.__new__ if issubclass(target, tuple) else target.__init__
+    renames = getattr(function, "old_keywords", {})
     new = parameters(target)
     defaults = {name: default for name, _, default in (p.partition("=") for p in new)}
     takes_any_keyword = any(name.startswith("**") for name in defaults)

@@ -30,9 +30,6 @@ from chaoslink.dynamics.jit.notices import announce
 from chaoslink.dynamics.jit.records import dtype_of
 from chaoslink.sources import fingerprint
 
-Code = Any
-"""Released kernels annotate their modules so. `modules.py` has types that can be checked."""
-
 _CALLED_ONLY = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}  # by kernels
 _ADDRESSED: list[object] = []  # an address is good only while its owner lives
 

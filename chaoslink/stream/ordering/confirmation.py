@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from chaoslink.errors import printable
-from chaoslink.moves import renamed
 from chaoslink.stream.ordering.candidate import (
     CONFIRMING_FRAMES,
     MAX_CANDIDATES,
@@ -52,7 +51,6 @@ def _is_end_marker(frame: Frame) -> bool:
 
 
 class RunFilter:
-    @renamed(reach="window_frames")
     def __init__(
         self,
         gap_limit: int = GAP_LIMIT,
@@ -194,7 +192,7 @@ class RunFilter:
             self._runs.last_heard = max(self._runs.last_heard, arrival.at)
             self._runs.ended = frame.end
             if frame.dt != present.dt:
-                frame = frame._replace(dt=present.dt)
+                frame = frame.but(dt=present.dt)
             self._passed.append(Arrival(now, frame))
             return advances
         candidate = self._hold(arrival)
@@ -234,7 +232,7 @@ class RunFilter:
         kept, strays = self._is_kept_as_late(candidate), []
         for _, frame in candidate.held:
             if kept and len(frame.y) and frame.seq + len(frame.y) <= self.head:
-                late = frame._replace(dt=self._runs.present.dt, end=False)
+                late = frame.but(dt=self._runs.present.dt, end=False)
                 self._passed.append(Arrival(self._runs.last_heard, late))
             else:
                 strays.append(frame)
@@ -308,7 +306,7 @@ class RunFilter:
         *others, (at, end) = candidate.held
         self._count_strays(candidate, [frame for _, frame in others])
         self.account.drop(Cause.STRAY, readings_in(end.y))
-        candidate.held = [Arrival(at, end._replace(seq=self.head, y=end.y[:0]))]
+        candidate.held = [Arrival(at, end.but(seq=self.head, y=end.y[:0], sigma=None))]
 
     def _start_stream(self, run: FollowedRun, frames: Iterable[Frame]) -> None:
         for late in [candidate for candidate in self._candidates if candidate.behind]:

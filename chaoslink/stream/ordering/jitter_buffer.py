@@ -15,7 +15,6 @@ import numpy as np
 from pydantic import Field
 
 from chaoslink.arrays import Floats
-from chaoslink.moves import renamed
 from chaoslink.settings import Settings
 from chaoslink.stream.ordering.candidate import CONFIRMING_FRAMES
 from chaoslink.stream.ordering.confirmation import (
@@ -56,10 +55,6 @@ class BufferSettings(Settings):
     def run_filter(self, keep_late: bool = False) -> RunFilter:
         return RunFilter(self.gap_limit, max(WINDOW_FRAMES, 2 * self.buffer), keep_late)
 
-    def gate(self) -> RunFilter:
-        """The released name of `run_filter`."""
-        return self.run_filter()
-
 
 class OrderedBlock(NamedTuple):
     """Consecutive samples, and the frames that brought them."""
@@ -72,7 +67,6 @@ Released = StreamStart | OrderedBlock | Arrival
 """What leaves the buffer. An Arrival is a late frame or a copy, and comes only with `keep_late`."""
 
 
-@renamed(gate="run_filter")
 class JitterBuffer:
     def __init__(
         self, settings: BufferSettings, default_wait: float = WAIT, keep_late: bool = False
@@ -165,7 +159,7 @@ class JitterBuffer:
         for arrival in arrivals(batch):
             at, frame = arrival
             if frame.seq < self._next and len(frame.y):
-                old = frame.part(0, self._next - frame.seq)._replace(end=False)
+                old = frame.part(0, self._next - frame.seq).but(end=False)
                 if self._keep_late:
                     items += [*self._collect(), Arrival(at, old)]
                 else:
@@ -177,10 +171,10 @@ class JitterBuffer:
         at, frame = arrival
         if frame.end:
             if len(frame.y):
-                self._take_one(Arrival(at, frame._replace(end=False)))
+                self._take_one(Arrival(at, frame.but(end=False)))
             self._flush(at)
             self._lose_until(frame.seq)
-            self._released.append(Arrival(at, frame._replace(seq=self._next, y=frame.y[:0])))
+            self._released.append(Arrival(at, frame.but(seq=self._next, y=frame.y[:0], sigma=None)))
         elif not len(frame.y):
             return
         elif frame.seq <= self._next < frame.seq + len(frame.y):

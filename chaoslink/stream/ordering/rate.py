@@ -5,8 +5,6 @@ from itertools import pairwise
 from math import inf
 from statistics import median
 
-from chaoslink.moves import renamed
-
 WINDOW = 128  # arrivals; about a second of the default stream, so a new rate is soon learned
 SAME_ARRIVAL = 0.005  # seconds; frames closer together than this are one arrival
 FEWEST_ARRIVALS = 4  # three slopes, the fewest whose median survives one bad one
@@ -18,7 +16,6 @@ _SLOW_MARGIN = 0.25  # share of a long pause that is allowed on top, for a slow 
 _IRREGULAR_MARGIN = 2  # times the excess of a long pause over the median, for an irregular source
 
 
-@renamed(heard="last_advance", patience="overdue_after")
 class RateEstimator:
     """It uses medians and quantiles, so that one outage or burst changes nothing."""
 

@@ -26,7 +26,7 @@ class FollowedRun(RunPosition):
         if not frame.flat_out:
             self.pauses.observe(at)
         if frame.seq == 0 and len(frame.y) and self.first_frame is None:
-            self.first_frame = frame._replace(y=frame.y[:1].copy())
+            self.first_frame = frame.but(y=frame.y[:1].copy(), sigma=None)
 
     def starts_again_with(self, frame: Frame) -> bool:
         """Whether the frame has a sample 0 of this run that is no copy of the one before."""

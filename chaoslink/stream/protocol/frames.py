@@ -9,7 +9,7 @@ closes one. Its `seq` is the number of the next sample, and a link never impairs
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import IntEnum
 from itertools import groupby
 from math import nan
@@ -33,7 +33,10 @@ SOURCE_NAMES = tuple(source.name.lower() for source in Source)
 _SOURCE_CODES = {name: code for code, name in enumerate(SOURCE_NAMES)}
 
 
-class _FrameTuple(NamedTuple):
+@dataclass
+class Frame:
+    """Frames are shared, so change one only through `but`. A frozen one is slower to make."""
+
     run: str
     seq: int
     t: float
@@ -44,49 +47,34 @@ class _FrameTuple(NamedTuple):
     flat_out: bool = False  # the source is not paced: wait for subscribers, never drop
     end: bool = False
     damaged: bool = False  # a link wants a bit flipped after the checksum is taken
-
-
-class Frame(_FrameTuple):
-    """`sigma` and `source` are attributes beside the tuple, which unpacks into its ten fields."""
-
+    _: KW_ONLY
     sigma: Floats | None = None  # of each sample's error, in the units of y; NaN where unknown
-    stated_source: str | None = None
+    source: str = ""  # one of SOURCE_NAMES; if none is given, `predicted` decides
+    states_source: bool = field(init=False, repr=False)  # one was given, so the wire carries it
 
-    def __new__(
-        cls, run: str, seq: int, t: float, dt: float, y: Floats, sent: float = nan,
-        predicted: bool = False, flat_out: bool = False, end: bool = False, damaged: bool = False,
-        *, sigma: Floats | None = None, source: str | None = None,
-    ) -> Self:  # fmt: skip
-        predicted = predicted or source == "predicted"
-        frame = tuple.__new__(cls, (run, seq, t, dt, y, sent, predicted, flat_out, end, damaged))
-        if sigma is not None or source is not None:
-            frame.sigma, frame.stated_source = sigma, source
-        return frame
+    def __post_init__(self) -> None:
+        self.states_source = True
+        if not self.source:
+            self.source, self.states_source = "measured", False
+        if self.predicted or self.source == "predicted":
+            self.source, self.predicted = "predicted", True
 
     @property
     def samples(self) -> Floats:
         """Another name for `y`. NaN marks a lost sample."""
         return self.y
 
-    @property
-    def source(self) -> str:
-        """One of SOURCE_NAMES. A frame that states none is measured, unless marked `predicted`."""
-        return "predicted" if self.predicted else self.stated_source or "measured"
-
-    def _replace(self, /, **changes: Any) -> Self:
-        """Keeps `source`, and keeps `sigma` unless the number of samples changes."""
-        fields = self._asdict() | changes
-        if len(fields["y"] if self.sigma is not None else self.y) == len(self.y):
-            fields.setdefault("sigma", self.sigma)
-        if "predicted" not in changes:
-            fields.setdefault("source", self.stated_source)
-        return type(self)(**fields)
+    def but(self, **changes: Any) -> Self:
+        """A frame that differs from this one in the fields named."""
+        if not self.states_source or "predicted" in changes:
+            changes.setdefault("source", "")
+        return replace(self, **changes)
 
     def part(self, start: int, stop: int | None = None) -> Self:
         """The samples at these indices."""
         sigma = None if self.sigma is None else self.sigma[start:stop]
         t = self.t + start * self.dt
-        return self._replace(seq=self.seq + start, t=t, y=self.y[start:stop], sigma=sigma)
+        return self.but(seq=self.seq + start, t=t, y=self.y[start:stop], sigma=sigma)
 
 
 @dataclass(slots=True)
@@ -144,29 +132,32 @@ class Batch:
 
     @classmethod
     def _of_many(cls, frames: Sequence[Frame], now: float) -> Self:
-        run, seq, t, dt, y, sent, predicted, flat_out, end, damaged = zip(*frames, strict=True)
+        first = frames[0]
+        rows = [(f.y, f.seq, f.t, f.sent, f.predicted, f.end, f.damaged) for f in frames]
+        y, seq, t, sent, predicted, end, damaged = zip(*rows, strict=True)
         count = np.array([len(samples) for samples in y], np.int64)
         batch = cls(
-            run[0], dt[0], flat_out[0], np.concatenate(y), np.array(seq, np.int64), count,
+            first.run, first.dt, first.flat_out, np.concatenate(y), np.array(seq, np.int64), count,
             np.array(t, np.float64), np.full(len(seq), now), np.array(sent, np.float64),
             np.array(predicted), np.array(end), np.array(damaged),
         )  # fmt: skip
         if any(frame.sigma is not None for frame in frames):
             sigmas = [np.full(len(f.y), nan) if f.sigma is None else f.sigma for f in frames]
             batch.sigma = np.concatenate(sigmas)
-        if any(map(attrgetter("stated_source"), frames)):
+        if any(map(attrgetter("states_source"), frames)):
             batch.source = np.array([_SOURCE_CODES[frame.source] for frame in frames], np.uint8)
         return batch
 
     @classmethod
     def _of_one(cls, frame: Frame, now: float) -> Self:
         """The usual case on a paced stream, where making arrays is much of the latency."""
-        run, seq, t, dt, y, sent, predicted, flat_out, end, damaged = frame
-        whole, times = np.array((seq, len(y)), np.int64), np.array((t, now, sent), np.float64)
+        whole = np.array((frame.seq, len(frame.y)), np.int64)
+        times = np.array((frame.t, now, frame.sent), np.float64)
         return cls(
-            run, dt, flat_out, y, whole[:1], whole[1:], times[:1], times[1:2], times[2:],
-            _ONE_FLAG[predicted], _ONE_FLAG[end], _ONE_FLAG[damaged],
-            frame.sigma, _ONE_SOURCE[frame.source] if frame.stated_source else None,
+            frame.run, frame.dt, frame.flat_out, frame.y,
+            whole[:1], whole[1:], times[:1], times[1:2], times[2:],
+            _ONE_FLAG[frame.predicted], _ONE_FLAG[frame.end], _ONE_FLAG[frame.damaged],
+            frame.sigma, _ONE_SOURCE[frame.source] if frame.states_source else None,
         )  # fmt: skip
 
     def but(self, **changes: Any) -> Self:
@@ -182,15 +173,12 @@ class Batch:
         for index, (count, seq, t, sent, predicted, end, damaged) in enumerate(
             zip(*map(np.ndarray.tolist, columns), strict=True)
         ):
-            y = self.y[start : start + count]
-            frame = Frame(
-                self.run, seq, t, self.dt, y, sent, predicted, self.flat_out, end, damaged
-            )
-            if self.sigma is not None:
-                frame.sigma = self.sigma[start : start + count]
-            if self.source is not None:
-                frame.stated_source = SOURCE_NAMES[self.source.item(index)]
-            yield frame
+            samples = slice(start, start + count)
+            yield Frame(
+                self.run, seq, t, self.dt, self.y[samples], sent, predicted, self.flat_out, end,
+                damaged, sigma=None if self.sigma is None else self.sigma[samples],
+                source="" if self.source is None else SOURCE_NAMES[self.source.item(index)],
+            )  # fmt: skip
             start += count
 
     def select(self, which: Flags | Integers) -> Self:

@@ -55,7 +55,7 @@ def _parts(piece: _Piece, size: int, limit: int, encode: Callable[[_Piece], byte
     for start in range(0, count, step):
         part = piece.part(start, start + step)
         if isinstance(part, Frame) and part.end and start + step < count:
-            part = part._replace(end=False)
+            part = part.but(end=False)
         message = encode(part)
         fits = len(message) <= limit
         messages += [message] if fits else _parts(part, len(message), limit, encode)

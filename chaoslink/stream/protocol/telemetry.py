@@ -1,12 +1,13 @@
 """What nodes tell the monitor. No receiver subscribes to any of it."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from chaoslink.arrays import Codes, Floats
+from chaoslink.arrays import NOT_GIVEN, Codes, Floats
 from chaoslink.stream.protocol.frames import Source
 
 Status = dict[str, float | int | bool | str]
@@ -19,7 +20,14 @@ class LockState(IntEnum):
     HOLDOVER = 2
 
 
-class _TraceTuple(NamedTuple):
+_COLUMNS = ("received", "estimate", "gamma", "gain", "state", "sigma", "offset", "source")
+_PREDICTED = np.uint8(Source.PREDICTED)
+
+
+@dataclass
+class Trace:
+    """What a receiver or relay made of consecutive samples. Arrays have one entry per sample."""
+
     node: str
     run: str
     seq: int
@@ -30,64 +38,30 @@ class _TraceTuple(NamedTuple):
     gamma: Floats  # NaN where the estimator has none
     gain: Floats  # received signal over sent signal, as the receiver believes it to be
     state: Codes  # LockState
+    _: KW_ONLY
+    sigma: Floats = NOT_GIVEN  # of the estimate's error, upstream relays' included; by default NaN
+    offset: Floats = NOT_GIVEN  # received = gain × estimate + offset; by default 0
+    source: Codes = NOT_GIVEN  # the Source of each received sample; by default `measured_or_lost`
 
+    def __post_init__(self) -> None:
+        if self.sigma is NOT_GIVEN:
+            self.sigma = np.full(len(self.state), np.nan)
+        if self.offset is NOT_GIVEN:
+            self.offset = np.zeros(len(self.state))
+        if self.source is NOT_GIVEN:
+            self.source = measured_or_lost(self.received)
 
-_COLUMNS = ("received", "estimate", "gamma", "gain", "state")
-_OPTIONAL_COLUMNS = ("sigma", "offset", "source")
+    def columns(self) -> dict[str, Any]:
+        """The arrays, by name."""
+        return {name: getattr(self, name) for name in _COLUMNS}
 
-
-class Trace(_TraceTuple):
-    """What a receiver or relay made of consecutive samples. Arrays have one entry per sample.
-
-    `sigma`, `offset` and `source` are attributes beside the tuple, which unpacks into its ten
-    fields. Each has a default, for traces from nodes that do not send it.
-    """
-
-    _given_sigma: Floats | None = None
-    _given_offset: Floats | None = None
-    _given_source: Codes | None = None
-
-    def __new__(
-        cls, node: str, run: str, seq: int, t: float, dt: float, received: Floats,
-        estimate: Floats, gamma: Floats, gain: Floats, state: Codes,
-        *, sigma: Floats | None = None, offset: Floats | None = None, source: Codes | None = None,
-    ) -> Self:  # fmt: skip
-        trace = tuple.__new__(cls, (node, run, seq, t, dt, received, estimate, gamma, gain, state))
-        trace._given_sigma, trace._given_offset, trace._given_source = sigma, offset, source
-        return trace
-
-    @property
-    def sigma(self) -> Floats:
-        """The standard deviation of the estimate's error, upstream relays' included, or NaN."""
-        return np.full(len(self.state), np.nan) if self._given_sigma is None else self._given_sigma
-
-    @property
-    def offset(self) -> Floats:
-        """As in received = gain × estimate + offset. By default 0."""
-        return np.zeros(len(self.state)) if self._given_offset is None else self._given_offset
-
-    @property
-    def source(self) -> Codes:
-        """The Source of each received sample, and PREDICTED where it was lost."""
-        if self._given_source is None:
-            return np.isnan(self.received) * np.uint8(Source.PREDICTED)
-        return self._given_source
-
-    def optional_columns(self) -> list[str]:
-        """The names of those that were given."""
-        return [name for name in _OPTIONAL_COLUMNS if getattr(self, f"_given_{name}") is not None]
-
-    def _replace(self, /, **changes: Any) -> Self:
-        """Keeps the optional columns, unless the number of samples changes."""
-        fields = self._asdict() | changes
-        if len(fields["state"]) == len(self.state):
-            fields = {name: getattr(self, name) for name in self.optional_columns()} | fields
-        return type(self)(**fields)
+    def all_measured(self) -> bool:
+        """Whether every sample that arrived was measured, so that `source` says nothing new."""
+        return np.array_equal(self.source, measured_or_lost(self.received))
 
     def part(self, start: int, stop: int | None = None) -> Self:
         """The samples at these indices, sharing memory with the trace."""
-        names = (*_COLUMNS, *self.optional_columns())
-        columns = {name: getattr(self, name)[start:stop] for name in names}
+        columns = {name: column[start:stop] for name, column in self.columns().items()}
         t = self.t + start * self.dt
         return type(self)(self.node, self.run, self.seq + start, t, self.dt, **columns)
 
@@ -97,6 +71,10 @@ class Trace(_TraceTuple):
         first = traces[0]
         if len(traces) == 1:
             return first
-        names = set(_COLUMNS).union(*map(cls.optional_columns, traces))
-        columns = {name: np.concatenate([getattr(one, name) for one in traces]) for name in names}
+        columns = {name: np.concatenate([getattr(t, name) for t in traces]) for name in _COLUMNS}
         return cls(first.node, first.run, first.seq, first.t, first.dt, **columns)
+
+
+def measured_or_lost(received: Floats) -> Codes:
+    """The Source of samples that no relay touched. A lost one counts as PREDICTED."""
+    return np.isnan(received) * _PREDICTED

@@ -6,7 +6,7 @@ The arrays that it returns may be read-only.
 
 import time
 from collections.abc import Callable, Iterable
-from math import hypot, nan
+from math import hypot, isnan, nan
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,26 +52,25 @@ _Column = TypeVar("_Column", Floats, Codes)
 
 def encode_frame(frame: Frame, stamp: bool = False) -> bytes:
     """With `stamp`, the frame's send time is now."""
-    run, seq, t, dt, y, sent, predicted, flat_out, end, damaged = frame
-    samples = np.asarray(y, _FLOAT64)
-    listed = samples.tolist() if samples.size <= _LISTED_SAMPLES else samples.tobytes()
-    fields = {"v": VERSION, "run": run, "seq": seq, "t": t, "dt": dt, "y": listed}
+    samples = np.asarray(frame.y, _FLOAT64)
+    fields = {"v": VERSION, "run": frame.run, "seq": frame.seq, "t": frame.t, "dt": frame.dt}
+    fields["y"] = samples.tolist() if samples.size <= _LISTED_SAMPLES else samples.tobytes()
     if stamp:
         fields["sent"] = time.time()
-    elif sent == sent:  # not NaN
-        fields["sent"] = sent
-    if predicted:
+    elif not isnan(frame.sent):
+        fields["sent"] = frame.sent
+    if frame.predicted:
         fields["predicted"] = True
-    if frame.stated_source:
+    if frame.states_source:
         fields["source"] = frame.source
     if frame.sigma is not None and (sigma := _encoded_sigma(frame.sigma)) is not None:
         fields["sigma"] = sigma
-    if flat_out:
+    if frame.flat_out:
         fields["flat_out"] = True
-    if end:
+    if frame.end:
         fields["end"] = True
     payload = pack_with_crc(fields)
-    return flip_bit(payload) if damaged else payload
+    return flip_bit(payload) if frame.damaged else payload
 
 
 def _encoded_sigma(sigma: Floats) -> float | list[float] | bytes | None:
@@ -107,7 +106,7 @@ def decode_frame(payload: bytes, account: Account | None = None) -> Frame:
         get("flat_out") == 1,
         get("end") == 1,
         sigma=_decoded_sigma(fields["sigma"], len(y)) if "sigma" in fields else None,
-        source=source if source is not None and source in SOURCE_NAMES else None,
+        source=source if source is not None and source in SOURCE_NAMES else "",
     )
 
 
@@ -154,9 +153,12 @@ def decode_status(payload: bytes) -> Status:
 
 def encode_trace(trace: Trace) -> bytes:
     """One message. `encode_traces` serves traces of any length."""
-    fields: dict[str, Any] = {"v": VERSION, **trace._asdict()}
-    for name in (*_TRACE_FLOATS, "state", *trace.optional_columns()):
-        column = getattr(trace, name)
+    fields: dict[str, Any] = {"v": VERSION, "node": trace.node, "run": trace.run}
+    fields |= {"seq": trace.seq, "t": trace.t, "dt": trace.dt}
+    columns = trace.columns()
+    if trace.all_measured():
+        del columns["source"]
+    for name, column in columns.items():
         if name in ("state", "source"):  # as digits, so that bytes on the wire always mean float64
             fields[name] = (np.asarray(column, np.uint8) + ord("0")).tobytes().decode()
         else:
@@ -179,12 +181,14 @@ def decode_trace(payload: bytes) -> Trace:
     received, estimate, gamma, gain = (_floats(fields.get(name), name) for name in _TRACE_FLOATS)
     if not 0 < len(state) == len(received) == len(estimate) == len(gamma) == len(gain):
         raise Malformed("its columns are empty or differ in length")
-    return Trace(
-        _name(fields, "node"), *_header(fields), received, estimate, gamma, gain, state,
-        sigma=_decoded_sigma(fields.get("sigma"), len(state)) if "sigma" in fields else None,
-        offset=_optional(lambda: _floats(fields.get("offset"), "offset"), len(state)),
-        source=_optional(lambda: _digits(fields.get("source"), "source", max(Source)), len(state)),
-    )  # fmt: skip
+    count = len(state)
+    optional: dict[str, Any] = {
+        "sigma": _decoded_sigma(fields["sigma"], count) if "sigma" in fields else None,
+        "offset": _optional(lambda: _floats(fields.get("offset"), "offset"), count),
+        "source": _optional(lambda: _digits(fields.get("source"), "source", max(Source)), count),
+    }
+    node = _name(fields, "node")
+    return Trace(node, *_header(fields), received, estimate, gamma, gain, state, **optional)
 
 
 def _optional(decode: Callable[[], _Column], count: int) -> _Column | None:

@@ -43,7 +43,7 @@ def _truth_frames(batches: Iterable[Batch]) -> Iterator[Frame]:
         first, y = group[0], np.concatenate([frame.y for frame in group])
         for start in range(0, len(y), _TRUTH_SAMPLES):
             seq, t = first.seq + start, first.t + start * first.dt
-            yield first._replace(seq=seq, t=t, y=y[start : start + _TRUTH_SAMPLES])
+            yield first.but(seq=seq, t=t, y=y[start : start + _TRUTH_SAMPLES], sigma=None)
 
 
 def _merged_frames(batch: Batch) -> Iterable[Frame]:

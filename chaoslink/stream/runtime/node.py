@@ -28,7 +28,6 @@ from pydantic import Field
 
 from chaoslink import launch
 from chaoslink.errors import InputError, RunError, printable
-from chaoslink.moves import renamed
 from chaoslink.settings import Settings
 from chaoslink.stream.protocol import wire
 from chaoslink.stream.protocol.accounting import Account
@@ -76,7 +75,6 @@ class NodeSettings(Settings):
     health: Path | None = Field(None, description="A file to touch while samples pass.")
 
 
-@renamed(audience="wait_for_peers", obey="accept_changes", released="wait_for_release")
 class Node:
     def __init__(self, kind: str, settings: NodeSettings, transport: TransportSettings) -> None:
         self.kind, self.settings, self.transport = kind, settings, transport
@@ -193,7 +191,6 @@ class Node:
             telemetry=self._telemetry and self._telemetry.address,
         )
 
-    @renamed(patience="timeout")
     async def wait_for_peers(self, timeout: float | None = 0.0) -> None:  # noqa: ASYNC109
         """Wait for the monitors and subscribers that the settings ask for.
 

@@ -103,7 +103,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
     def _track_alone(self, samples: Floats, declared: Floats, start: int, tracked: Tracked) -> int:
         stop, aroused = self._loop(
             self._plans, self._states, samples, declared, _NOT_CLEANED, start, len(samples),
-            *tracked, tracked.sigma, tracked.offset,
+            *tracked.columns().values(),
         )  # fmt: skip
         if aroused:
             self._wake()
@@ -118,8 +118,8 @@ class AdaptiveEstimator(EstimatorWithEquations):
             samples[part], declared[part], tracked.gain[part], tracked.offset[part]
         )
         self._loop(
-            self._plans, self._states, samples, declared, cleaned, start, stop, *tracked,
-            tracked.sigma, tracked.offset,
+            self._plans, self._states, samples, declared, cleaned, start, stop,
+            *tracked.columns().values(),
         )  # fmt: skip
         if (model.believed or model.biased) and stop > start:
             # The model's estimate is the better one, so the distance from it is most of the error.

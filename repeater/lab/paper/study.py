@@ -78,6 +78,3 @@ class Study:
 def synchronized(runs: Runs) -> Flags:
     outcomes: Flags = runs["error"] < SYNCHRONIZED
     return outcomes
-
-
-Row = Claim  # the released name

@@ -120,8 +120,3 @@ def _simulate(scenario: Scenario, seed: int, name: str | None) -> dict[str, Any]
 
 def _escaped(seed: int) -> RunRow:
     return (seed, *(_UNKNOWN | {"escaped": True}).values())
-
-
-Done = JobResult  # the released name
-cut = split_into_jobs  # the released name
-Row = RunRow  # the released name

@@ -23,7 +23,7 @@ MOST_POINTS = 10_000  # each is checked before the first run, which must not tak
 _QUANTITY = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s:,;=~]*)\s*", re.ASCII
 )
-_UNITS = (units.CHANGE, units.DURATION, units.DECIBELS, units.RATE, units.ATTENUATION)
+_UNITS = (units.RELATIVE_CHANGE, units.DURATION, units.DECIBELS, units.RATE, units.ATTENUATION)
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:

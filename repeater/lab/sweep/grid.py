@@ -81,7 +81,3 @@ class Grid:
             self._accepted = None
         runs = runner.run(trials, label)
         return [SweepPoint(*pair) for pair in zip(places, runs, strict=True)]
-
-
-Point = SweepPoint  # the released name
-Values = VariedSettings  # the released name

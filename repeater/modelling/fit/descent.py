@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from chaoslink.arrays import Floats
-from chaoslink.moves import renamed
 from repeater.modelling.fit.problem import Coordinates, Misses
 
 NUDGE = 1e-5  # of an unknown's unit, for derivatives: far above rounding, and still linear
@@ -16,7 +15,6 @@ _ROW_LIMIT, _ROW_QUANTILE = 2.5, 0.9
 rows."""
 
 
-@renamed(leash="ridge")
 def descend(
     misses: Misses, axes: Coordinates, steps: int, ridge: float = 0.01, large: float = 2.0
 ) -> dict[str, float]:

@@ -14,12 +14,10 @@ from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.vectors import Vector, add, load, put, scale, store
 from chaoslink.dynamics.stepping import coast, step_state
 from chaoslink.dynamics.wrapping import wrapped
-from chaoslink.moves import renamed
 
 _LARGEST_VARIANCE = 1e3  # times a state's variance on the attractor; past it P starts again
 
 
-@renamed(agitation="process_noise")
 class Tie(NamedTuple):
     """How the model is tied to the samples."""
 

@@ -15,7 +15,6 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.dynamics.attractor import Attractor
 from chaoslink.dynamics.jit.compilation import bind, compile_system
-from chaoslink.moves import renamed
 from repeater.modelling.fit import kernels
 from repeater.modelling.fit.signal import Signal
 from repeater.modelling.fit.template import GAIN, OFFSET, TIME_UNIT, Template, Values
@@ -33,7 +32,6 @@ _LARGEST_EXPONENT = 30  # e-folds by which a scale may change; it keeps a wild s
 _UNIT_OF_ZERO = 0.1  # the most that counts as a large change of a parameter given as 0
 
 
-@renamed(agitation="process_noise")
 class FitPhase(NamedTuple):
     horizon: float  # periods
     process_noise: float = 0.0
@@ -54,7 +52,6 @@ class Problem:
     period: float  # samples
     coarseness: float = 1.0  # of the integration step
 
-    @renamed(stage="phase")
     def follow(self, values: Values, phase: FitPhase) -> Synchronized:
         shape, samples, size = self.shape, self.signal.samples, len(self.shape.spread)
         interval, substeps = self.signal.dt / values[TIME_UNIT], self._steps(1)
@@ -88,7 +85,6 @@ class Problem:
         forecast(self.template.p(values), step, steps, states, starts, outputs)
         return outputs
 
-    @renamed(stage="phase")
     def schedule(self, phase: FitPhase) -> tuple[Integers, int, Floats]:
         """The starts of the free runs, the samples between leads, and the values to meet there."""
         samples, reach = self.signal.samples, max(1, round(phase.horizon * self.period))
@@ -112,7 +108,6 @@ class Problem:
         return settled if settled.mean() > _FEWEST_SETTLED else seen & (k >= needs[0])
 
 
-@renamed(stage="phase")
 class Misses:
     """One phase's prediction errors, in standard deviations of the signal and in order of time."""
 

@@ -72,7 +72,7 @@ def cut(trace: Trace, true: Floats | None, starts: Integers, wire: Floats | None
         "sigma_sum": np.where(with_sigma, sigma, 0.0),
         "wire_error_sum": true * nan if wire is None else np.where(np.isnan(wire), 0.0, wire),
     }
-    signals = {"true": true, "offset": trace.offset, **trace._asdict()}
+    signals = {"true": true, **trace.columns()}
     per_sample |= {n: signals[n.rpartition("_")[0]] for n in MERGES if n not in per_sample}
     return merge(per_sample, starts)
 

@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from math import inf
 from typing import Any, Protocol
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import printable
-from chaoslink.moves import renamed
 from chaoslink.stream.protocol.frames import Block
 from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
 from repeater.monitor.analysis import status_fields
@@ -38,7 +38,6 @@ class Sink(Protocol):
     def change(self, change: AppliedChange) -> None: ...
 
 
-@renamed(tell="add_events")
 class Monitor:
     def __init__(self, order: Iterable[str] = (), sinks: Sequence[Sink] = ()) -> None:
         self.sinks = list(sinks)
@@ -76,7 +75,7 @@ class Monitor:
         name = printable(trace.node)
         if len(trace.estimate) and self._admit(name, place):
             self._coverage(name).add_traced(len(trace.estimate))
-            self.join.add_trace(trace._replace(node=name, run=printable(trace.run)), now)
+            self.join.add_trace(replace(trace, node=name, run=printable(trace.run)), now)
             self.flush(-inf)
 
     def status(self, status: Status, place: int = MOST_NODES) -> None:

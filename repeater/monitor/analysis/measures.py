@@ -3,6 +3,7 @@
 All add their numbers in an order fixed by sample number, so block sizes change no digit.
 """
 
+from dataclasses import replace
 from math import nan, sqrt
 
 import numpy as np
@@ -178,7 +179,7 @@ def on_the_same_turn(trace: Trace, true: Floats | None, turn: float) -> Trace:
     with np.errstate(all="ignore"):
         signal = (trace.received - trace.offset) / trace.gain if true is None else true
         turns = np.nan_to_num(np.rint((signal - trace.estimate) / turn), posinf=0, neginf=0)
-        return trace._replace(estimate=trace.estimate + turn * turns)
+        return replace(trace, estimate=trace.estimate + turn * turns)
 
 
 def residual(

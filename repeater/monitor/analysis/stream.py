@@ -43,8 +43,7 @@ class Stream:
         self.samples += len(trace.estimate)
         self.lost += int(np.count_nonzero(np.isnan(trace.received)))
         self.gamma, self.gain = float(trace.gamma[-1]), float(trace.gain[-1])
-        offset = trace.offset
-        self.offset = float(offset[-1])
+        self.offset = float(trace.offset[-1])
         self.state = LockState(int(trace.state[-1]))
         if self.lock_time is None:
             index = int(np.argmax(trace.state == LockState.LOCKED.value))
@@ -54,17 +53,16 @@ class Stream:
         self._error.reach(self.end)
         start = max(self._error.start, trace.seq)
         tail = slice(start - trace.seq, None)
-        if "sigma" in trace.optional_columns():
-            sigma = trace.sigma[tail]
-            self._sigma.reach(self.end)
-            self._sigma.add(start, np.where(np.isfinite(sigma), sigma, nan))
+        sigma = trace.sigma[tail]
+        self._sigma.reach(self.end)
+        self._sigma.add(start, np.where(np.isfinite(sigma), sigma, nan))
         if true is not None:
             self._error.add(start, distance(true[tail], trace.estimate[tail]))
         else:
             self.received_spread.add(trace.received)
             self._residual.reach(self.end)
             apart = residual(
-                trace.received[tail], trace.estimate[tail], trace.gain[tail], offset[tail]
+                trace.received[tail], trace.estimate[tail], trace.gain[tail], trace.offset[tail]
             )
             self._residual.add(start, apart)
 

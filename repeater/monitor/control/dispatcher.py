@@ -8,7 +8,6 @@ from http import HTTPStatus
 from typing import Any
 
 from chaoslink.errors import InputError, printable, suggest
-from chaoslink.moves import renamed
 from chaoslink.stream.runtime.control import RESET, TOPIC, ChangeRequest
 from chaoslink.stream.transports.interface import Publisher
 from receiver.streaming.settings import ReceiverChange
@@ -33,7 +32,6 @@ def unknown_node(name: str, known: list[str]) -> Refusal:
     return Refusal(HTTPStatus.NOT_FOUND, f"{printable(name)} is no node; {suggest(name, known)}")
 
 
-@renamed(orders="requests")
 class ChangeDispatcher:
     def __init__(self, monitor: Monitor, requests: Publisher | None) -> None:
         self._monitor, self._requests = monitor, requests

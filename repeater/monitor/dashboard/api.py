@@ -7,7 +7,6 @@ from typing import Any
 
 from tornado.web import RequestHandler
 
-from chaoslink.moves import renamed
 from repeater.monitor.analysis.events import AppliedChange
 from repeater.monitor.control.dispatcher import Refusal, unknown_node
 from repeater.monitor.dashboard.access import Access
@@ -47,7 +46,6 @@ class Refusing(JsonHandler):
 
 
 class Nodes(JsonHandler):
-    @renamed(board="recent")
     def initialize(self, recent: RecentRun, access: Access, change: Changer) -> None:
         self._recent, self._access, self._change = recent, access, change
 

@@ -21,7 +21,6 @@ from tornado.ioloop import IOLoop
 from tornado.web import OutputTransform, StaticFileHandler
 
 from chaoslink.arrays import Floats
-from chaoslink.moves import renamed
 from receiver.laws import law_names
 from repeater.monitor.analysis.events import AppliedChange
 from repeater.monitor.analysis.snapshots import Snapshot
@@ -96,7 +95,6 @@ class _CheckedApplication(BokehTornado):
         """The caller has been told what went wrong, and the monitor's log is not the place."""
 
 
-@renamed(desk="dispatcher")
 class Dashboard:
     """Create it, and call its methods, in the monitor's loop."""
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, Integers
-from chaoslink.moves import renamed
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.bins import Columns
@@ -45,7 +44,6 @@ class PageUpdate(NamedTuple):
         return json.dumps(self._asdict(), allow_nan=False, default=stretch), np.concatenate(arrays)
 
 
-@renamed(board="recent")
 def page_update(recent: RecentRun, wanted: str) -> PageUpdate:
     """`wanted` names the node to show in detail; by default it is the last in the chain."""
     traced = [node for node in recent.nodes if node.name in recent.tracks]

@@ -166,6 +166,3 @@ def _draw_signals(
         axes.set_title(panels.literal(f"Signal at {printable(node, 30)}{where}"))
         entries |= {str(e.get_label()): e for e in axes.get_legend_handles_labels()[0]}
     style.legend_below(part, list(entries.values()), width)
-
-
-STYLE = style.STYLE  # its released place

@@ -8,7 +8,7 @@ import numpy as np
 
 from chaoslink.arrays import Codes, Floats
 from chaoslink.stream.protocol.frames import Source
-from chaoslink.stream.protocol.telemetry import LockState, Trace
+from chaoslink.stream.protocol.telemetry import LockState, Trace, measured_or_lost
 
 BLOBS = ("truth", "received", "estimate", "gamma", "gain", "state", "sigma", "offset", "source")
 """In the order of the table. Format 1 ends with `state`."""
@@ -28,7 +28,7 @@ def encode(trace: Trace, true: Floats | None) -> list[bytes | None]:
         trace.state.astype("u1").tobytes(),
         None if np.isnan(sigma).all() else _floats(sigma),
         _floats(offset) if offset.any() else None,
-        trace.source.astype("u1").tobytes() if "source" in trace.optional_columns() else None,
+        None if trace.all_measured() else trace.source.astype("u1").tobytes(),
     ]
 
 
@@ -54,7 +54,6 @@ def decode(count: int, blobs: Sequence[bytes | None]) -> dict[str, Floats | Code
         return values
 
     state, received = codes("state", max(LockState)), floats("received")
-    lost_or_measured = np.isnan(received) * np.uint8(Source.PREDICTED)
     return {
         "true": floats("truth"),
         "received": received,
@@ -62,7 +61,7 @@ def decode(count: int, blobs: Sequence[bytes | None]) -> dict[str, Floats | Code
         "state": state,
         "sigma": floats("sigma"),
         "offset": floats("offset", 0.0),
-        "source": codes("source", max(Source)) if stored["source"] else lost_or_measured,
+        "source": codes("source", max(Source)) if stored["source"] else measured_or_lost(received),
     }
 
 

@@ -9,7 +9,6 @@ no topics. Other programs never answer, and are never waited for.
 import json
 from typing import NamedTuple
 
-from chaoslink.moves import renamed
 from chaoslink.stream.protocol.packing import Malformed, unpack
 
 PING, PONG = "roll", "here"
@@ -25,7 +24,6 @@ class Ping(NamedTuple):
     number: int
 
 
-@renamed(call="ping")
 def encode_ping(ping: Ping) -> bytes:
     return json.dumps(ping._asdict()).encode()
 
@@ -42,13 +40,11 @@ def decode_ping(payload: bytes) -> Ping | None:
     return None
 
 
-@renamed(call="ping")
 def encode_pong(subscriber: str, topics: list[str], ping: Ping | None = None) -> bytes:
     echo = ping._asdict() if ping else {}
     return json.dumps({"subscriber": subscriber, "topics": topics, **echo}).encode()
 
 
-@renamed(call="ping", hear="add_pong")
 class Presence:
     """A publisher's knowledge of who listens, and how far each has read."""
 

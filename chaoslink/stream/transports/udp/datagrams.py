@@ -22,7 +22,7 @@ def is_flat_out(payload: bytes) -> bool:
 def fitted(payload: bytes, room: int, form: Format) -> list[bytes]:
     """The frame in parts of at most `room` bytes. None asks the next node to wait for anyone."""
     if _FLAT_OUT in payload and (frame := _decoded(payload)):
-        payload = wire.encode_frame(frame._replace(flat_out=False))
+        payload = wire.encode_frame(frame.but(flat_out=False))
     return split("signal", payload, room, form) or [form(payload)]  # if its run's name is huge
 
 

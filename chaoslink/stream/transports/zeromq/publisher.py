@@ -11,7 +11,6 @@ from socket import gethostbyname
 import zmq
 
 from chaoslink.errors import InputError, printable
-from chaoslink.moves import renamed
 from chaoslink.stream.protocol import wire
 from chaoslink.stream.transports.address import Address
 from chaoslink.stream.transports.credentials import SECRET_KEY_VARIABLE
@@ -37,7 +36,6 @@ _FLUSH_INTERVAL = 0.01  # seconds, in which ZeroMQ's thread refills the kernel's
 _FLUSH_POLLS = 3  # in a row, in case that thread was not scheduled during one
 
 
-@renamed(bell="waker")
 class ZeroMQPublisher:
     def __init__(self, socket: Socket, address: Address, notices: ConnectionLog) -> None:
         self.address = str(address)

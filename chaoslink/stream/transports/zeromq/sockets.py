@@ -9,7 +9,6 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from chaoslink.moves import renamed
 from chaoslink.stream.transports.address import Address
 
 Socket = zmq.Socket[bytes]
@@ -44,7 +43,6 @@ def open_socket(context: Context, kind: int, address: Address) -> Socket:
     return socket
 
 
-@renamed(ring="check")
 class SocketWaker:
     """Wakes tasks when a socket's state may have changed.
 

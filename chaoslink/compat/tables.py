@@ -1,14 +1,6 @@
-"""Released modules that have moved still import under their old paths, through these tables."""
+"""What was released under one name and now has another. Keeping an old name takes one line here."""
 
-import sys
-from collections.abc import Callable, Sequence
-from functools import wraps
-from importlib import import_module
-from importlib.machinery import ModuleSpec
-from types import ModuleType
-from typing import Any, TypeVar
-
-# Old path: the module that took its place, or all of those among which it was split.
+# A module that is gone: the module that took its place, or all of those that now share its job.
 MOVED: dict[str, str | tuple[str, ...]] = {
     "chaoslink.dynamics.compilation": "chaoslink.dynamics.jit.compilation",
     "chaoslink.dynamics.indirect": "chaoslink.dynamics.jit.indirect",
@@ -128,7 +120,8 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "repeater.rig.layout": "repeater.rig.node_plan",
 }  # fmt: skip
 
-# Old path and name: the name that it has now.
+# A name that is gone from a module: its new name, in full if it is now in another module.
+# The module may be one of today's, or one in MOVED.
 RENAMED: dict[str, str] = {
     "receiver.watch.HOARD_FRAMES": "STARTUP_FRAMES",
     "receiver.watch.HOARD_SAMPLES": "STARTUP_SAMPLES",
@@ -204,89 +197,72 @@ RENAMED: dict[str, str] = {
     "repeater.lab.fit.template.KEEP": "OWN_COUPLING",
     "repeater.lab.fit.template.push": "added_coupling",
     "repeater.lab.fit.preparation.Data": "RecordingLike",
+    "chaoslink.dynamics.jit.compilation.Code": "Any",
+    "chaoslink.dynamics.expression.Node": "Operation",
+    "chaoslink.units.Change": "RelativeChange",
+    "chaoslink.units.CHANGE": "RELATIVE_CHANGE",
+    "repeater.cli.options.Flags": "FlagGroup",
+    "repeater.cli.options.as_flags": "repeater.flags.as_flags",
+    "repeater.cli.options.PREFIX": "repeater.flags.PREFIX",
+    "repeater.lab.paper.study.Row": "Claim",
+    "repeater.lab.runs.jobs.Done": "JobResult",
+    "repeater.lab.runs.jobs.cut": "split_into_jobs",
+    "repeater.lab.runs.jobs.Row": "RunRow",
+    "repeater.lab.statistics.Share": "Proportion",
+    "repeater.lab.sweep.grid.Point": "SweepPoint",
+    "repeater.lab.sweep.grid.Values": "VariedSettings",
+    "repeater.link.node.GatedLink": "FilteredLink",
+    "repeater.link.node.PATIENCE": "SUBSCRIBER_WAIT",
+    "repeater.link.settings.Dial": "ScheduledSetting",
+    "repeater.link.settings.dials": "scheduled_settings",
+    "repeater.monitor.reporting.figure.STYLE": "repeater.monitor.reporting.style.STYLE",
+    "repeater.rig.document.Table": "TomlTable",
+    "sender.core.Source": "SampleSource",
+    "sender.live.core.Stretch": "Segment",
+    "sender.parsing.cells.dressing": "label_and_unit",
 }  # fmt: skip
 
+# One of today's classes, functions or methods: its old keywords and members, with their new names.
+RENAMED_MEMBERS: dict[str, dict[str, str]] = {
+    "chaoslink.stream.ordering.confirmation:RunFilter.__init__": {"reach": "window_frames"},
+    "chaoslink.stream.ordering.jitter_buffer:BufferSettings": {"gate": "run_filter"},
+    "chaoslink.stream.ordering.jitter_buffer:JitterBuffer": {"gate": "run_filter"},
+    "chaoslink.stream.ordering.rate:RateEstimator": {
+        "heard": "last_advance", "patience": "overdue_after",
+    },
+    "chaoslink.stream.runtime.node:Node": {
+        "audience": "wait_for_peers", "obey": "accept_changes", "released": "wait_for_release",
+    },
+    "chaoslink.stream.runtime.node:Node.wait_for_peers": {"patience": "timeout"},
+    "chaoslink.stream.transports.mqtt.presence:Presence": {"call": "ping", "hear": "add_pong"},
+    "chaoslink.stream.transports.mqtt.presence:encode_ping": {"call": "ping"},
+    "chaoslink.stream.transports.mqtt.presence:encode_pong": {"call": "ping"},
+    "chaoslink.stream.transports.zeromq.publisher:ZeroMQPublisher": {"bell": "waker"},
+    "chaoslink.stream.transports.zeromq.sockets:SocketWaker": {"ring": "check"},
+    "receiver.streaming.inlet:WatchedInlet": {"hoarding": "buffer_during"},
+    "receiver.streaming.intake:Intake": {"cadence": "rate_estimator", "opening": "start"},
+    "repeater.modelling.fit.descent:descend": {"leash": "ridge"},
+    "repeater.modelling.fit.kernels:Tie": {"agitation": "process_noise"},
+    "repeater.modelling.fit.problem:FitPhase": {"agitation": "process_noise"},
+    "repeater.modelling.fit.problem:Misses": {"stage": "phase"},
+    "repeater.modelling.fit.problem:Problem.follow": {"stage": "phase"},
+    "repeater.modelling.fit.problem:Problem.schedule": {"stage": "phase"},
+    "repeater.monitor.analysis.core:Monitor": {"tell": "add_events"},
+    "repeater.monitor.control.dispatcher:ChangeDispatcher": {"orders": "requests"},
+    "repeater.monitor.dashboard.api:Nodes.initialize": {"board": "recent"},
+    "repeater.monitor.dashboard.server:Dashboard": {"desk": "dispatcher"},
+    "repeater.monitor.dashboard.updates:page_update": {"board": "recent"},
+    "repeater.relay.holdover:Holdover.predict": {"cadence": "rate_estimator"},
+    "repeater.relay.holdover:Holdover.stand_by": {"cadence": "rate_estimator"},
+    "repeater.rig.process:NodeProcess": {"complaint": "last_error", "fate": "failure"},
+    "repeater.rig.process:NodeProcess.stop": {"patience": "timeout"},
+}  # fmt: skip
 
-_Target = TypeVar("_Target", bound=Callable[..., object])
-
-
-def renamed(**new_names: str) -> Callable[[_Target], _Target]:
-    """Keep released names working, given as `old="new"`.
-
-    They are the keywords of a function, or the keywords, attributes and methods of a class.
-    """
-
-    def with_old_keywords(function: Callable[..., object]) -> Any:
-        @wraps(function)
-        def call(*arguments: object, **keywords: object) -> object:
-            return function(*arguments, **{new_names.get(k, k): v for k, v in keywords.items()})
-
-        call.old_keywords = new_names  # type: ignore[attr-defined]
-        return call
-
-    def alias(name: str) -> property:
-        return property(lambda self: getattr(self, name), lambda self, v: setattr(self, name, v))
-
-    def decorate(target: Any) -> Any:
-        if not isinstance(target, type):
-            return with_old_keywords(target)
-        constructor = "__new__" if issubclass(target, tuple) else "__init__"
-        setattr(target, constructor, with_old_keywords(getattr(target, constructor)))
-        for old, new in new_names.items():
-            setattr(target, old, vars(target).get(new) or alias(new))
-        return target
-
-    return decorate
-
-
-class _MovedModule(ModuleType):
-    """Reads and writes the attributes of the modules that took its place."""
-
-    def _homes(self) -> list[ModuleType]:
-        new = MOVED[self.__name__]
-        return [import_module(path) for path in ((new,) if isinstance(new, str) else new)]
-
-    def _find(self, name: str) -> tuple[ModuleType, str] | None:
-        name = RENAMED.get(f"{self.__name__}.{name}", name)
-        return next(((home, name) for home in self._homes() if hasattr(home, name)), None)
-
-    def __dir__(self) -> list[str]:
-        paths = (old.rpartition(".") for old in RENAMED)
-        old_names = {name for module, _, name in paths if module == self.__name__}
-        return sorted(old_names.union(*map(dir, self._homes())))
-
-    def __getattr__(self, name: str) -> object:
-        if name == "__all__":
-            return [public for public in dir(self) if not public.startswith("_")]
-        if not name.startswith("__") and (found := self._find(name)):
-            return getattr(*found)
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-
-    def __setattr__(self, name: str, value: object) -> None:
-        own = name.startswith("__") or isinstance(value, _MovedModule)
-        if not own and (found := self._find(name)):
-            setattr(*found, value)
-        else:
-            super().__setattr__(name, value)
-
-
-class _Finder:
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None, /
-    ) -> ModuleSpec | None:
-        if name not in MOVED:
-            return None
-        is_package = any(old.startswith(f"{name}.") for old in MOVED)
-        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return _MovedModule(spec.name)
-
-    def exec_module(self, module: ModuleType) -> None:
-        """There is nothing to run."""
-
-
-def install() -> None:
-    """First in line, or a folder of stale bytecode would pass for a moved package."""
-    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
-        sys.meta_path.insert(0, _Finder())
+# One of today's dataclasses that was a named tuple: how many of its fields the tuple had.
+TUPLES: dict[str, int] = {
+    "chaoslink.stream.protocol.frames:Frame": 10,
+    "chaoslink.stream.protocol.telemetry:Trace": 10,
+    "receiver.estimators.protocol:Tracked": 4,
+    "sender.live.core:Segment": 2,
+    "sender.live.readings:Reading": 3,
+}
