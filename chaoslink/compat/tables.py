@@ -2,6 +2,7 @@
 
 # A module that is gone: the module that took its place, or all of those that now share its job.
 MOVED: dict[str, str | tuple[str, ...]] = {
+    "chaoslink.moves": ("chaoslink.compat.tables", "chaoslink.compat.importing"),
     "chaoslink.dynamics.compilation": "chaoslink.dynamics.jit.compilation",
     "chaoslink.dynamics.indirect": "chaoslink.dynamics.jit.indirect",
     "chaoslink.dynamics.vectors": "chaoslink.dynamics.jit.vectors",

@@ -1,4 +1,4 @@
-"""Describe what programs can call. This wrote surface.json, once, from the released code:
+"""Describe what programs can call. This wrote surface.json, once, from 4e25437:
 
     cd RELEASED_CHECKOUT && PYTHONPATH=. python -P PATH/TO/surface.py > PATH/TO/surface.json
 
@@ -93,17 +93,27 @@ def _describe(module):
                 yield f"{name}.{member}", entry
 
 
-def describe():
-    import repeater
+def commands():
     from repeater.cli.main import COMMANDS
 
-    yield "names", repeater.__all__
     for command in COMMANDS:
         yield f"command {command}", flags(command)
+
+
+def module_paths():
     for package in map(import_module, PACKAGES):
+        yield package.__name__
         below = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        for path in (package.__name__, *(m.name for m in below if "__main__" not in m.name)):
-            yield f"module {path}", dict(_describe(import_module(path)))
+        yield from (module.name for module in below if "__main__" not in module.name)
+
+
+def describe():
+    import repeater
+
+    yield "names", repeater.__all__
+    yield from commands()
+    for path in module_paths():
+        yield f"module {path}", dict(_describe(import_module(path)))
 
 
 if __name__ == "__main__":

@@ -37,6 +37,7 @@ def test_reading_and_reporting_leave_it_as_it_was(record, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("table", RELEASED_COLUMNS)
+@pytest.mark.parametrize("released", ["4e25437"], indirect=True)  # which wrote the record
 def test_an_export_is_byte_for_byte_the_released_one(record, processes, released, table):
     today, then = (
         processes.run("export", record, "--table", table, env=env) for env in (None, released)

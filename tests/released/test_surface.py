@@ -1,16 +1,27 @@
 """A program written against the released modules, functions, classes and flags keeps working."""
 
-import inspect
 import json
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from tornado.httpclient import AsyncHTTPClient
 
 import repeater
-from tests.released.surface import flags, parameters
+from chaoslink import sources
+from tests.released.public import class_of, members, messages, metric_names
+from tests.released.surface import PACKAGES, flags, module_paths, parameters
+from tests.repeater.monitor.test_serving import serve as serve
+from tests.system.processes import ROOT
 
-RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text("utf-8"))
+# Of the first release every definition is pinned, and of the second only what is public.
+RELEASES = {
+    release: json.loads(Path(__file__).with_name(file).read_text("utf-8"))
+    for release, file in (("4e25437", "surface.json"), ("ca0814c", "public.json"))
+}
 
 # The records of the receiver's compiled insides, which are no interface. Their modules still
 # import. Kernels are not listed in the first place.
@@ -18,7 +29,13 @@ COMPILED_INSIDES = ("receiver.adaptation", "receiver.layout", "receiver.planning
 
 
 def released(kind):
-    return [key.partition(" ")[2] for key in RELEASED if key.startswith(f"{kind} ")]
+    """Parameters for a test: the name and the description of each released thing of this kind."""
+    return [
+        pytest.param(name, description, id=f"{release}-{name}")
+        for release, entries in RELEASES.items()
+        for key, description in entries.items()
+        if (name := key.removeprefix(f"{kind} ")) != key
+    ]
 
 
 def broken_calls(old, target):
@@ -64,9 +81,8 @@ def breaks(module, name, entry):
         return [] if member else ["it is gone"]
     target = getattr(module, owner)
     if member:
-        fields = [getattr(kind, "__annotations__", {}) for kind in inspect.getmro(target)]
         if not hasattr(target, member):
-            return [] if any(member in own for own in fields) else ["it is gone"]
+            return [] if member in members(target) else ["it is gone"]
         target = getattr(target, member)
     found = list(broken_calls(entry["call"], target)) if "call" in entry else []
     if "length" in entry and len(getattr(target, "_fields", ())) != entry["length"]:
@@ -74,30 +90,78 @@ def breaks(module, name, entry):
     return found
 
 
-@pytest.mark.parametrize("path", released("module"))
-def test_a_released_module_keeps_its_names_and_their_parameters(path):
+@pytest.mark.parametrize(("path", "entries"), released("module"))
+def test_a_released_module_keeps_its_names_and_their_parameters(path, entries):
     module = import_module(path)
-    entries = {} if path in COMPILED_INSIDES else RELEASED[f"module {path}"]
+    entries = {} if path in COMPILED_INSIDES else entries
     found = [f"{name}: {b}" for name, entry in entries.items() for b in breaks(module, name, entry)]
     assert not found, "\n".join(found)
 
 
-@pytest.mark.parametrize("command", released("command"))
-def test_a_released_command_keeps_its_flags_and_their_defaults(command):
+@pytest.mark.parametrize(("command", "then"), released("command"))
+def test_a_released_command_keeps_its_flags_and_their_defaults(command, then):
     today = flags(command)
     changed = {
         flag: (default, today.get(flag, "gone"))
-        for flag, default in RELEASED[f"command {command}"].items()
+        for flag, default in then.items()
         if flag not in today or default not in ("required", today[flag])
     }
     assert not changed
     assert {flag for flag in today if today[flag] == "required"} <= {
-        flag for flag, default in RELEASED[f"command {command}"].items() if default == "required"
+        flag for flag, default in then.items() if default == "required"
     }
 
 
+@pytest.mark.parametrize(("expression", "entries"), released("value"))
+def test_what_a_public_name_returns_keeps_its_members(expression, entries):
+    module = SimpleNamespace(value=class_of(expression))
+    found = [
+        f"{n}: {b}" for n, entry in entries.items() for b in breaks(module, f"value.{n}", entry)
+    ]
+    assert not found, "\n".join(found)
+
+
+def test_every_module_of_the_second_release_still_imports():
+    paths = RELEASES["ca0814c"]["paths"]
+    assert [import_module(path).__name__ for path in paths] == paths
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_old_names_work_whichever_package_a_program_imports_first(package):
+    program = f"import {package}; from sender.recording.cells import dressing"
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+
+
+def test_no_kernel_depends_on_the_tables_of_old_names(monkeypatch):
+    """Their lines change often, and a kernel is compiled again when its fingerprint changes."""
+    modules = set(module_paths()) - set(PACKAGES)
+    monkeypatch.setattr(sources, "_digest", list)
+    files = sources.fingerprint(*(path for path in modules if "compat" not in path))
+    assert files and not [file for file in files if "compat" in file.parts]
+
+
+def test_messages_are_byte_for_byte_the_released_ones():
+    assert messages() == RELEASES["ca0814c"]["messages"]
+
+
+def test_every_released_metric_is_still_served():
+    assert set(RELEASES["ca0814c"]["metrics"]) <= set(metric_names())
+
+
+async def test_the_released_routes_answer(serve):
+    url, change = (await serve()).url, '{"loss": "30%"}'
+    for method, route, body, keys in [
+        ("GET", "/api/nodes", None, {"nodes"}),
+        ("GET", "/api/nodes/link", None, {"name", "kind", "state", "settings"}),
+        ("POST", "/api/nodes/link", change, {"node", "seq", "t", "set"}),
+        ("PATCH", "/api/nodes/link", change, {"node", "seq", "t", "set"}),
+    ]:
+        answer = await AsyncHTTPClient().fetch(url + route, method=method, body=body)
+        assert keys <= set(json.loads(answer.body))
+
+
 def test_every_released_name_is_still_in_repeater():
-    assert all(callable(getattr(repeater, name)) for name in RELEASED["names"])
+    assert all(callable(getattr(repeater, name)) for name in RELEASES["4e25437"]["names"])
 
 
 @pytest.mark.parametrize(

@@ -50,12 +50,12 @@ class Frame:
     _: KW_ONLY
     sigma: Floats | None = None  # of each sample's error, in the units of y; NaN where unknown
     source: str = ""  # one of SOURCE_NAMES; if none is given, `predicted` decides
-    states_source: bool = field(init=False, repr=False)  # one was given, so the wire carries it
+    stated_source: str | None = field(init=False, repr=False)  # as given; else the wire names none
 
     def __post_init__(self) -> None:
-        self.states_source = True
+        self.stated_source = self.source or None
         if not self.source:
-            self.source, self.states_source = "measured", False
+            self.source = "measured"
         if self.predicted or self.source == "predicted":
             self.source, self.predicted = "predicted", True
 
@@ -66,7 +66,7 @@ class Frame:
 
     def but(self, **changes: Any) -> Self:
         """A frame that differs from this one in the fields named."""
-        if not self.states_source or "predicted" in changes:
+        if not self.stated_source or "predicted" in changes:
             changes.setdefault("source", "")
         return replace(self, **changes)
 
@@ -144,7 +144,7 @@ class Batch:
         if any(frame.sigma is not None for frame in frames):
             sigmas = [np.full(len(f.y), nan) if f.sigma is None else f.sigma for f in frames]
             batch.sigma = np.concatenate(sigmas)
-        if any(map(attrgetter("states_source"), frames)):
+        if any(map(attrgetter("stated_source"), frames)):
             batch.source = np.array([_SOURCE_CODES[frame.source] for frame in frames], np.uint8)
         return batch
 
@@ -157,7 +157,7 @@ class Batch:
             frame.run, frame.dt, frame.flat_out, frame.y,
             whole[:1], whole[1:], times[:1], times[1:2], times[2:],
             _ONE_FLAG[frame.predicted], _ONE_FLAG[frame.end], _ONE_FLAG[frame.damaged],
-            frame.sigma, _ONE_SOURCE[frame.source] if frame.states_source else None,
+            frame.sigma, _ONE_SOURCE[frame.source] if frame.stated_source else None,
         )  # fmt: skip
 
     def but(self, **changes: Any) -> Self:

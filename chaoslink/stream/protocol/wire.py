@@ -61,7 +61,7 @@ def encode_frame(frame: Frame, stamp: bool = False) -> bytes:
         fields["sent"] = frame.sent
     if frame.predicted:
         fields["predicted"] = True
-    if frame.states_source:
+    if frame.stated_source:
         fields["source"] = frame.source
     if frame.sigma is not None and (sigma := _encoded_sigma(frame.sigma)) is not None:
         fields["sigma"] = sigma
