@@ -8,7 +8,7 @@ from chaoslink.errors import InputError, printable, suggest
 from repeater.monitor.reporting import output_files
 from repeater.monitor.reporting.export import TABLES, WRITERS, choose_columns, pieces
 from repeater.monitor.storage.copying import require_unused, write_copy
-from repeater.monitor.storage.reader import Record, read_record
+from repeater.monitor.storage.reader import RunRecord, read_record
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ def _copy(run: Path, out: Path | None) -> None:
         log.info("wrote %s", out)
 
 
-def _warn_of_the_window(record: Record, node: str | None) -> None:
+def _warn_of_the_window(record: RunRecord, node: str | None) -> None:
     nodes = [node] if node else record.nodes
     kept, ever = (sum(record.count(name, kept=kept) for name in nodes) for kept in (True, False))
     if kept < ever:

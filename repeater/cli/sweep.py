@@ -50,7 +50,7 @@ Out = Annotated[
     ),
 ]
 _MOST_EXPLAINED = 10  # values of one setting that are checked for a bare share
-_USUAL = files.Layout(files.CsvSettings(), FigureSettings())
+_USUAL = files.FileOptions(files.CsvSettings(), FigureSettings())
 
 
 def sweep(
@@ -83,7 +83,10 @@ def sweep(
     scenario = flags.given_scenario(name, assignments, *given)
     for path in out or ():
         files.prepare(path)
-    layout, varied = files.Layout(table, look), by_name("vary", vary) | by_name("bisect", bisect)
+    layout, varied = (
+        files.FileOptions(table, look),
+        by_name("vary", vary) | by_name("bisect", bisect),
+    )
     layout.check(varied, Criterion.parse(settings.expect))
     explain = partial(explain_bare_shares, [*scenario.links, *_varied_links(varied)])
     result = run_sweep(scenario, vary, bisect, settings, workers, accepted=explain)

@@ -15,14 +15,14 @@ from repeater.link.settings import LinkSettings
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.events import AppliedChange
 from repeater.monitor.storage.database import printable_path
-from repeater.monitor.storage.reader import Record
+from repeater.monitor.storage.reader import RunRecord
 from repeater.rig.node_plan import GROUPS, settings_of
 from repeater.rig.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
 
-def replay(record: Record) -> Scenario:
+def replay(record: RunRecord) -> Scenario:
     """Of a record with several runs, the first: later ones start from what it left behind."""
     first = next(iter(record.streams.values()), None)
     changes = [c for c in record.changes() if c.run in ("", first and first.run)]
@@ -38,7 +38,7 @@ def replay(record: Record) -> Scenario:
     return scenario
 
 
-def _as_reported(record: Record, changes: list[AppliedChange]) -> dict[str, Any]:
+def _as_reported(record: RunRecord, changes: list[AppliedChange]) -> dict[str, Any]:
     """A scenario from the settings in each node's status, even if no launcher started it."""
     kinds = [status_fields.text(status, "kind") for status in record.statuses.values()]
     hops = kinds.count("link")

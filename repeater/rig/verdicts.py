@@ -8,7 +8,7 @@ from chaoslink.errors import InputError, RunError
 from chaoslink.textfile import parse_toml
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.reporting.formatting import spoken
-from repeater.monitor.storage.reader import Record
+from repeater.monitor.storage.reader import RunRecord
 from repeater.monitor.storage.verdicts import FAILED, PASSED, UNJUDGED, StoredVerdict, add_verdicts
 from repeater.rig.expectations import Expectation, Verdict, judge
 from repeater.rig.outcome import Outcome
@@ -39,7 +39,7 @@ def store_error(record: Path, error: BaseException) -> None:
         add_verdicts(record, [_INTERRUPTED if isinstance(error, KeyboardInterrupt) else failure])
 
 
-def read_verdicts(record: Record) -> list[StoredVerdict]:
+def read_verdicts(record: RunRecord) -> list[StoredVerdict]:
     """One for each expectation, after one on the run itself if it did not end.
 
     A record holds none if its run is going on, was killed, or was made by an earlier version. If
@@ -62,7 +62,7 @@ def _as_stored(verdict: Verdict) -> StoredVerdict:
     return StoredVerdict(verdict.node, PASSED if verdict.passed else FAILED, verdict.finding)
 
 
-def _expectations(record: Record) -> list[Expectation]:
+def _expectations(record: RunRecord) -> list[Expectation]:
     """From the scenario's text alone, since the files that it names may be gone."""
     receivers = [node["name"] for node in record.summary()["nodes"] if node["kind"] == "receiver"]
     everyone = {"node": receivers or ["receiver"]}
@@ -74,7 +74,7 @@ def _expectations(record: Record) -> list[Expectation]:
         return []
 
 
-def _reached_its_end(record: Record) -> bool:
+def _reached_its_end(record: RunRecord) -> bool:
     """The sender sent all, and every process finished. A simulation has no processes to say so."""
     statuses = list(record.statuses.values())
     sent_all = any(

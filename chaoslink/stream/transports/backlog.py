@@ -5,7 +5,7 @@ from collections import deque
 from chaoslink.stream.transports.interface import Message
 
 
-class Backlog:
+class MessageBacklog:
     def __init__(self, messages: int, size: int) -> None:
         self._most_messages, self._most_bytes = messages, size
         self._messages: deque[Message] = deque()

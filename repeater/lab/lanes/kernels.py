@@ -36,7 +36,7 @@ NUMBERS = (
 )  # fmt: skip
 
 
-class Source(NamedTuple):
+class LaneSender(NamedTuple):
     """The sender's side of every lane."""
 
     p: Vector
@@ -47,7 +47,7 @@ class Source(NamedTuple):
 
 @kernel
 def advance(
-    system: CompiledSystem, law: Law, source: Source, p: Vector, plans: Sequence[AdaptivePlan],
+    system: CompiledSystem, law: Law, source: LaneSender, p: Vector, plans: Sequence[AdaptivePlan],
     detectors: Sequence[LockDetector], records: Lanes, start: int, stop: int, judged_from: int,
     errors: NDArray[np.float32],
 ) -> None:  # fmt: skip
@@ -75,7 +75,11 @@ def advance(
 
 @kernel
 def send_all(
-    system: CompiledSystem, source: Source, records: Lanes, count: int, outputs: Sequence[Floats]
+    system: CompiledSystem,
+    source: LaneSender,
+    records: Lanes,
+    count: int,
+    outputs: Sequence[Floats],
 ) -> None:
     """Only the senders: fill one of `outputs` with the signal of each of `count` lanes."""
     lanes = records[0]
@@ -88,7 +92,7 @@ def send_all(
 
 
 @kernel
-def _send(system: CompiledSystem, source: Source, lanes: Lanes, count: int) -> None:
+def _send(system: CompiledSystem, source: LaneSender, lanes: Lanes, count: int) -> None:
     for j in range(widely(count)):
         y = lanes.signal[j] = system.output(read(system.STATES, lanes.x1, j), source.p)
         swing = y - source.middle

@@ -14,13 +14,13 @@ from repeater.lab.simd import VECTOR, WIDTH, make_lanes
 from sender.oscillator import OscillatorSettings
 
 
-def make_source(system: System, oscillator: OscillatorSettings, dt: float) -> kernels.Source:
+def make_source(system: System, oscillator: OscillatorSettings, dt: float) -> kernels.LaneSender:
     p = list(system.p)
     for name, change in oscillator.mismatch.items():
         p[system.index(name)] *= 1 + change
     substeps = attractor.substeps(system, dt)
     middle = float(attractor.study(system).output_range.mean())
-    return kernels.Source(tuple(p), dt / system.time_unit / substeps, substeps, middle)
+    return kernels.LaneSender(tuple(p), dt / system.time_unit / substeps, substeps, middle)
 
 
 def signals(

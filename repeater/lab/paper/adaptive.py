@@ -8,7 +8,7 @@ from chaoslink.arrays import Flags
 from repeater.lab.lanes.core import LaneRuns, Trajectory
 from repeater.lab.paper.study import BRIEF, Study, synchronized
 from repeater.lab.results import Runs
-from repeater.lab.runs.jobs import Trial
+from repeater.lab.runs.jobs import LabTrial
 from repeater.lab.statistics import Proportion, quantiles, share
 from repeater.rig.scenario import Scenario, load_scenario
 
@@ -43,7 +43,7 @@ class Starts:
         self.experiment, self.stable = experiment, study.stability(experiment.system).stable
         brief = {"system": experiment.system, "gamma0": experiment.gamma0}
         default = load_scenario(None, brief | {"duration": BRIEF[experiment.system]})
-        trials = [Trial(scenario, study.seeds) for scenario in (experiment.scenario, default)]
+        trials = [LabTrial(scenario, study.seeds) for scenario in (experiment.scenario, default)]
         self.plain, self.default = study.runner.run(trials, f"figure {study.part}")
         self._report(study)
 

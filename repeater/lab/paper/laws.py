@@ -12,7 +12,7 @@ from repeater.lab.drawing import shade
 from repeater.lab.lanes.suitability import suits_lanes
 from repeater.lab.paper.study import BRIEF, Study, synchronized
 from repeater.lab.results import at_the_end
-from repeater.lab.runs.jobs import Trial
+from repeater.lab.runs.jobs import LabTrial
 from repeater.lab.statistics import share
 from repeater.monitor.reporting import palette
 from repeater.rig.scenario import Scenario, load_scenario
@@ -31,7 +31,7 @@ def _scenario(law: str, gamma0: float) -> Scenario:
 
 def make(study: Study) -> None:
     laws, seeds = [*law_names(), DEFAULT], study.fewer_seeds
-    trials = [Trial(_scenario(law, gamma0), seeds) for law in laws for gamma0 in GAMMAS.tolist()]
+    trials = [LabTrial(_scenario(law, gamma0), seeds) for law in laws for gamma0 in GAMMAS.tolist()]
     runs = np.array(study.runner.run(trials, "laws")).reshape(len(laws), len(GAMMAS), -1)
     study.keep(law=np.array(laws), gamma0=GAMMAS, runs=at_the_end(runs))
     stable = study.stability("rossler").stable

@@ -30,7 +30,7 @@ _UNKNOWN = {
 
 
 @dataclass(frozen=True)
-class Trial:
+class LabTrial:
     scenario: Scenario
     seeds: range
     node: str | None = None  # whose figures count; by default the last receiver's
@@ -49,7 +49,7 @@ class JobResult(NamedTuple):
     warnings: list[str]
 
 
-def split_into_jobs(trial: Trial, seeds: Sequence[int]) -> Iterator[Job]:
+def split_into_jobs(trial: LabTrial, seeds: Sequence[int]) -> Iterator[Job]:
     # Imported here and below, and not at the top, because they load the compiler.
     from repeater.lab.lanes.suitability import suits_lanes
     from repeater.lab.simd import VECTOR, WIDTH

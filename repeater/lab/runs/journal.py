@@ -15,12 +15,12 @@ from pathlib import Path
 
 from chaoslink.dynamics import cache
 from chaoslink.sources import program_fingerprint
-from repeater.lab.runs.jobs import RunRow, Trial
+from repeater.lab.runs.jobs import LabTrial, RunRow
 
 log = logging.getLogger(__name__)
 
 
-def identify(trial: Trial) -> str:
+def identify(trial: LabTrial) -> str:
     """A digest of all that decides a trial's results, but for its seeds."""
     scenario, stamps = trial.scenario, []
     for values in (node.dump() for node in scenario.nodes):

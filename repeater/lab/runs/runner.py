@@ -9,7 +9,7 @@ import numpy as np
 
 from chaoslink.errors import ModelWarning
 from repeater.lab.results import RUN, Runs
-from repeater.lab.runs.jobs import Job, Trial, split_into_jobs
+from repeater.lab.runs.jobs import Job, LabTrial, split_into_jobs
 from repeater.lab.runs.journal import Journal, identify
 from repeater.lab.runs.progress import progress
 from repeater.lab.runs.workers import Workers
@@ -23,7 +23,7 @@ class Runner:
         self._workers, self._journal, self._shown = workers, journal, show_progress
         self._warned: set[str] = set()
 
-    def run(self, trials: Sequence[Trial], label: str) -> list[Runs]:
+    def run(self, trials: Sequence[LabTrial], label: str) -> list[Runs]:
         """The runs of each trial, in the order of its seeds."""
         keys = [identify(trial) for trial in trials]
         results = [np.zeros(len(trial.seeds), RUN) for trial in trials]

@@ -86,7 +86,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Axis:
+class SweepAxis:
     name: str
     values: tuple[Any, ...]  # as a scenario takes them
 

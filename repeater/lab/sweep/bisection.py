@@ -10,7 +10,7 @@ from typing import Any
 from chaoslink.errors import InputError
 from repeater.lab.runs.runner import Runner
 from repeater.lab.sweep.axes import Span, as_number, split_quantity
-from repeater.lab.sweep.grid import Grid, SweepPoint, VariedSettings
+from repeater.lab.sweep.grid import SweepGrid, SweepPoint, VariedSettings
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Bracket:
 
 
 def bisect(
-    grid: Grid, runner: Runner, name: str, span: Span
+    grid: SweepGrid, runner: Runner, name: str, span: Span
 ) -> tuple[list[SweepPoint], list[Bracket]]:
     """One bracket for each of the grid's combinations, and every point that was tried."""
     brackets = [Bracket(others, name, span) for others in grid.combinations]
@@ -67,7 +67,7 @@ def bisect(
     return sorted(points, key=order), brackets
 
 
-def _next_try(grid: Grid, bracket: Bracket) -> float | None:
+def _next_try(grid: SweepGrid, bracket: Bracket) -> float | None:
     if (number := bracket.middle) is None:
         return None
     try:

@@ -8,9 +8,9 @@ from chaoslink.errors import InputError, printable
 from repeater.lab.runs.runner import open_runner
 from repeater.lab.settings import WorkerSettings
 from repeater.lab.sweep import files
-from repeater.lab.sweep.axes import Axis, parse_span
+from repeater.lab.sweep.axes import SweepAxis, parse_span
 from repeater.lab.sweep.bisection import bisect
-from repeater.lab.sweep.grid import Grid
+from repeater.lab.sweep.grid import SweepGrid
 from repeater.lab.sweep.result import SweepResult
 from repeater.lab.sweep.settings import SweepSettings
 from repeater.monitor.reporting.figure_settings import FigureSettings
@@ -30,7 +30,7 @@ class Sweep(SweepResult):
 
         `columns` are those of a CSV file. A figure takes size, font_size, dpi and panels.
         """
-        layout = files.Layout(
+        layout = files.FileOptions(
             files.CsvSettings.parse({"columns": columns}), FigureSettings.parse(look)
         )
         layout.check(self.measured[0].values, self.criterion)
@@ -65,9 +65,9 @@ def run_sweep(
     varied, sought = by_name("vary", vary), by_name("bisect", bisected)
     if len(sought) > 1 or sought.keys() & varied.keys():
         raise InputError("bisect takes one setting, and one that is not varied; drop the others")
-    axes = [Axis.parse(name, given) for name, given in varied.items()]
+    axes = [SweepAxis.parse(name, given) for name, given in varied.items()]
     spans = {name: parse_span(name, _as_text(ends)) for name, ends in sought.items()}
-    grid = Grid(scenario, axes, settings, accepted)
+    grid = SweepGrid(scenario, axes, settings, accepted)
     with open_runner(repr(("sweep", scenario.text, axes, spans)), where) as runner:
         if spans:
             points, brackets = bisect(grid, runner, *spans.popitem())

@@ -32,7 +32,7 @@ class CsvSettings(Settings):
     )
 
 
-class Layout(NamedTuple):
+class FileOptions(NamedTuple):
     """What a user has chosen about the files."""
 
     csv: CsvSettings
@@ -53,8 +53,8 @@ def prepare(path: Path) -> None:
         outputs.prepare_file(path, _KINDS)
 
 
-def save(sweep: SweepResult, path: Path, layout: Layout | None = None) -> list[Path]:
-    layout = layout or Layout(CsvSettings(), FigureSettings())
+def save(sweep: SweepResult, path: Path, layout: FileOptions | None = None) -> list[Path]:
+    layout = layout or FileOptions(CsvSettings(), FigureSettings())
     if outputs.is_folder(path):
         outputs.write(path / "runs.csv", _csv(_runs(sweep), layout.csv.columns))
         names = ("points.csv", "sweep.json", "sweep.png")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from chaoslink.errors import InputError, printable, suggest
 from receiver.settings import ReceiverSettings
 from repeater.lab.results import Runs
-from repeater.lab.runs.jobs import Trial
+from repeater.lab.runs.jobs import LabTrial
 from repeater.lab.runs.runner import Runner
-from repeater.lab.sweep.axes import MOST_POINTS, Axis
+from repeater.lab.sweep.axes import MOST_POINTS, SweepAxis
 from repeater.lab.sweep.criterion import Criterion
 from repeater.lab.sweep.settings import MOST_RUNS, SweepSettings
 from repeater.rig.scenario import Scenario
@@ -26,9 +26,9 @@ class SweepPoint(NamedTuple):
     runs: Runs
 
 
-class Grid:
+class SweepGrid:
     def __init__(
-        self, scenario: Scenario, axes: Sequence[Axis], settings: SweepSettings,
+        self, scenario: Scenario, axes: Sequence[SweepAxis], settings: SweepSettings,
         accepted: Callable[[], None] | None = None,
     ) -> None:  # fmt: skip
         """`accepted` is called once, when the first points have passed their checks."""
@@ -48,7 +48,7 @@ class Grid:
         combinations = product(*(axis.values for axis in axes))
         self.combinations = [dict(zip(names, values, strict=True)) for values in combinations]
 
-    def trial(self, values: VariedSettings) -> Trial:
+    def trial(self, values: VariedSettings) -> LabTrial:
         if any(name.rpartition(".")[2] == "seed" for name in values):
             raise InputError("every point runs the same seeds, so seed cannot vary; use seeds")
         try:
@@ -70,7 +70,7 @@ class Grid:
             raise InputError(
                 f"node is {printable(node)}, no receiver or relay; {suggest(node, names)}"
             )
-        return Trial(scenario, self.seeds, node)
+        return LabTrial(scenario, self.seeds, node)
 
     def measure(
         self, runner: Runner, places: Sequence[VariedSettings], label: str

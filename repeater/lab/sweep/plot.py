@@ -14,7 +14,7 @@ from matplotlib.ticker import LogFormatter, PercentFormatter
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.reading.source import label
 from repeater.lab.drawing import ERROR_FLOOR, canvas
-from repeater.lab.sweep.axes import Axis, show, split_quantity
+from repeater.lab.sweep.axes import SweepAxis, show, split_quantity
 from repeater.lab.sweep.grid import SweepPoint
 from repeater.lab.sweep.result import SweepResult, point_figures
 from repeater.lab.sweep.shown import Shown, shown_figures
@@ -94,12 +94,17 @@ def _subject(sweep: SweepResult) -> str:
     return "".join(f"{word}, " for word in words)
 
 
-def _is_scale(axis: Axis) -> bool:
+def _is_scale(axis: SweepAxis) -> bool:
     return len(axis.values) > 3 and any(split_quantity(str(value)) for value in axis.values)
 
 
 def _draw_maps(
-    figure: Figure, panels: list[_Panel], sweep: SweepResult, x: Axis, y: Axis, most_ticks: int
+    figure: Figure,
+    panels: list[_Panel],
+    sweep: SweepResult,
+    x: SweepAxis,
+    y: SweepAxis,
+    most_ticks: int,
 ) -> None:
     points = sweep.points
     for panel in panels:
@@ -131,7 +136,11 @@ def _name_ticks(side: Any, values: Sequence[Any], most: int) -> None:
 
 
 def _draw_curves(
-    figure: Figure, panels: list[_Panel], sweep: SweepResult, moving: list[Axis], most_ticks: int
+    figure: Figure,
+    panels: list[_Panel],
+    sweep: SweepResult,
+    moving: list[SweepAxis],
+    most_ticks: int,
 ) -> None:
     """Along the bisected setting or the one with most values, a curve for each of the others."""
     longest = max(moving or sweep.axes, key=_suits_the_x_axis, default=None)
@@ -164,7 +173,7 @@ def _draw_curves(
         style.legend_below(figure, handles, figure.get_figwidth())
 
 
-def _suits_the_x_axis(axis: Axis) -> tuple[bool, bool, int]:
+def _suits_the_x_axis(axis: SweepAxis) -> tuple[bool, bool, int]:
     return _is_scale(axis), bool(_on_one_scale(list(map(str, axis.values)))), len(axis.values)
 
 

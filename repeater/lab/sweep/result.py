@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from repeater.lab.results import Runs, at_the_end, share_figures, summarize
-from repeater.lab.sweep.axes import Axis, as_number
+from repeater.lab.sweep.axes import SweepAxis, as_number
 from repeater.lab.sweep.bisection import Bracket
 from repeater.lab.sweep.criterion import Criterion
 from repeater.lab.sweep.grid import SweepPoint
@@ -24,7 +24,7 @@ def point_figures(point: SweepPoint, criterion: Criterion) -> dict[str, Any]:
 @dataclass(frozen=True, repr=False)
 class SweepResult:
     scenario: Scenario
-    axes: Sequence[Axis]
+    axes: Sequence[SweepAxis]
     measured: Sequence[SweepPoint]
     brackets: Sequence[Bracket] = ()  # of a bisection
     criterion: Criterion = field(default_factory=Criterion)

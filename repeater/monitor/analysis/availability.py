@@ -40,7 +40,7 @@ class _Uptime:
 
 
 @dataclass
-class _Run:
+class _RunAvailability:
     """The samples that are known to have been sent, and what each node made of them."""
 
     first: int
@@ -54,7 +54,7 @@ class Availability:
     """Of every node that a monitor hears."""
 
     def __init__(self) -> None:
-        self._runs: dict[str, _Run] = {}
+        self._runs: dict[str, _RunAvailability] = {}
 
     def add_sent(self, run: str, first: int, end: int, dt: float) -> None:
         self._run(run, first, end).dt = dt
@@ -85,7 +85,7 @@ class Availability:
             "longest_outage": None if outage is None else max(longest or 0.0, outage),
         }
 
-    def _spans(self, node: str, status: Status) -> Iterator[tuple[_Run, _Uptime, int]]:
+    def _spans(self, node: str, status: Status) -> Iterator[tuple[_RunAvailability, _Uptime, int]]:
         """Each run of the node's source, with the end of the samples that it should have by now."""
         senders = {run.sender for run in self._runs.values() if node in run.nodes}
         for name, run in self._runs.items():
@@ -96,11 +96,11 @@ class Availability:
             elif not senders or run.sender in senders - {None}:
                 yield run, _Uptime(), run.end
 
-    def _run(self, name: str, first: int, end: int) -> _Run:
+    def _run(self, name: str, first: int, end: int) -> _RunAvailability:
         if name not in self._runs:
             if len(self._runs) == MOST_RUNS:
                 del self._runs[next(iter(self._runs))]
-            self._runs[name] = _Run(first, end)
+            self._runs[name] = _RunAvailability(first, end)
         run = self._runs[name]
         run.first, run.end = min(run.first, first), max(run.end, end)
         return run

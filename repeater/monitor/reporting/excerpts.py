@@ -4,13 +4,13 @@ import numpy as np
 
 from repeater.monitor.reporting.decimation import period, spans
 from repeater.monitor.reporting.history import excerpt, joined_excerpt
-from repeater.monitor.storage.reader import ColumnTable, Record
+from repeater.monitor.storage.reader import ColumnTable, RunRecord
 
 _READ = 100_000  # samples read to find the signal's period; enough for the slowest
 _OSCILLATIONS = 9  # in an excerpt: as many as half the figure's width shows clearly
 
 
-def excerpts(record: Record, node: str) -> dict[str, ColumnTable]:
+def excerpts(record: RunRecord, node: str) -> dict[str, ColumnTable]:
     """By the end of their titles: the longest gap or else the start, if kept, and the end."""
     end = excerpt(record, node, _READ, last=True)
     if end is None:
@@ -29,7 +29,9 @@ def excerpts(record: Record, node: str) -> dict[str, ColumnTable]:
     return {", at the start": excerpt(record, node, count, last=False) or end} | found
 
 
-def _around_longest_gap(record: Record, node: str, count: int, least: float) -> ColumnTable | None:
+def _around_longest_gap(
+    record: RunRecord, node: str, count: int, least: float
+) -> ColumnTable | None:
     """A gap that is too long for the excerpt is shown as it begins."""
     stream = [each for each in record.streams.values() if each.node == node][-1]
     bins = record.summaries(stream)

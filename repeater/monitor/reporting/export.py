@@ -16,7 +16,12 @@ from chaoslink.errors import InputError, printable
 from chaoslink.stream.protocol.frames import SOURCE_NAMES
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater.monitor.analysis import status_fields
-from repeater.monitor.storage.reader import ALL_SAMPLE_COLUMNS, SAMPLE_COLUMNS, ColumnTable, Record
+from repeater.monitor.storage.reader import (
+    ALL_SAMPLE_COLUMNS,
+    SAMPLE_COLUMNS,
+    ColumnTable,
+    RunRecord,
+)
 
 _STATES = np.array([state.name.lower() for state in LockState])
 _SOURCES = np.array(SOURCE_NAMES)
@@ -26,17 +31,17 @@ _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 class Export(NamedTuple):
     columns: Sequence[str]
-    pieces: Callable[[Record, Sequence[str]], Iterator[ColumnTable]]
+    pieces: Callable[[RunRecord, Sequence[str]], Iterator[ColumnTable]]
 
 
-def _samples(record: Record, nodes: Sequence[str]) -> Iterator[ColumnTable]:
+def _samples(record: RunRecord, nodes: Sequence[str]) -> Iterator[ColumnTable]:
     for node in nodes:
         for stream, table in record.chunks(node):
             words = {"state": _STATES[table["state"]], "source": _SOURCES[table["source"]]}
             yield _named(table | words, node, stream.run)
 
 
-def _summary(record: Record, nodes: Sequence[str]) -> Iterator[ColumnTable]:
+def _summary(record: RunRecord, nodes: Sequence[str]) -> Iterator[ColumnTable]:
     for stream in (s for node in nodes for s in record.streams.values() if s.node == node):
         table = record.summaries(stream)
         table |= {name: table[name] / table["samples"] for name in ("locked", "holdover")}
@@ -44,11 +49,11 @@ def _summary(record: Record, nodes: Sequence[str]) -> Iterator[ColumnTable]:
         yield _named(table, stream.node, stream.run)
 
 
-def _events(record: Record, _: Sequence[str]) -> Iterator[ColumnTable]:
+def _events(record: RunRecord, _: Sequence[str]) -> Iterator[ColumnTable]:
     return _from_rows("events", record.events())
 
 
-def _changes(record: Record, _: Sequence[str]) -> Iterator[ColumnTable]:
+def _changes(record: RunRecord, _: Sequence[str]) -> Iterator[ColumnTable]:
     rows = [
         (change.node, change.run, change.seq, change.t, name, str(value))
         for change in record.changes()
@@ -97,7 +102,7 @@ def _from_rows(name: str, rows: Sequence[Sequence[Any]]) -> Iterator[ColumnTable
         yield {key: np.array(cells, np.float64 if key == "t" else None) for key, cells in columns}
 
 
-def pieces(record: Record, table: str, node: str | None) -> Iterator[ColumnTable]:
+def pieces(record: RunRecord, table: str, node: str | None) -> Iterator[ColumnTable]:
     """A table's rows, of one node or of all."""
     if table in ("samples", "summary"):
         return TABLES[table].pieces(record, [record.choose(node)] if node else record.nodes)

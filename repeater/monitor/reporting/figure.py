@@ -16,7 +16,7 @@ from repeater.monitor.reporting import lock_panel, palette, panels, style
 from repeater.monitor.reporting.excerpts import excerpts
 from repeater.monitor.reporting.figure_settings import FONT_SIZE, FigureSettings
 from repeater.monitor.reporting.history import History, history
-from repeater.monitor.storage.reader import ColumnTable, Record, read_record
+from repeater.monitor.storage.reader import ColumnTable, RunRecord, read_record
 
 Panel = Callable[[Axes, Sequence[History]], None]
 
@@ -57,7 +57,7 @@ def plot_run(record: Path | str, path: Path | str, **look: Any) -> None:
 
 
 def render(
-    records: dict[str, Record],
+    records: dict[str, RunRecord],
     form: str,
     node: str | None = None,
     look: FigureSettings | None = None,
@@ -68,7 +68,7 @@ def render(
         return style.encoded(_draw(records, node, look), form, look.dpi or 110)
 
 
-def _draw(records: dict[str, Record], node: str | None, look: FigureSettings) -> Figure:
+def _draw(records: dict[str, RunRecord], node: str | None, look: FigureSettings) -> Figure:
     chosen, width = look.chosen(PANELS), look.width(_WIDTH)
     histories = _histories(records, node, round(_POINTS_AN_INCH * width))
     if not histories:
@@ -123,7 +123,7 @@ def _draw_over_time(
     ]
 
 
-def _histories(records: dict[str, Record], node: str | None, most: int) -> list[History]:
+def _histories(records: dict[str, RunRecord], node: str | None, most: int) -> list[History]:
     crowded = (
         len(records) > 1 and sum(len(record.nodes) for record in records.values()) > _MOST_COMPARED
     )

@@ -11,7 +11,7 @@ from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.availability import samples_in_flight
 from repeater.monitor.analysis.bins import Columns
 from repeater.monitor.reporting.decimation import drawable
-from repeater.monitor.storage.reader import ALL_SAMPLE_COLUMNS, ColumnTable, Record
+from repeater.monitor.storage.reader import ALL_SAMPLE_COLUMNS, ColumnTable, RunRecord
 
 _MOST_STREAMS = 200  # the latest are drawn; a node that restarts for ever must not stall a report
 
@@ -49,7 +49,7 @@ def _available(curves: Columns) -> Flags:
     return available
 
 
-def run_offsets(record: Record) -> dict[str, float]:
+def run_offsets(record: RunRecord) -> dict[str, float]:
     """What to add to each run's times so that a restarted source follows on from the last."""
     spans: dict[str, tuple[float, float]] = {}
     for stream in record.streams.values():
@@ -62,7 +62,7 @@ def run_offsets(record: Record) -> dict[str, float]:
     return offsets
 
 
-def history(record: Record, node: str, label: str, points: int) -> History:
+def history(record: RunRecord, node: str, label: str, points: int) -> History:
     offsets = run_offsets(record)
     # A power of two, like the stored widths, so that all points stand for equally many samples.
     width = 1 << (record.count(node, kept=False) // points).bit_length()
@@ -98,7 +98,7 @@ def history(record: Record, node: str, label: str, points: int) -> History:
     )  # fmt: skip
 
 
-def _span(record: Record, offsets: dict[str, float]) -> tuple[float, float]:
+def _span(record: RunRecord, offsets: dict[str, float]) -> tuple[float, float]:
     """From the first sample that any node had to the last, or to its sender's last if later."""
     times = [
         stream.time_of(seq) + offsets[stream.run]
@@ -113,7 +113,7 @@ def _span(record: Record, offsets: dict[str, float]) -> tuple[float, float]:
     return min(times), max(times)
 
 
-def _due(record: Record, node: str, span: tuple[float, float]) -> tuple[float, float]:
+def _due(record: RunRecord, node: str, span: tuple[float, float]) -> tuple[float, float]:
     """The span, less any samples at its end that were still on their way to the node."""
     last = [stream for stream in record.streams.values() if stream.node == node][-1]
     reached = last.time_of(record.end(last)) + run_offsets(record)[last.run]
@@ -135,7 +135,7 @@ def _between(stretches: Stretches, span: tuple[float, float]) -> Stretches:
     return [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b - a > least]
 
 
-def excerpt(record: Record, node: str, count: int, *, last: bool) -> ColumnTable | None:
+def excerpt(record: RunRecord, node: str, count: int, *, last: bool) -> ColumnTable | None:
     """Up to `count` of the first or last samples kept in full, all from one stream."""
     pieces: list[ColumnTable] = []
     source, found = None, 0
@@ -151,7 +151,7 @@ def excerpt(record: Record, node: str, count: int, *, last: bool) -> ColumnTable
     return {name: column[part] for name, column in table.items()}
 
 
-def joined_excerpt(record: Record, run: str, pieces: Sequence[ColumnTable]) -> ColumnTable:
+def joined_excerpt(record: RunRecord, run: str, pieces: Sequence[ColumnTable]) -> ColumnTable:
     """Pieces of one run, on the record's time axis."""
     table = {name: np.concatenate([p[name] for p in pieces]) for name in ALL_SAMPLE_COLUMNS}
     return table | {"t": table["t"] + run_offsets(record)[run]}

@@ -18,7 +18,7 @@ from repeater.monitor.reporting import figure, formatting, palette
 from repeater.monitor.reporting.comparison import comparisons
 from repeater.monitor.reporting.figure_settings import FigureSettings
 from repeater.monitor.reporting.history import run_offsets
-from repeater.monitor.storage.reader import Record
+from repeater.monitor.storage.reader import RunRecord
 from repeater.monitor.storage.verdicts import FAILED, PASSED, UNJUDGED, StoredVerdict
 from repeater.version import __version__
 
@@ -35,7 +35,7 @@ def labels(paths: Sequence[Path]) -> list[str]:
 
 
 def html(
-    records: dict[str, Record],
+    records: dict[str, RunRecord],
     node: str | None = None,
     look: FigureSettings | None = None,
     verdicts: Mapping[str, Sequence[StoredVerdict]] | None = None,
@@ -85,7 +85,7 @@ def _outcome(label: str, verdicts: Sequence[StoredVerdict]) -> dict[str, Any]:
     return {"label": label, "kind": worst, "reason": ending or count, "verdicts": listed}
 
 
-def _rows(records: dict[str, Record], part: str) -> list[dict[str, Any]]:
+def _rows(records: dict[str, RunRecord], part: str) -> list[dict[str, Any]]:
     return [
         row | {"name": f"{label}: {row['name']}" if len(records) > 1 else row["name"]}
         for label, record in records.items()
@@ -93,7 +93,7 @@ def _rows(records: dict[str, Record], part: str) -> list[dict[str, Any]]:
     ]
 
 
-def _run(label: str, record: Record, most: int) -> dict[str, Any]:
+def _run(label: str, record: RunRecord, most: int) -> dict[str, Any]:
     about, (first, last) = record.about(), record.period
     facts = [time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(first)), f"{last - first:,.1f} s"]
     facts += [] if about.seed is None else [f"seed {about.seed}"]
@@ -113,7 +113,7 @@ def _run(label: str, record: Record, most: int) -> dict[str, Any]:
     }
 
 
-def _in_time_order(events: list[Event], record: Record) -> list[Event]:
+def _in_time_order(events: list[Event], record: RunRecord) -> list[Event]:
     """On the figure's time axis. One with no time there stays behind the event recorded before."""
     offsets, timed, t = run_offsets(record), [], -inf
     for event in events:
@@ -130,7 +130,7 @@ def _event_table(events: list[Event], most: int) -> list[list[str]]:
     return [["stream time", "node", "event"], *rows]
 
 
-def _settings(record: Record) -> str:
+def _settings(record: RunRecord) -> str:
     """What nodes that were started one by one said of themselves."""
     lines = []
     for name, status in record.statuses.items():

@@ -55,7 +55,7 @@ class StoredStream(NamedTuple):
 
 
 @contextmanager
-def read_record(path: Path | str, *, slowly: bool = False) -> Iterator["Record"]:
+def read_record(path: Path | str, *, slowly: bool = False) -> Iterator["RunRecord"]:
     """Open a record as it is at this moment. A monitor may still be writing it.
 
     Say `slowly` if it may stay open for minutes.
@@ -64,12 +64,12 @@ def read_record(path: Path | str, *, slowly: bool = False) -> Iterator["Record"]
     db = open_to_read(path)
     with closing(detached(db, path) if slowly else db) as db:
         try:
-            yield Record(path, db)
+            yield RunRecord(path, db)
         except (*ERRORS, json.JSONDecodeError) as error:
             raise read_failure(path, error) from None
 
 
-class Record:
+class RunRecord:
     def __init__(self, path: Path, db: sqlite3.Connection) -> None:
         self.path = path
         self._db = db

@@ -11,9 +11,9 @@ from tests.reference import ROOT
 
 PROGRAM = """
 from repeater import load_scenario
-from repeater.lab.runs.jobs import Trial
+from repeater.lab.runs.jobs import LabTrial
 from repeater.lab.runs.journal import identify
-print(identify(Trial(load_scenario(None, {}), range(2))))
+print(identify(LabTrial(load_scenario(None, {}), range(2))))
 """
 
 

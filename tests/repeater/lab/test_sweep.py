@@ -12,7 +12,7 @@ from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
 from repeater.lab.runs import jobs, workers
 from repeater.lab.runs.journal import Journal
-from repeater.lab.sweep.axes import Axis, as_number
+from repeater.lab.sweep.axes import SweepAxis, as_number
 
 SHORT = {"duration": 100, "workers": 1}
 
@@ -38,7 +38,7 @@ def command(capsys, *arguments):
     ],
 )
 def test_values_are_read_as_people_write_them(text, values):
-    assert Axis.parse("setting", text).values == values
+    assert SweepAxis.parse("setting", text).values == values
 
 
 def test_quantities_are_reported_in_shares_seconds_and_decibels():

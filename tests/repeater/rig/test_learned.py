@@ -9,7 +9,7 @@ import pytest
 from repeater import InputError, Receiver, Scenario, load_scenario, read_record, simulate, sweep
 from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
-from repeater.lab.runs.jobs import Trial
+from repeater.lab.runs.jobs import LabTrial
 from repeater.lab.runs.journal import identify
 from repeater.rig.replay import replay
 from tests.reference import ROOT
@@ -72,7 +72,7 @@ def test_a_sweep_has_the_released_columns_and_no_gamma():
 
 @pytest.mark.parametrize("model", [{"system": "x.npz"}, {"system": "learn", "start_from": "x.npz"}])
 def test_the_journal_knows_a_model_by_its_content(model):
-    trial = Trial(load_scenario(None, LOSSY | model), range(2))
+    trial = LabTrial(load_scenario(None, LOSSY | model), range(2))
     before = identify(trial)
     shutil.copy(MODEL, "x.npz")
     assert identify(trial) == before

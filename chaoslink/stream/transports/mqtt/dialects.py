@@ -8,13 +8,13 @@ kept only when it is accepted for the second time, after the better ones have ha
 from typing import NamedTuple
 
 
-class Dialect(NamedTuple):
+class MqttDialect(NamedTuple):
     version: int  # 5, or 3 for 3.1.1
     retains: bool = True
 
 
 # In version 3 a broker that retains nothing can only hang up on a will that is to be retained.
-_BEST_FIRST = (Dialect(5), Dialect(3), Dialect(3, retains=False))
+_BEST_FIRST = (MqttDialect(5), MqttDialect(3), MqttDialect(3, retains=False))
 _FIRST_PATIENCE = 1.0  # seconds for an answer in version 5; ample on most networks
 _PATIENCE_MARGIN = 4  # times what an answer in version 3 took
 
@@ -23,11 +23,11 @@ class Negotiation:
     def __init__(self, version: int | None = None) -> None:
         self._choices = [d for d in _BEST_FIRST if version in (None, d.version)]
         self._place = 0
-        self._accepted_before: Dialect | None = None
+        self._accepted_before: MqttDialect | None = None
         self._patience = None if version else _FIRST_PATIENCE
 
     @property
-    def dialect(self) -> Dialect:
+    def dialect(self) -> MqttDialect:
         return self._choices[self._place]
 
     @property

@@ -16,7 +16,7 @@ from chaoslink.stream.protocol.limits import MAX_BYTES
 from chaoslink.stream.protocol.packing import Malformed, as_json, pack
 from chaoslink.stream.protocol.splitting import Format, split
 from chaoslink.stream.transports.address import Address
-from chaoslink.stream.transports.backlog import Backlog
+from chaoslink.stream.transports.backlog import MessageBacklog
 from chaoslink.stream.transports.interface import Message, TransportSettings
 from chaoslink.stream.transports.mqtt.client import Client
 from chaoslink.stream.transports.mqtt.connection import CLOSING_STEP, Connection
@@ -48,7 +48,7 @@ class MqttPublisher:
         self._format = as_json if address.options.get("format") == "json" else bytes
         self._farewell_format = as_json if address.takes_values else self._format
         self._farewell = {"node": name, "kind": kind, "t": 0.0, "online": False}
-        self._outbox = Backlog(*(_VALUES_OUTBOX if address.takes_values else _OUTBOX))
+        self._outbox = MessageBacklog(*(_VALUES_OUTBOX if address.takes_values else _OUTBOX))
         self._unconfirmed: list[Message] = []  # out of the outbox, and split to the broker's size
         self._attempts = self._brief_connections = 0
         self._presence = Presence(self._connection.identifier)

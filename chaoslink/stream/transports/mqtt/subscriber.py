@@ -10,7 +10,7 @@ from chaoslink.stream.protocol.accounting import Account, Cause
 from chaoslink.stream.protocol.limits import MAX_BYTES
 from chaoslink.stream.protocol.packing import Malformed, unpack
 from chaoslink.stream.transports.address import Address
-from chaoslink.stream.transports.backlog import Backlog
+from chaoslink.stream.transports.backlog import MessageBacklog
 from chaoslink.stream.transports.interface import (
     DRAIN_BYTES,
     DRAIN_MESSAGES,
@@ -38,7 +38,7 @@ class MqttSubscriber:
         # Pings come last, so that a pong proves that every other subscription is in place.
         self._names = {self._connection.topic(name): name for name in (*topics, "status", PING)}
         self._watchdog = Watchdog(settings.silence, self._connection.notices)
-        self._inbox = Backlog(*_INBOX)
+        self._inbox = MessageBacklog(*_INBOX)
         self._ping: Ping | None = None  # the latest one, until it is answered
         self._answered = False  # so a publisher may be waiting for us
         self._goodbye = encode_pong(self._connection.identifier, [])

@@ -10,7 +10,7 @@ from chaoslink.errors import InputError, printable
 from chaoslink.launch import launched
 from chaoslink.stream.protocol.accounting import Account, Cause
 from chaoslink.stream.transports.address import Address
-from chaoslink.stream.transports.backlog import Backlog
+from chaoslink.stream.transports.backlog import MessageBacklog
 from chaoslink.stream.transports.interface import (
     DRAIN_BYTES,
     DRAIN_MESSAGES,
@@ -38,7 +38,7 @@ class UdpListener:
         self.notices = ConnectionLog(address)
         self._port, self._secret = port, secret
         self._buffer = memoryview(bytearray(_LONGEST_DATAGRAM))
-        self._backlog = Backlog(*_BACKLOG)
+        self._backlog = MessageBacklog(*_BACKLOG)
         self._last = b""
         self._loop = asyncio.get_running_loop()
         self._waiter: asyncio.Future[None] | None = None
