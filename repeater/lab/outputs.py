@@ -1,11 +1,11 @@
 """Where results are written. A bad path is refused early, and no file is left half done."""
 
-import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from chaoslink import drafts
 from chaoslink.errors import InputError, printable
 
 IMAGES = ("png", "svg", "pdf")
@@ -38,14 +38,10 @@ def prepare_file(path: Path, known: Sequence[str], flag: str = "out") -> None:
 
 
 def write(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{os.urandom(6).hex()}.draft")
     with _explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with drafts.replacing(path) as file:
+            file.write(content)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.bins import Columns
+from repeater.monitor.analysis.measures import stretches
 from repeater.monitor.analysis.snapshots import NodeView
 from repeater.monitor.dashboard.cards import card
 from repeater.monitor.dashboard.recent import RecentRun, RecentSamples
@@ -179,18 +180,17 @@ def _shadings(track: RecentSamples, node: NodeView) -> dict[str, JsonObject]:
     if node.idle is not None:
         left, right = np.append(left, t[-1]), np.append(right, track.now)
     unlocked = curves["locked"] + curves["holdover"] < curves["samples"]
-    edges = np.flatnonzero(np.diff(unlocked, prepend=False, append=False))
+    first, stop = stretches(unlocked)
     return {
         "silence": {"left": left, "right": right},
-        "unlocked": {"left": starts[edges[::2]], "right": t[edges[1::2] - 1]},
+        "unlocked": {"left": starts[first], "right": t[stop - 1]},
     }
 
 
 def _outline(t: Floats, low: Floats, high: Floats) -> dict[str, Floats]:
     """A band as a polygon for each stretch in which it is known, with NaN between them."""
-    edges = np.flatnonzero(np.diff(np.isfinite(low + high), prepend=False, append=False))
     x, y = [np.empty(0)], [np.empty(0)]
-    for known in (slice(*pair) for pair in edges.reshape(-1, 2).tolist()):
+    for known in map(slice, *stretches(np.isfinite(low + high))):
         x += [t[known], t[known][::-1], np.array([np.nan])]
         y += [low[known], high[known][::-1], np.array([np.nan])]
     return {"x": np.concatenate(x)[:-1], "y": np.concatenate(y)[:-1]}
