@@ -25,7 +25,7 @@ class ReaderGoneError(OSError):
     """
 
 
-class _StandardOutput(io.FileIO):
+class _OutputFile(io.FileIO):
     def write(self, data: Any) -> int:
         try:
             return super().write(data)
@@ -40,7 +40,7 @@ class _StandardOutput(io.FileIO):
             ) from None
 
 
-class _StandardError(io.FileIO):
+class _ErrorFile(io.FileIO):
     def write(self, data: Any) -> int:
         with suppress(OSError):
             return super().write(data)
@@ -57,8 +57,8 @@ def prepare() -> None:
         except OSError:
             os.set_inheritable(os.open(os.devnull, mode), True)  # takes the lowest free descriptor
     sys.stdin = sys.stdin or io.TextIOWrapper(io.BufferedReader(io.FileIO(0, closefd=False)))
-    sys.stdout = _reopened(sys.stdout, 1, _StandardOutput)
-    sys.stderr = _reopened(sys.stderr, 2, _StandardError)
+    sys.stdout = _reopened(sys.stdout, 1, _OutputFile)
+    sys.stderr = _reopened(sys.stderr, 2, _ErrorFile)
 
 
 def _reopened(stream: TextIO | None, descriptor: int, kind: type[io.FileIO]) -> TextIO:
