@@ -16,8 +16,19 @@ def test_the_fixture_runs_the_released_code(processes, released):
 # Each kind of node is old in one chain and new in the other, and so is each monitor.
 @pytest.mark.slow
 @pytest.mark.parametrize("old", [("send", "relay"), ("link", "receive", "monitor")], ids="-".join)
-def test_old_and_new_nodes_regenerate_a_stream_together(processes, released, tmp_path, old):
+@pytest.mark.parametrize(
+    ("released", "estimator"),
+    # The plain law spares the second release most of its compiling, and sends the same keys.
+    [("4e25437", ()), ("ca0814c", ("--plain", "--gamma0", 1))],
+    ids=["4e25437", "ca0814c"],
+    indirect=["released"],
+)
+def test_old_and_new_nodes_regenerate_a_stream_together(
+    processes, released, estimator, tmp_path, old
+):
     def start(command, *flags):
+        if command in old and command in ("relay", "receive"):
+            flags += estimator
         return processes.repeater(command, *flags, env=released if command in old else None)
 
     streams, telemetry = ([free_address() for _ in CHAIN] for _ in range(2))
