@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import reduce, wraps
+from operator import attrgetter
 from types import ModuleType
 
 
@@ -31,4 +32,8 @@ def _with_old_keywords(
 
 
 def _alias(name: str) -> property:
-    return property(lambda self: getattr(self, name), lambda self, v: setattr(self, name, v))
+    """`name` may lead through other attributes, as `a.b` does."""
+    *outer, last = name.split(".")
+    return property(
+        attrgetter(name), lambda self, value: setattr(reduce(getattr, outer, self), last, value)
+    )

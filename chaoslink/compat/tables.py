@@ -95,7 +95,14 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "receiver.adaptation": "receiver.estimators.adaptive.equations",
     "receiver.coupling": "receiver.estimators.adaptive.observer",
     "receiver.unknowns": "receiver.estimators.adaptive.gauss_newton",
-    "repeater.relay.missing": "repeater.relay.copies",
+    "receiver.streaming.upstream": "receiver.streaming.stages.estimation",
+    "repeater.relay.missing": "repeater.relay.stages.copies",
+    "repeater.relay.copies": "repeater.relay.stages.copies",
+    "repeater.relay.forwarding": "repeater.relay.core",
+    "repeater.relay.framing": "chaoslink.compat.relay",
+    "repeater.relay.holdover": ("chaoslink.compat.relay", "repeater.relay.stages.holdover"),
+    "repeater.relay.sensor_inlet": "repeater.relay.sensor_node",
+    "repeater.relay.unlocked": "repeater.relay.stages.unlocked",
     "repeater.lab.fit": "repeater.modelling.fit",
     "repeater.lab.fit.ambiguity": "repeater.modelling.fit.ambiguity",
     "repeater.lab.fit.assessment": "repeater.modelling.fit.assessment",
@@ -129,6 +136,8 @@ RENAMED: dict[str, str] = {
     "receiver.watch.SPAN": "TURN_SAMPLES",
     "receiver.watch.PAUSE": "LAG_WARNING_INTERVAL",
     "receiver.intake.Followed": "TracedBlock",
+    "receiver.intake.SLACK": "receiver.streaming.stages.ordering.SLACK",
+    "repeater.relay.holdover.Holdover": "ReleasedHoldover",
     "receiver.narration.Narrator": "ProgressLog",
     "receiver.rows.RowFile": "CsvWriter",
     "chaoslink.stream.mqtt.connection.PARTING": "CLOSING_STEP",
@@ -249,7 +258,17 @@ RENAMED_MEMBERS: dict[str, dict[str, str]] = {
     "chaoslink.stream.transports.zeromq.publisher:ZeroMQPublisher": {"bell": "waker"},
     "chaoslink.stream.transports.zeromq.sockets:SocketWaker": {"ring": "check"},
     "receiver.streaming.inlet:WatchedInlet": {"hoarding": "buffer_during"},
-    "receiver.streaming.intake:Intake": {"cadence": "rate_estimator", "opening": "start"},
+    "receiver.streaming.intake:Intake": {
+        "buffer": "ordering.buffer", "cadence": "estimation.rate_estimator",
+        "opening": "estimation.start",
+        **{
+            name: f"estimation.{name}"
+            for name in (
+                "receiver", "rate_estimator", "start", "position", "ended", "live", "refusal",
+                "notices",
+            )
+        },
+    },
     "repeater.modelling.fit.descent:descend": {"leash": "ridge"},
     "repeater.modelling.fit.kernels:Tie": {"agitation": "process_noise"},
     "repeater.modelling.fit.problem:FitPhase": {"agitation": "process_noise"},
@@ -261,8 +280,7 @@ RENAMED_MEMBERS: dict[str, dict[str, str]] = {
     "repeater.monitor.dashboard.api:Nodes.initialize": {"board": "recent"},
     "repeater.monitor.dashboard.server:Dashboard": {"desk": "dispatcher"},
     "repeater.monitor.dashboard.updates:page_update": {"board": "recent"},
-    "repeater.relay.holdover:Holdover.predict": {"cadence": "rate_estimator"},
-    "repeater.relay.holdover:Holdover.stand_by": {"cadence": "rate_estimator"},
+    "repeater.relay.stages.holdover:Forecaster.stand_by": {"cadence": "rate_estimator"},
     "repeater.rig.process:NodeProcess": {"complaint": "last_error", "fate": "failure"},
     "repeater.rig.process:NodeProcess.stop": {"patience": "timeout"},
 }  # fmt: skip

@@ -10,8 +10,8 @@ from chaoslink import drafts
 from chaoslink.errors import InputError, RunError, printable
 
 if TYPE_CHECKING:
+    from receiver.core import Receiver
     from receiver.estimators.protocol import Savable
-    from receiver.streaming.intake import Intake
 
 log = logging.getLogger(__name__)
 
@@ -29,17 +29,17 @@ class ModelSaver:
             _require_writable(path)
             drafts.remove_abandoned(path.parent)
 
-    def update(self, intake: "Intake") -> None:
+    def update(self, receiver: "Receiver | None") -> None:
         """Save a new model in a thread, so that a slow disk cannot hold up the stream."""
-        model = intake.receiver.model if self._path and intake.receiver else None
+        model = receiver.model if self._path and receiver else None
         if model is not None and model is not self._latest:
             self._latest = model
             threading.Thread(target=self._save_or_warn, daemon=True).start()
 
-    def finish(self, intake: "Intake") -> None:
+    def finish(self, receiver: "Receiver | None") -> None:
         if self._path is None:
             return
-        self._latest = (intake.receiver and intake.receiver.model) or self._latest
+        self._latest = (receiver and receiver.model) or self._latest
         if self._latest is None:
             log.warning("nothing was learned yet, so %s is not written", printable(self._path, 200))
         try:

@@ -59,14 +59,14 @@ class OutputSettings(Settings):
         return self
 
 
-class _Output:
+class _RowOutput:
     def __init__(self, settings: OutputSettings) -> None:
         self.rows = 0
         self.account = Account()
         self.wanted, self._columns = settings.samples, settings.columns
         self._file = CsvWriter(settings.out, settings.columns) if settings.out else None
-        self._hides_guesses = bool(settings.out) and "received" in settings.columns
-        self._hides_guesses &= "source" not in settings.columns
+        self._hides_predictions = bool(settings.out) and "received" in settings.columns
+        self._hides_predictions &= "source" not in settings.columns
 
     @property
     def complete(self) -> bool:
@@ -79,8 +79,8 @@ class _Output:
                 rows = min(rows, self.wanted - self.rows)
             if self._file:
                 self._file.add(trace, rows)
-            if self._hides_guesses and _holds_guesses(trace):
-                self._hides_guesses = False
+            if self._hides_predictions and _holds_predictions(trace):
+                self._hides_predictions = False
                 log.warning(
                     "some of the received samples are a relay's predictions; to mark them in the "
                     "file, add --columns %s,source", ",".join(self._columns),
@@ -97,7 +97,7 @@ class _Output:
             self._file.close()
 
 
-def _holds_guesses(trace: Trace) -> bool:
+def _holds_predictions(trace: Trace) -> bool:
     return bool(np.isfinite(trace.received[trace.source == Source.PREDICTED]).any())
 
 
@@ -113,8 +113,8 @@ async def receive(
     await node.wait_for_peers()
     inlet = await node.subscribe(source, WatchedInlet)
     intake = await inlet.buffer_during(node.compute(lambda: _prepared(settings, stream, node.name)))
-    intake.live = True
-    output = _Output(output_settings)
+    intake.estimation.live = True
+    output = _RowOutput(output_settings)
     node.include(intake.account, output.account)
     try:
         node.ready(lambda: {**intake.status(), **inlet.status()}, settings, stream)
@@ -128,7 +128,7 @@ async def receive(
                 await node.send_traces(last, wait=False)
         finally:
             await output.close()
-            saver.finish(intake)
+            saver.finish(intake.estimation.receiver)
 
 
 def _prepared(settings: ReceiverSettings, stream: IntakeSettings, name: str) -> "Intake":
@@ -141,14 +141,14 @@ def _prepared(settings: ReceiverSettings, stream: IntakeSettings, name: str) -> 
 
 
 async def _follow(
-    node: Node, inlet: WatchedInlet, intake: "Intake", output: _Output, saver: ModelSaver
+    node: Node, inlet: WatchedInlet, intake: "Intake", output: _RowOutput, saver: ModelSaver
 ) -> None:
-    progress_log = ProgressLog(node, intake)
+    estimation, progress_log = intake.estimation, ProgressLog(node, intake)
     give_up_at = inf
     while not output.complete:
         traces: list[Trace] = []
         for batch in await inlet.receive_until(intake.next_due()):
-            if intake.may_block(batch):
+            if estimation.may_block(batch):
                 traces += await node.compute_in_core(partial(intake.push, batch))
             else:
                 traces += intake.push(batch)
@@ -159,11 +159,11 @@ async def _follow(
             node.progress()
             await node.send_traces(traces, wait=inlet.flat_out)
             await output.drain()
-        if intake.refusal and (node.settings.until_end or (intake.ended and output.wanted)):
-            raise intake.refusal
+        if estimation.refusal and (node.settings.until_end or (estimation.ended and output.wanted)):
+            raise estimation.refusal
         progress_log.update(traces)
-        saver.update(intake)
-        if not intake.ended or output.complete:
+        saver.update(estimation.receiver)
+        if not estimation.ended or output.complete:
             give_up_at = inf
         elif node.settings.until_end or now > give_up_at:
             break

@@ -21,7 +21,7 @@ _LOCK_SAMPLES = 5000  # at the model's dt: some ten oscillations, within which l
 
 class ProgressLog:
     def __init__(self, node: Node, intake: "Intake") -> None:
-        self._node, self._intake = node, intake
+        self._node, self._estimation = node, intake.estimation
         self._locked = self._logged_locked = self._ended = False
         self._since = 0
         self._logged_at = self._asked_at = -inf
@@ -30,9 +30,9 @@ class ProgressLog:
         self._model_dt: float | None = None  # while that run's dt is still in doubt
 
     def update(self, traces: list[Trace]) -> None:
-        intake = self._intake
-        while intake.notices:
-            self._node.note("%s", intake.notices.popleft())
+        estimation = self._estimation
+        while estimation.notices:
+            self._node.note("%s", estimation.notices.popleft())
             self._locked = self._logged_locked = False
         for trace in traces:
             if (trace.state.item(-1) != LockState.SEARCHING) != self._locked:
@@ -44,24 +44,21 @@ class ProgressLog:
             self._node.note(
                 "%s at sample %d", "locked" if self._locked else "lost lock", self._since
             )
-        if traces and (intake.ended or time.monotonic() - self._asked_at > FINDINGS_INTERVAL):
+        if traces and (estimation.ended or time.monotonic() - self._asked_at > FINDINGS_INTERVAL):
             self.log_findings()
-        if intake.ended and not self._ended and not intake.refusal:
-            self._node.note("the run ended at sample %d", intake.position)
-        self._ended = intake.ended
+        if estimation.ended and not self._ended and not estimation.refusal:
+            self._node.note("the run ended at sample %d", estimation.position)
+        self._ended = estimation.ended
 
     def log_findings(self) -> None:
         """Each kind once in a run, however its numbers change."""
-        receiver, start, self._asked_at = (
-            self._intake.receiver,
-            self._intake.start,
-            time.monotonic(),
-        )
+        receiver, start = self._estimation.receiver, self._estimation.start
+        self._asked_at = time.monotonic()
         if receiver is None or start is None:
             return
         if start.run != self._run:
             self._run, self._logged_kinds = start.run, set()
-            self._model_dt = self._intake.model_dt
+            self._model_dt = self._estimation.model_dt
         if self._model_dt and self._has_settled_dt(self._model_dt, start.dt, receiver.samples):
             self._model_dt = None
         for finding in receiver.findings:
@@ -74,7 +71,7 @@ class ProgressLog:
         factor = max(dt / model_dt, model_dt / dt)
         if factor < _OTHER_DT or (self._locked and factor < _ABSURD_DT):
             return True
-        overdue = self._intake.ended or samples > _LOCK_SAMPLES * max(model_dt / dt, 1)
+        overdue = self._estimation.ended or samples > _LOCK_SAMPLES * max(model_dt / dt, 1)
         if not overdue and factor < _ABSURD_DT:
             return False
         log.warning(

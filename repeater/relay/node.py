@@ -13,11 +13,10 @@ from receiver.settings import ReceiverSettings
 from receiver.streaming.inlet import WatchedInlet
 from receiver.streaming.model_saver import ModelSaver
 from receiver.streaming.progress_log import ProgressLog
-from repeater.relay.forwarding import Forwarding
 from repeater.relay.settings import RelaySettings
 
 if TYPE_CHECKING:
-    from repeater.relay.core import Relay
+    from repeater.relay.core import RelayCore
 
 
 class RelayInput(Input, Protocol):
@@ -43,48 +42,46 @@ async def repeat(
 
 def prepared(
     node: Node, settings: ReceiverSettings, relay: RelaySettings
-) -> Awaitable["Relay | Forwarding"]:
+) -> Awaitable["RelayCore"]:
     return node.compute(lambda: _prepared(settings, relay, node.name))
 
 
-async def announce(
-    node: Node, inlet: RelayInput, core: "Relay | Forwarding", *settings: Settings
-) -> None:
-    prepare_change = None if isinstance(core, Forwarding) else core.intake.prepare_change
+async def announce(node: Node, inlet: RelayInput, core: "RelayCore", *settings: Settings) -> None:
+    prepare_change = core.intake.prepare_change if core.intake else None
     node.include(core.account)
     node.ready(lambda: {**core.status(), **inlet.status()}, *settings)
     await node.accept_changes(core.change, prepare_change)
 
 
 async def pass_on(
-    node: Node, inlet: RelayInput, outlet: Outlet, core: "Relay | Forwarding", saver: ModelSaver
+    node: Node, inlet: RelayInput, outlet: Outlet, core: "RelayCore", saver: ModelSaver
 ) -> None:
-    if isinstance(core, Forwarding):
+    if core.intake is None:
         await forward(node, inlet, outlet, core)
         return
-    intake, progress_log = core.intake, ProgressLog(node, core.intake)
+    estimation, progress_log = core.intake.estimation, ProgressLog(node, core.intake)
 
     def may_block(batch: Batch) -> bool:
-        intake.live = not inlet.outruns_training
-        return intake.may_block(batch)
+        estimation.live = not inlet.outruns_training
+        return estimation.may_block(batch)
 
     async def report() -> None:
         traces = core.traces()
         await node.send_traces(traces, wait=inlet.flat_out)
-        if intake.refusal and node.settings.until_end and not core.fills:
-            raise intake.refusal
+        if estimation.refusal and node.settings.until_end and not core.fills:
+            raise estimation.refusal
         progress_log.update(traces)
-        saver.update(intake)
+        saver.update(estimation.receiver)
 
     try:
         await forward(node, inlet, outlet, core, report, may_block)
     finally:
-        saver.finish(intake)
-    if intake.refusal:  # only now, when a filling relay has passed the whole run on
-        raise intake.refusal
+        saver.finish(estimation.receiver)
+    if estimation.refusal:  # only now, when a filling relay has passed the whole run on
+        raise estimation.refusal
 
 
-def _prepared(settings: ReceiverSettings, relay: RelaySettings, name: str) -> "Relay | Forwarding":
+def _prepared(settings: ReceiverSettings, relay: RelaySettings, name: str) -> "RelayCore":
     """Imported here, so that the node has subscribed before it spends time on the compiler."""
     from receiver.core import prepare
     from repeater.relay.core import make_relay

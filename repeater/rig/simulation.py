@@ -19,8 +19,7 @@ from receiver.streaming.settings import IntakeSettings
 from repeater.link.core import Link
 from repeater.link.settings import LinkSettings
 from repeater.monitor.analysis.core import Monitor
-from repeater.relay.core import Relay, make_relay
-from repeater.relay.forwarding import Forwarding
+from repeater.relay.core import Relay, RelayCore, make_relay
 from repeater.relay.settings import RelaySettings
 from repeater.rig import records
 from repeater.rig.node_plan import NodePlan
@@ -75,8 +74,8 @@ class Simulation:
             for trace in traces + intake.poll(now):
                 self.monitor.trace(trace)
         for intake in self._intakes:
-            if intake.refusal:
-                raise intake.refusal
+            if intake.estimation.refusal:
+                raise intake.estimation.refusal
 
     def run(self, record: Path | None = None, go_on: Callable[[], bool] = lambda: True) -> Outcome:
         """Run to the end, or until `go_on` says no. `record` is a path from `records.claim`."""
@@ -90,7 +89,7 @@ class Simulation:
                 finally:
                     writer.commit(self.monitor)
         for saver, intake in zip(self._savers, self._intakes, strict=True):
-            saver.finish(intake)
+            saver.finish(intake.estimation.receiver)
         outcome = Outcome.of(self.scenario, self.monitor.summary(), record, not self.sender.ended)
         store_outcome(outcome)
         return outcome
@@ -133,7 +132,7 @@ def simulate(
         return simulation.run(record)
 
 
-def _core(node: NodePlan, pace: float) -> Link | Relay | Forwarding:
+def _core(node: NodePlan, pace: float) -> Link | RelayCore:
     if node.kind == "link":
         return Link(node[LinkSettings], node.name, pace)
     return make_relay(node[ReceiverSettings], node[RelaySettings], node.name)

@@ -49,13 +49,13 @@ def test_loss_reordering_and_duplicates_give_what_the_delivered_samples_give(chu
     np.testing.assert_array_equal(column(traces, "estimate"), Receiver(dt=DT).feed(delivered))
     status = core.status()
     assert (status["lost"], status["duplicates"]) == (10 * sum(copies == 0), sum(copies == 2))
-    assert core.ended and status["locked"]
+    assert core.estimation.ended and status["locked"]
 
 
 def test_a_late_receiver_locks_and_says_where_it_joined():
     core = intake()
     traces = follow(core, stream(30_000, 45_000))
-    assert list(core.notices) == ["joined run a at sample 30000"]
+    assert list(core.estimation.notices) == ["joined run a at sample 30000"]
     assert (traces[0].seq, traces[0].t) == (30_000, pytest.approx(300))
     assert core.status()["locked"]
     assert core.status()["lost"] == 0
@@ -103,7 +103,7 @@ def test_a_forged_end_does_not_stop_it():
     frames = stream(0, 10_000)
     core = intake()
     traces = follow(core, [*frames[:500], end(5000), *frames[500:]])
-    assert not core.ended
+    assert not core.estimation.ended
     np.testing.assert_array_equal(column(traces, "received"), rossler()[:10_000])
 
 
@@ -177,7 +177,7 @@ def test_a_learned_model_has_no_law_and_no_gamma_to_show_or_change():
 def test_what_was_learned_carries_over_to_a_new_run():
     intake, signal = Intake(ReceiverSettings(system="learn")), rossler()[::20]
     intake.push(*batches([*(frame(seq, signal=signal) for seq in range(0, 300, 10)), end(300)]))
-    first, model = intake.receiver, intake.receiver.model
+    first, model = intake.estimation.receiver, intake.estimation.receiver.model
     intake.push(*batches([frame(seq, 1, "b", signal) for seq in range(3)], start=10.0))
-    assert intake.receiver is not first
-    assert model is not None and intake.receiver.model is model
+    assert intake.estimation.receiver is not first
+    assert model is not None and intake.estimation.receiver.model is model

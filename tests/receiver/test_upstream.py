@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from chaoslink.stream.protocol.frames import Block
-from receiver.streaming.upstream import UpstreamError, combined, sample_sources
+from receiver.streaming.stages.estimation import UpstreamError, combined, sample_sources
 from tests.sample_frames import DT, batches, frame
 
 FRAMES = [

@@ -61,10 +61,11 @@ class RateEstimator:
             return
         self._new_arrivals = 0
         spans = zip(arrivals, arrivals[max(1, count // _SLOPES_APART) :], strict=False)
-        rate = self._rate = median((b[1] - a[1]) / (b[0] - a[0]) for a, b in spans)
+        rate = self._rate = median([(b[1] - a[1]) / (b[0] - a[0]) for a, b in spans])
         # The time of lost frames is no pause of the source's, and no reason to wait longer.
-        pauses = sorted(max(b[0] - a[0] - b[2] / rate, 0.0) for a, b in pairwise(arrivals))
-        usual, long = pauses[len(pauses) // 2], pauses[len(pauses) * _LONG_PAUSE // 100]
+        pauses = sorted([b[0] - a[0] - b[2] / rate for a, b in pairwise(arrivals)])
+        usual = max(pauses[len(pauses) // 2], 0.0)
+        long = max(pauses[len(pauses) * _LONG_PAUSE // 100], 0.0)
         self._overdue_after = long + max(
             self._margin, _SLOW_MARGIN * long, _IRREGULAR_MARGIN * (long - usual)
         )

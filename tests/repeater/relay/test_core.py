@@ -103,7 +103,7 @@ def test_without_lock_it_publishes_no_sample_yet_the_next_node_sees_the_end(kind
     following = Intake(ReceiverSettings())
     following.push(*batches(out))
     following.poll(inf)
-    assert following.ended
+    assert following.estimation.ended
     assert following.status()["lost"] == SAMPLES
 
 

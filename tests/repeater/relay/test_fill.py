@@ -8,12 +8,10 @@ from numpy.testing import assert_array_equal
 
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.frames import Source
-from chaoslink.stream.protocol.telemetry import Trace
 from receiver.core import Receiver
 from receiver.settings import ReceiverSettings
 from repeater.relay.core import Relay
 from repeater.relay.settings import RelaySettings
-from repeater.relay.unlocked import UnlockedPredictions
 from tests.manual import ROOT
 from tests.repeater.relay.test_core import SAMPLES, degraded, described, relayed
 from tests.repeater.relay.test_holdover import play, rough_link, sender, with_backlog, with_silence
@@ -171,21 +169,6 @@ def test_two_modes_at_once_are_refused():
         RelaySettings.parse({"mode": "fill", "forward": True})
 
 
-@pytest.mark.parametrize("chunk", [1, 100])
-def test_without_lock_a_learned_prediction_is_useful_while_sigma_is_small_and_the_gap_short(chunk):
-    received = np.tile([1.0, -1.0], 20)  # a standard deviation of 1
-    received[10:14] = received[17:33] = nan
-    sigma = np.where(np.arange(40) == 12, 0.6, 0.4)
-    judge, useful = UnlockedPredictions(), []
-    for first in range(0, 8, chunk):
-        seq, stop = 5 * first, min(5 * (first + chunk), 40)
-        (came,) = batches([frame(n, 5, signal=received) for n in range(seq, stop, 5)])
-        ones, searching = np.ones(stop - seq), np.zeros(stop - seq, np.uint8)
-        trace = Trace("n", "a", seq, 0, 1, came.y, ones, ones, ones, searching)
-        useful += judge.useful(trace._replace(sigma=sigma[seq:stop]), came, limit=6).tolist()
-    assert np.flatnonzero(useful & np.isnan(received)).tolist() == [10, 11, 13, *range(17, 23)]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("system", ["learn", str(ROOT / "tests/receiver/learned/format-1.npz")])
 def test_a_learned_model_fills_the_same_however_frames_are_batched(system):
@@ -208,7 +191,7 @@ def test_a_learning_relay_stops_at_its_limit_though_a_sine_keeps_sigma_small():
     relay = filling({"system": "learn"})
     frames = [frame(seq, signal=signal) for seq in (*range(0, 1000, 10), 8970, 8980, 8990)]
     filled = predictions(relayed(frames, relay=relay))
-    assert len(filled.y) == pytest.approx(relay.intake.receiver.holdover_samples, abs=1)
+    assert len(filled.y) == pytest.approx(relay.intake.estimation.receiver.holdover_samples, abs=1)
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """Lets each reading of a run out once, however late it comes and however often."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import isfinite
 from operator import itemgetter
 
@@ -11,7 +11,10 @@ from chaoslink.arrays import Flags, Integers
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.ordering.runs import REMEMBERED_RUNS
 from chaoslink.stream.protocol.accounting import Account, Cause, readings_in
+from chaoslink.stream.protocol.arrivals import Arrival, arrivals, regather
 from chaoslink.stream.protocol.frames import Batch, Frame
+from chaoslink.stream.protocol.telemetry import Status, Trace
+from receiver.streaming.stages.stage import ReceiveStage
 
 MOST_GAPS = 10_000  # remembered; a quarter of an hour of the default stream at 10% loss
 
@@ -66,7 +69,6 @@ class CopyFilter:
     """A reading is no copy of an upstream relay's prediction, which it replaces."""
 
     def __init__(self, account: Account) -> None:
-        self.passed = 0  # readings
         self._account = account
         self._run: str | None = None
         self._values, self._readings = _SampleNumbers(), _SampleNumbers()
@@ -89,20 +91,20 @@ class CopyFilter:
         """Whether each frame lies after all that came before it."""
         if batch.seq.item(0) < self._values.stop:
             return False
-        return len(batch) == 1 or bool((batch.seq[1:] >= (batch.seq + batch.count)[:-1]).all())
+        return len(batch.seq) == 1 or bool((batch.seq[1:] >= (batch.seq + batch.count)[:-1]).all())
 
-    def pass_in_order(self, batch: Batch) -> None:
-        """The fast path, for a batch that `is_in_order` and so goes out whole."""
-        if len(batch) == 1 and len(batch.y) and isfinite(batch.y.dot(batch.y)):
-            self._values.append(batch.seq.item(), batch.stop)
+    def pass_in_order(self, batch: Batch) -> int:
+        """The fast path, for a batch that `is_in_order` and so goes out whole. Counts readings."""
+        start, size = batch.seq.item(0), len(batch.y)
+        if len(batch.seq) == 1 and size and isfinite(batch.y.dot(batch.y)):
+            self._values.append(start, start + size)
             if not batch.predicted.item():
-                self._readings.append(batch.seq.item(), batch.stop)
-            self.passed += len(batch.y)
-            return
+                self._readings.append(start, start + size)
+            return size
         numbers, has_value = batch.numbers(), np.isfinite(batch.y)
         self._values.extend(numbers[has_value])
         self._readings.extend(numbers[has_value & ~batch.predicted.repeat(batch.count)])
-        self.passed += readings_in(batch.y)
+        return int(np.count_nonzero(has_value))
 
     def pass_new(self, frame: Frame) -> Flags:
         """Which samples of any frame go out. The rest are lost ones, or are counted as dropped."""
@@ -114,11 +116,46 @@ class CopyFilter:
             is_new[start:stop] = self._values.add(frame.seq + start, frame.seq + stop)
             if not frame.predicted:
                 is_new[start:stop] = self._readings.add(frame.seq + start, frame.seq + stop)
-        passed = int(is_new.sum())
-        self.passed += passed
         self._account.drop(Cause.LATE, too_late)
-        self._account.drop(Cause.COPY, int(has_value.sum()) - passed - too_late)
+        self._account.drop(Cause.COPY, int(has_value.sum()) - int(is_new.sum()) - too_late)
         return is_new
+
+
+class CopyRemoval(ReceiveStage[Batch | StreamStart, Batch | Trace]):
+    """The last stage of forwarding: each frame goes on as it came, less what went out before."""
+
+    def __init__(self, account: Account) -> None:
+        self._copies = CopyFilter(account)
+        self._latest: Batch | None = None
+        self._published = self.passed = 0  # samples, and the readings among them
+
+    def push(self, item: Batch | StreamStart) -> Iterable[Batch]:
+        if isinstance(item, StreamStart):
+            self._copies.open(item)
+            return ()
+        if self._copies.is_in_order(item):
+            self.passed += self._copies.pass_in_order(item)
+            new = [item]
+        else:
+            new = regather([Arrival(at, f) for at, came in arrivals(item) for f in self._new(came)])
+        for batch in new:
+            self._latest = batch
+            self._published += len(batch.y)
+        return new
+
+    def status(self) -> Status:
+        if (latest := self._latest) is None:
+            return {"published": 0, "t": 0.0}
+        t = latest.t.item(-1) + latest.count.item(-1) * latest.dt
+        return {"published": self._published, "run": latest.run, "t": t}
+
+    def _new(self, frame: Frame) -> list[Frame]:
+        is_new = self._copies.pass_new(frame)
+        self.passed += int(is_new.sum())
+        if np.array_equal(is_new, np.isfinite(frame.y)):
+            return [frame]
+        end = [frame.part(len(frame.y))] if frame.end else []
+        return [*parts(frame, is_new, len(frame.y)), *end]
 
 
 def parts(frame: Frame, wanted: Flags, longest: int) -> Iterator[Frame]:

@@ -1,0 +1,1 @@
+"""The stages that receivers and relays share: order, then estimate."""
