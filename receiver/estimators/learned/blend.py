@@ -106,7 +106,7 @@ def _note_errors(plan: Plan, blend: Blend, y: float, held: float, missed: float)
     rate = plan.quick_rate if blend.lock.mismatch else plan.slow_rate
     counted = min(samples, plan.full_gap)
     baseline.note(blend.comparison, by_model, by_holding, blend.sigma, counted, rate)
-    jumps.note(blend.jumps, missed, blend.sigma, samples, plan.slow_rate)
+    jumps.note(blend.jumps, abs(missed), blend.sigma, samples, plan.slow_rate)
 
 
 @announced("the tracker of learned models")
@@ -131,13 +131,14 @@ def track(
         y = np.nan
         if abs(samples[k]) <= MAX_VALUE:
             y = min(max((samples[k] - plan.mean_value) / plan.deviation, -FARTHEST), FARTHEST)
+        after_gap = detector.gap > 0
         lock.count(plan.lock, detector, y - blend.estimate)
         doubt = min(declared[k] / plan.deviation, FARTHEST) if len(declared) else 0.0
         doubt = doubt if doubt > 0 else 0.0
         if doubt > _WORSE_THAN_OURS * blend.sigma:
             y = np.nan
         held, missed = screening.held_value(screen), screening.miss(screen, y, blend.blended)
-        y = screening.admit(plan.screen, screen, y, missed, np.hypot(blend.sigma, doubt))
+        y = screening.admit(plan.screen, screen, y, missed, np.hypot(blend.sigma, doubt), after_gap)
         if not (np.isnan(y) or doubt):
             if blend.lead:
                 _correct_sigma(plan, blend, abs(y - blend.estimate))

@@ -48,7 +48,6 @@ class Rule(Record):
     projection: Annotated[Floats, (MAX_COMPONENTS, MAX_LAGS)]
     centres: Annotated[Floats, (MAX_COMPONENTS, MAX_ANALOGUES)]
     windows: Annotated[Floats, (MAX_ANALOGUE_LAGS, MAX_ANALOGUES)]
-    fading: float  # of a knot's part in the distance from an analogue, per lag
     heights: Annotated[Floats, (MAX_ANALOGUES,)]
     interpolation: Annotated[Floats, (TAPS, TAPS)]
 
@@ -88,7 +87,6 @@ def rules_of(predictors: Sequence[Predictor]) -> Sequence[Rule]:
             rule.projection[:components, :lags] = predictor.projection
             rule.centres[:components, :analogues] = predictor.projection @ predictor.analogues
             rule.windows[:lags, :analogues] = predictor.analogues
-            rule.fading = np.exp(-stride / predictor.recipe.memory)
             rule.heights[:analogues] = predictor.heights
     return rules
 
@@ -181,16 +179,15 @@ def _recall(rule: Rule, state: Filter) -> None:
         known += not state.vague[slot_of(rule, state, -1 - i)]
     if known == rule.lags:
         return
-    distance, weight, total = state.pull, 1.0, 0.0
+    distance = state.pull
     for m in range(rule.analogues):
         distance[m] = 0.0
     for i in range(rule.lags):
         slot = slot_of(rule, state, -1 - i)
         if not state.vague[slot]:
-            knot, total = state.x[slot], total + weight
+            knot = state.x[slot]
             for m in range(rule.analogues):
-                distance[m] += weight * (rule.windows[i, m] - knot) * (rule.windows[i, m] - knot)
-        weight *= rule.fading
+                distance[m] += (rule.windows[i, m] - knot) * (rule.windows[i, m] - knot)
     best = 0
     for m in range(rule.analogues):
         if distance[m] < distance[best]:
@@ -201,7 +198,7 @@ def _recall(rule: Rule, state: Filter) -> None:
             for other in range(rule.slots):
                 state.P[slot, other] = state.P[other, slot] = 0.0
             state.x[slot] = rule.windows[i, best]
-            state.P[slot, slot] = _RECALL_VARIANCE + distance[best] / total + 1 / (known * known)
+            state.P[slot, slot] = _RECALL_VARIANCE + distance[best] / known + 1 / (known * known)
 
 
 @routine

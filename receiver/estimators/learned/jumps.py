@@ -28,12 +28,6 @@ def assume_one(jumps: Jumps, size: float) -> None:
     jumps.samples, jumps.sizes, jumps.squares = 1.0, size, size * size
 
 
-def rescale(jumps: Jumps, earlier: Jumps, factor: float) -> None:
-    """Go on from sums in another unit, which is `factor` of ours."""
-    jumps.samples, jumps.sizes = earlier.samples, factor * earlier.sizes
-    jumps.squares = factor * factor * earlier.squares
-
-
 @routine
 def note(jumps: Jumps, miss: float, sigma: float, samples: int, rate: float) -> None:
     """Take the miss at a reading that came so many samples after the last. `rate` is per sample."""

@@ -18,7 +18,6 @@ _SETTLED = 12, 400  # oscillations and readings, from which a model knows its si
 _FIT_TO_RIVAL = 12, 240  # and from which it may be compared with the old one
 _AMPLE = 40  # oscillations of a changed signal, after which the old model goes in any case
 _CLEARLY_BETTER = 0.7  # of the old model's error in the same gaps, to replace it sooner
-_STILL_PREDICTS = 0.35  # standard deviations in gaps: half of what guessing the mean leaves
 
 
 class Learned(NamedTuple):
@@ -53,8 +52,6 @@ class Lesson:
         if rival is None:
             return None
         old_error = _gap_error(self.present, rival)
-        if old_error < min(rival.gap_error, _STILL_PREDICTS):
-            return self._improve()  # the same signal, doing something that was new to the model
         return Learned(rival.model, True) if _wins(rival, self.present, old_error) else None
 
     def _improve(self) -> Learned | None:

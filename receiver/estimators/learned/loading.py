@@ -15,6 +15,7 @@ from receiver.estimators.learned.model import (
     LINEAR,
     MAX_PREDICTORS,
     SYMPTOMS,
+    UNUSED_SYMPTOMS,
     Calibration,
     LearnedModel,
     Scales,
@@ -92,7 +93,7 @@ def model_from(arrays: Mapping[str, Floats], dt: float | None) -> LearnedModel:
         horizon=measured.number("horizon", 0),
         spike=measured.number("spike", 0),
         roughness=measured.number("roughness", 0),
-        symptoms=measured.array("symptoms", (SYMPTOMS,), 0),
+        symptoms=measured.array("symptoms", (UNUSED_SYMPTOMS + SYMPTOMS,), 0),
     )
     return LearnedModel(dt, _scales(_Fields(arrays, "scales")), predictors, calibration)
 

@@ -13,22 +13,21 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.learned.model import LAST_VALUE, LINEAR, MAX_PREDICTORS, SYMPTOMS
+from receiver.estimators.learned.model import LAST_VALUE, MAX_PREDICTORS, SYMPTOMS
 from receiver.estimators.learned.vectors import routine
 
 SEARCHING, LOCKED, HOLDOVER = (int(state) for state in LockState)
 LEAST_SURPRISE = 0.05  # added to each innovation's size, so that an exact hit has a logarithm
 _ROUNDING = 1e-2  # of an innovation's standard deviation: a smaller one is a rounding error
 
-# How far beyond its worst each symptom may go. The first three are taken for the linear predictor
-# and then for the best one. All but the last are logarithms.
+# How far beyond its worst each symptom may go. All but the last are logarithms.
 _LASTING = log(2.0)  # the surprise over some oscillations
 _SUDDEN = log(3.0)  # the surprise over a part of one
 _RELATIVE = log(2.4)  # the lasting surprise over the last value's, which a smoother signal raises
 _FASTER = log(2.0)  # the last value's surprise, which is the size of the signal's steps
 _SLOWER = log(4.0)  # its inverse, as from a dead sensor
 _COHERENCE = 0.25  # the correlation of the signs of the best predictor's successive innovations
-MARGINS = np.array([_LASTING, _SUDDEN, _RELATIVE] * 2 + [_FASTER, _SLOWER, _COHERENCE])
+MARGINS = np.array([_LASTING, _SUDDEN, _RELATIVE, _FASTER, _SLOWER, _COHERENCE])
 
 _STANDSTILL = -log(LEAST_SURPRISE)  # as slow as a signal can be, which a mean is slow to reach
 _NOTICEABLE = log(1.5)  # innovations with less surprise are small, so their pattern does no harm
@@ -102,14 +101,13 @@ def weigh(limits: Limits, detector: Detector, i: int, innovation: float) -> None
 @routine
 def _doubt(limits: Limits, detector: Detector, stuck: bool) -> float:
     """The worst symptom, as a share of its limit."""
-    symptoms, steps, noticeable = detector.symptoms, detector.lasting[LAST_VALUE], False
-    for first in (0, 3):
-        i = limits.best if first else LINEAR
-        noticeable = detector.lasting[i] > _NOTICEABLE
-        symptoms[first], symptoms[first + 1] = detector.lasting[i], detector.sudden[i]
-        symptoms[first + 2] = detector.lasting[i] - steps if noticeable else 0.0
-    symptoms[6], symptoms[7] = steps, _STANDSTILL if stuck else -steps
-    symptoms[8] = abs(detector.coherence) - _CHANCE_COHERENCE if noticeable else 0.0
+    symptoms, steps = detector.symptoms, detector.lasting[LAST_VALUE]
+    lasting = detector.lasting[limits.best]
+    noticeable = lasting > _NOTICEABLE
+    symptoms[0], symptoms[1] = lasting, detector.sudden[limits.best]
+    symptoms[2] = lasting - steps if noticeable else 0.0
+    symptoms[3], symptoms[4] = steps, _STANDSTILL if stuck else -steps
+    symptoms[5] = abs(detector.coherence) - _CHANCE_COHERENCE if noticeable else 0.0
     doubt = 0.0
     for s in range(SYMPTOMS):
         detector.worst[s] = max(detector.worst[s], symptoms[s])

@@ -12,7 +12,8 @@ from receiver.estimators.learned.predictor import Predictor
 MAX_PREDICTORS = 6
 LAST_VALUE, LINEAR = 0, 1  # the places of the two predictors that every model has
 LEAD_BINS = 24  # a sample's lead is the number of samples lost in a row before it
-SYMPTOMS = 9  # of a changed signal; lock.py lists them
+SYMPTOMS = 6  # of a changed signal; lock.py lists them
+UNUSED_SYMPTOMS = 3  # numbers that come before them in a model file
 FARTHEST = 1e9  # standard deviations from the mean; a sample beyond is taken as that far
 
 

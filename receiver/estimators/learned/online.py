@@ -39,7 +39,6 @@ from receiver.estimators.protocol import (
 _FIRST_TRAINING = 64  # readings
 # By what factor the readings grow from one training to the next, up to so many oscillations.
 _GROWTH = (12, 2.0), (120, 1.4), (500, 2.0), (inf, 4.0)
-_SUSPECT_GROWTH = 1.4  # the same for the readings since a change, whose pace is not known yet
 _LONGEST_WAIT = CAPACITY  # readings between trainings, on an endless stream
 _WINDOW = 500, 30_000  # oscillations that a training uses, and samples if that is more
 _RUN_UP = 6, 256, 16_000  # oscillations on which a new model catches up; fewest and most samples
@@ -153,7 +152,6 @@ class OnlineEstimator(Estimator):
         period = model.scales.period if model else 1.0
         oscillations = stretch.readings / period if model else 0
         growth = next(factor for until, factor in _GROWTH if oscillations < until)
-        growth = _SUSPECT_GROWTH if self._suspect else growth
         wait = min(ceil(stretch.readings * (growth - 1)), _LONGEST_WAIT)
         later = stretch._replace(due=stretch.readings + wait)
         if self._suspect:
@@ -176,15 +174,13 @@ class OnlineEstimator(Estimator):
         oscillations, fewest, most = _RUN_UP
         run_up = int(np.clip(oscillations * model.scales.period, fewest, most))
         recent = self._history.since(max(self._known.start, self._history.end - run_up))
-        self._follow(model, recent, same_signal=not learned.changed)
+        self._follow(model, recent)
 
-    def _follow(self, model: LearnedModel, run_up: Floats, same_signal: bool = True) -> None:
+    def _follow(self, model: LearnedModel, run_up: Floats) -> None:
         tracker = Tracker(model, self._holdover)
         tracker.run(run_up)
         if isinstance(self._follower, Tracker):  # the run-up was learned, and flatters the model
             tracker.blend.widening = max(self._follower.blend.widening, 0.0) / 2
-            if same_signal:
-                tracker.inherit_jumps(self._follower)
         tracker.count_on_from(self._follower.status(""))
         self._follower, self.holdover_samples = tracker, tracker.holdover_samples
         if self.maturity is None and is_settled(model.scales):

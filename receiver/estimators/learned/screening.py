@@ -6,11 +6,9 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.records import Record
+from receiver.channel.spikes import SpikeFilter, is_spike
 from receiver.estimators.learned.vectors import routine
 
-_SPIKE_SIGMAS = 6.0  # a Gaussian error is this large once in 500 million samples
-_LONGEST_SPIKE = 2  # samples; what lasts longer is the signal
-_FAR_OUT = 0.5  # share of the range by which a reading must leave it to be a spike for that alone
 _ROUGHER = 1.3  # times the most that was learned, up to which roughness is the signal's own
 _ROUGHNESS_MEMORY = 64  # samples
 _SPIKE_MEMORY = 5000  # readings
@@ -22,7 +20,7 @@ MOST_NOISE = 0.1  # of the signal's variance; a signal that is rougher still is 
 class Limits(Record):
     low: float
     high: float
-    spike: float
+    least_sigma: float
     roughness: float
     range_rate: float  # per sample, at which a widened range returns to the learned one
 
@@ -34,7 +32,7 @@ class Screen(Record):
     roughness: float  # the running mean of |third difference|
     roughest: float  # so far
     recent: Annotated[Floats, (3,)]  # the last readings, the newest first
-    rejected: int  # readings in a row
+    hampel: SpikeFilter
     repeats: int  # readings in a row that were the same as the one before
     last_reading: float
     last_admitted: float  # the same, unless that was rejected
@@ -51,30 +49,24 @@ def held_value(screen: Screen) -> float:
 
 @routine
 def miss(screen: Screen, y: float, estimate: float) -> float:
-    """How far a reading is from its estimate, or from the last one admitted if that is nearer."""
-    return min(abs(y - estimate), abs(y - screen.last_admitted))
+    """A reading less its estimate, or less the last one admitted if that is nearer."""
+    by_model, by_holding = y - estimate, y - screen.last_admitted
+    return by_model if abs(by_model) < abs(by_holding) else by_holding
 
 
 @routine
-def _is_spike(limits: Limits, screen: Screen, y: float, missed: float, sigma: float) -> bool:
-    room = _FAR_OUT * (screen.high - screen.low)
-    unlikely = missed > max(limits.spike, _SPIKE_SIGMAS * sigma)
-    far_out = not screen.low - room <= y <= screen.high + room
-    return (unlikely or far_out) and screen.rejected < _LONGEST_SPIKE
-
-
-@routine
-def admit(limits: Limits, screen: Screen, y: float, missed: float, sigma: float) -> float:
+def admit(
+    limits: Limits, screen: Screen, y: float, missed: float, sigma: float, after_gap: bool
+) -> float:
     """The reading, or NaN if it is lost or a spike. `missed` is its `miss`."""
     if not np.isnan(y):
         screen.repeats = screen.repeats + 1 if y == screen.last_reading else 0
         screen.last_reading = y
-        if _is_spike(limits, screen, y, missed, sigma):
-            screen.rejected, y = screen.rejected + 1, np.nan
+        if is_spike(screen.hampel, missed, max(sigma, limits.least_sigma) ** 2, after_gap):
+            y = np.nan
         else:
-            was_spike = screen.rejected == 1 and missed < 2 * sigma
-            screen.spikes += was_spike - screen.spikes / _SPIKE_MEMORY
-            screen.rejected, screen.last_admitted = 0, y
+            screen.spikes += screen.hampel.confirmed - screen.spikes / _SPIKE_MEMORY
+            screen.last_admitted = y
             screen.low = min(y, screen.low + limits.range_rate * (limits.low - screen.low))
             screen.high = max(y, screen.high + limits.range_rate * (limits.high - screen.high))
     recent = screen.recent

@@ -11,9 +11,10 @@ from chaoslink.arrays import Codes, Floats
 from chaoslink.dynamics.jit.compilation import bind
 from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.stream.protocol.telemetry import LockState
+from receiver.channel import robust
 from receiver.estimators.learned import blend, jumps, lock
 from receiver.estimators.learned.filter import new_filters, rules_of
-from receiver.estimators.learned.model import LAST_VALUE, LearnedModel
+from receiver.estimators.learned.model import LAST_VALUE, UNUSED_SYMPTOMS, LearnedModel
 from receiver.estimators.learned.predictor import LEAST_VARIANCE
 from receiver.estimators.protocol import NONE_DECLARED, EstimatorStatus, Finding
 
@@ -66,6 +67,8 @@ class Tracker:
         screen, detector = self.blend.screen, self.blend.lock
         screen.low, screen.high = model.scales.low, model.scales.high
         screen.recent[:] = np.nan
+        screen.hampel.scatter.value = self._plans[0].screen.least_sigma ** 2
+        screen.hampel.scatter.count = robust.FEWEST
         detector.surprise[:], detector.locked_at = 1.0, -1
         detector.wanted = self._samples_in(_FIRST_LOCK)
         jumps.assume_one(self.blend.jumps, model.calibration.spike)
@@ -87,7 +90,7 @@ class Tracker:
 
         screen = plan.screen
         screen.low, screen.high, screen.roughness = scales.low, scales.high, calibration.roughness
-        screen.spike = max(calibration.spike, sqrt(LEAST_VARIANCE))  # no filter resolves less
+        screen.least_sigma = max(calibration.spike, sqrt(LEAST_VARIANCE)) / jumps.JUMP_SIGMAS
         screen.range_rate = 1 / self._samples_in(_RANGE_MEMORY)
 
         limits = plan.lock
@@ -95,7 +98,7 @@ class Tracker:
         for i, predictor in enumerate(self.model.predictors):
             limits.lasting_rate[i] = 1 / self._samples_in(_LASTING_MEMORY, predictor.recipe.stride)
             limits.sudden_rate[i] = 1 / self._samples_in(_SUDDEN_MEMORY, predictor.recipe.stride)
-        limits.symptoms[:] = calibration.symptoms + lock.MARGINS
+        limits.symptoms[:] = calibration.symptoms[UNUSED_SYMPTOMS:] + lock.MARGINS
         limits.residual_rate = 1 / self._samples_in(_RESIDUAL_MEMORY)
         limits.stuck_after = self._samples_in(_STUCK_AFTER)
         limits.relock_after = self._samples_in(_NEXT_LOCK)
@@ -134,11 +137,6 @@ class Tracker:
         while done < len(samples):
             done += self.step(samples[done:], declared[done:], out.between(done, len(samples)))
         return out
-
-    def inherit_jumps(self, earlier: "Tracker") -> None:
-        """From the tracker of an earlier model of the same signal."""
-        unit = earlier.model.scales.deviation / self.model.scales.deviation
-        jumps.rescale(self.blend.jumps, earlier.blend.jumps, unit)
 
     def count_on_from(self, earlier: EstimatorStatus) -> None:
         """Take the place of whatever followed the stream until now."""

@@ -7,8 +7,9 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.limits import MAX_VALUE
+from receiver.estimators.learned.training.spikes import find_spikes
 from repeater.modelling.fit.settings import FitSettings
-from repeater.modelling.fit.signal import Signal, averaged, periods, without_spikes, wrapped
+from repeater.modelling.fit.signal import Signal, averaged, periods, wrapped
 from repeater.modelling.recordings import RecordingLike, samples_of
 from sender.recording.loader import require_dt
 
@@ -31,9 +32,10 @@ def prepare(
     if len(seen) < _FEWEST:
         raise InputError(f"the recording has {len(seen)} samples; a fit needs at least {_FEWEST}")
     samples = np.where(np.abs(samples) <= MAX_VALUE, samples, np.nan)[seen[0] : seen[-1] + 1]
-    samples = without_spikes(wrapped(samples, turn))
+    samples = wrapped(samples, turn)
+    samples[find_spikes(samples)] = np.nan
     if spikes := len(seen) - int(np.isfinite(samples).sum()):
-        notes.append(f"readings far outside the range of the rest count as lost ({spikes:,})")
+        notes.append(f"readings that stand out as spikes count as lost ({spikes:,})")
     if not np.nanstd(samples) > _CONSTANT * np.nanmax(np.abs(samples)):
         raise InputError("the recording is constant; check the sensor, or give another --column")
     period = periods(samples[:_PERIOD_SAMPLES])[0]

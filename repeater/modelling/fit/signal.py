@@ -10,8 +10,6 @@ from chaoslink.arrays import Floats
 _LEVELS = (0.85, 0.5)
 """Of the autocorrelation: its fall to each times the quick and the slow motion."""
 _SMOOTH = 0.8  # lag 2 over lag 1; above it the covariance can be extrapolated to lag 0
-_RANGE_QUANTILES = (0.002, 0.998)  # the signal's range, leaving out rare spikes
-_SPIKE_DISTANCE = 2  # ranges beyond that range, which no real peak reaches
 
 
 def periods(samples: Floats) -> tuple[float, ...]:
@@ -38,13 +36,6 @@ def periods(samples: Floats) -> tuple[float, ...]:
         lag = np.interp(angle, angles[after - 1 : after + 1], lags[after - 1 : after + 1])
         found.append(float(2 * np.pi * lag / angle))
     return tuple(found)
-
-
-def without_spikes(samples: Floats) -> Floats:
-    """Readings far outside the range of all the others count as lost."""
-    low, high = np.nanquantile(samples, _RANGE_QUANTILES)
-    room = _SPIKE_DISTANCE * (high - low)
-    return np.where((samples >= low - room) & (samples <= high + room), samples, np.nan)
 
 
 def wrapped(values: Floats, turn: float) -> Floats:

@@ -9,8 +9,10 @@ import numpy as np
 from chaoslink.arrays import Floats
 from receiver.estimators.learned.lock import LEAST_SURPRISE, MARGINS
 from receiver.estimators.learned.model import (
+    FARTHEST,
     LEAD_BINS,
     SYMPTOMS,
+    UNUSED_SYMPTOMS,
     Calibration,
     LearnedModel,
     Scales,
@@ -58,7 +60,7 @@ def calibrate(
         horizon=0.0,
         best=1 + int(np.argmin([trial.error for trial in members[1:]])),
         roughness=np.inf,
-        symptoms=np.zeros(SYMPTOMS),
+        symptoms=np.zeros(UNUSED_SYMPTOMS + SYMPTOMS),
     )
     standard = replace(scales, mean=0.0, deviation=1.0)
     model = LearnedModel(None, standard, tuple(trial.predictor for trial in members), draft)
@@ -86,6 +88,7 @@ def with_habits(model: LearnedModel, readings: Floats) -> LearnedModel:
     *_, third_worst, _, symptoms = np.sort(worst, axis=0)
     if len(readings) >= _STRETCHES * _SHORTEST_STRETCH * model.scales.period:
         symptoms = np.minimum(symptoms, third_worst + _BEYOND_THIRD_WORST * MARGINS)
+    symptoms = np.append(np.full(UNUSED_SYMPTOMS, FARTHEST), symptoms)  # beyond any signal's reach
     roughness = float(tracker.blend.screen.roughest)
     calibration = replace(model.calibration, roughness=roughness, symptoms=symptoms)
     return replace(model, calibration=calibration)

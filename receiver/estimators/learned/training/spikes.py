@@ -1,10 +1,13 @@
 """Finds readings that are no part of the signal, before anything is learned from them."""
 
+from math import ceil
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from chaoslink.arrays import Flags, Floats
 
+_BLOCK = 1 << 20  # samples that are searched at a time, which bounds the memory
 _BULK = 0.02, 0.98  # quantiles that spikes, if they are rarer than this, do not move
 _WILD = 4.0  # widths of the bulk beyond it, where even a long run of readings is a fault
 _NEIGHBOURS = 3  # on each side
@@ -19,6 +22,11 @@ _KINK_TOLERANCE = 0.12  # of the kink, by which its neighbours' bends may differ
 
 def find_spikes(samples: Floats) -> Flags:
     """A spike stands alone, far from neighbours that agree. A sharp peak has flanks, and stays."""
+    blocks = np.array_split(samples, max(ceil(len(samples) / _BLOCK), 1))
+    return np.concatenate([_spikes_in(block) for block in blocks])
+
+
+def _spikes_in(samples: Floats) -> Flags:
     spikes = np.zeros(len(samples), np.bool_)
     places = np.flatnonzero(np.isfinite(samples))
     if len(places) <= 2 * _NEIGHBOURS:

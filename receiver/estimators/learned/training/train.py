@@ -25,7 +25,6 @@ QUICK = Effort(3, Size(3000, 250), Size(5000, 450), test_samples=8_000, long_gap
 _HELD_OUT = 0.25  # of the readings, at the end
 _MOST_HELD_OUT = 400  # oscillations, unless they are fewer samples than the effort tests
 _TESTED = 60, 1000  # oscillations: the fewest that tell predictors apart, and the most worth it
-_CLEARLY = 0.85  # of another's error: so much less is seldom luck
 _LAST_RESORT = 2.5  # caution with the last value, which is far off if a gap opens on a peak
 _REFILLS = 2  # rounds of filling the lost samples with the predictors, and fitting them again
 
@@ -160,6 +159,5 @@ def _first_fill(readings: Floats, scales: Scales, previous: LearnedModel | None)
 
 
 def _finest(linear: Sequence[Trial]) -> Trial:
-    """A long window is the safer floor, so a short one must be clearly better."""
-    short, *longer = [trial for trial in linear if trial.predictor.recipe.stride == 1]
-    return longer[0] if longer and short.error > _CLEARLY * longer[0].error else short
+    """The best of those that predict single samples."""
+    return best_of([trial for trial in linear if trial.predictor.recipe.stride == 1])
