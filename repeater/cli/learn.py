@@ -12,7 +12,7 @@ from repeater.lab import outputs
 from repeater.modelling.recordings import RecordingSettings
 
 if TYPE_CHECKING:
-    from repeater.modelling.learn.result import LearnResult, Score
+    from repeater.modelling.learn.result import LearnResult, LearnScore
 
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The model file to write, an .npz.")]
 
@@ -77,5 +77,5 @@ def _print(found: "LearnResult") -> None:
     print(f"{_SENTENCES[found.verdict]}{reason}")
 
 
-def _horizon(score: "Score", period: float) -> str:
+def _horizon(score: "LearnScore", period: float) -> str:
     return f"{'' if score.horizon_reached else 'over '}{score.horizon / period:.2g}"

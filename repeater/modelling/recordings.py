@@ -1,4 +1,4 @@
-"""What `fit` and `learn` share: how a recording is given and read."""
+"""What `fit` and `learn` share: how a recording is given and read, and what a horizon is."""
 
 from os import PathLike
 from typing import Literal
@@ -14,6 +14,8 @@ from chaoslink.units import Share
 from sender.recording.reader import Recording, read_recording
 
 RecordingLike = str | PathLike[str] | Recording | ArrayLike
+
+HORIZON_ERROR = 0.3  # standard deviations; past this a forecast no longer follows the waveform
 
 
 class RecordingSettings(Settings):

@@ -6,11 +6,7 @@ from collections import Counter
 from tests.released.surface import PACKAGES
 from tests.system.processes import ROOT
 
-STILL_SHARED = {
-    "Assessment", "Comparison", "Effort", "ErrorBar", "Evidence", "History", "Jumps", "Layout",
-    "Limits", "Link", "Plan", "Quantization", "Score", "Screen", "Shape", "Signal", "Survey",
-    "Trial",
-}  # fmt: skip
+STILL_SHARED = {"ErrorBar", "Layout", "Link", "Quantization", "Shape", "Survey"}
 
 
 def test_no_two_classes_share_a_name():

@@ -10,9 +10,10 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
+from receiver.estimators.learned.blend import Estimates
 from receiver.estimators.learned.loading import load_model
 from receiver.estimators.learned.model import LearnedModel
-from receiver.estimators.learned.tracker import Estimates, Tracker
+from receiver.estimators.learned.tracker import Tracker
 from receiver.estimators.protocol import NONE_DECLARED, Estimator, EstimatorStatus, Setup, Tracked
 
 DT_TOLERANCE = 0.01  # as share of dt; a clock that far off costs a model little

@@ -11,7 +11,7 @@ CAPACITY = 1 << 19  # samples: 4 MB, and 260 oscillations of 2,000 samples
 _CHUNK = 1 << 11
 
 
-class History:
+class SampleHistory:
     def __init__(self) -> None:
         self.end = 0  # the number of samples ever added
         self._full: tuple[Floats, ...] = ()  # never changed, so copies share them

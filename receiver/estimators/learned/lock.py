@@ -1,12 +1,13 @@
 """The lock detector. A lock means that the signal behaves as the one that was learned did.
 
-A filter's surprise is the size of its recent innovations, over their usual size. From it come the
-symptoms of a changed signal. Training notes the worst that each gets on the signal that was
-learned, and the lock is dropped when one goes well beyond that.
+Each filter's innovations are divided by their usual size in training. The logarithm of that ratio
+is averaged twice: slowly, over some oscillations, and fast, over a part of one. From these means
+come the symptoms of a changed signal. Training notes the highest that each gets on the learned
+signal, and the lock is dropped when one passes that by its margin.
 """
 
 from math import log
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,32 +17,42 @@ from chaoslink.stream.protocol.telemetry import LockState
 from receiver.estimators.learned.model import LAST_VALUE, MAX_PREDICTORS, SYMPTOMS
 from receiver.estimators.learned.vectors import routine
 
+
+class ChangeSymptoms(NamedTuple):
+    """In the order of a model file. All but the last are logarithms of a ratio to training."""
+
+    slow_error: float  # of the best predictor: for a change that is small but lasts
+    fast_error: float  # the same: to notice a large change at once
+    error_per_step: float  # slow_error over the size of the signal's steps: for a weaker signal
+    larger_steps: float  # from one reading to the next: for a noisier or faster signal
+    smaller_steps: float  # for a dead or stuck sensor, which is easy to predict
+    correlation: float  # of successive errors' signs: for a small bias, such as an offset
+
+
+MARGINS = ChangeSymptoms(
+    slow_error=log(2.0),
+    fast_error=log(3.0),
+    error_per_step=log(2.4),
+    larger_steps=log(2.0),
+    smaller_steps=log(4.0),
+    correlation=0.25,
+)
 SEARCHING, LOCKED, HOLDOVER = (int(state) for state in LockState)
-LEAST_SURPRISE = 0.05  # added to each innovation's size, so that an exact hit has a logarithm
+LEAST_RATIO = 0.05  # added to a ratio of errors, so that an error of 0 has a logarithm
 _ROUNDING = 1e-2  # of an innovation's standard deviation: a smaller one is a rounding error
-
-# How far beyond its worst each symptom may go. All but the last are logarithms.
-_LASTING = log(2.0)  # the surprise over some oscillations
-_SUDDEN = log(3.0)  # the surprise over a part of one
-_RELATIVE = log(2.4)  # the lasting surprise over the last value's, which a smoother signal raises
-_FASTER = log(2.0)  # the last value's surprise, which is the size of the signal's steps
-_SLOWER = log(4.0)  # its inverse, as from a dead sensor
-_COHERENCE = 0.25  # the correlation of the signs of the best predictor's successive innovations
-MARGINS = np.array([_LASTING, _SUDDEN, _RELATIVE, _FASTER, _SLOWER, _COHERENCE])
-
-_STANDSTILL = -log(LEAST_SURPRISE)  # as slow as a signal can be, which a mean is slow to reach
-_NOTICEABLE = log(1.5)  # innovations with less surprise are small, so their pattern does no harm
-_CHANCE_COHERENCE = 0.35  # what a running mean of a few dozen signs reaches by chance
-_RECOVERED = 0.7  # share of its limit below which every symptom must be to end a mismatch
-_SUDDEN_BY_CHANCE = 1.5  # a logarithm: only a sudden surprise beyond it scales a filter's errors
+_NO_STEPS = -log(LEAST_RATIO)  # what smaller_steps tends to while readings repeat
+_RAISED_ERROR = log(1.5)  # below this slow_error, the errors' pattern does no harm and is ignored
+_CHANCE_CORRELATION = 0.35  # what a running mean of a few dozen signs reaches by chance
+_CHANCE_FAST_MEAN = 1.5  # likewise for a fast mean
+_CLEAR_BELOW = 0.7  # hysteresis: the share of its limit below which a symptom has cleared
 
 
-class Limits(Record):
-    innovation: Annotated[Floats, (MAX_PREDICTORS,)]  # the usual size
-    lasting_rate: Annotated[Floats, (MAX_PREDICTORS,)]  # per innovation, at which a mean forgets
-    sudden_rate: Annotated[Floats, (MAX_PREDICTORS,)]
+class LockPlan(Record):
+    innovation: Annotated[Floats, (MAX_PREDICTORS,)]  # the usual size in training
+    slow_rate: Annotated[Floats, (MAX_PREDICTORS,)]  # per innovation, at which a mean forgets
+    fast_rate: Annotated[Floats, (MAX_PREDICTORS,)]
     best: int  # the predictor with the least error in gaps
-    symptoms: Annotated[Floats, (SYMPTOMS,)]  # the most of each that the learned signal may show
+    limits: Annotated[Floats, (SYMPTOMS,)]  # the most of each symptom that a lock allows
     residual_rate: float  # per sample
     stuck_after: int  # readings that repeat
     relock_after: int  # samples that must arrive after a gap that was too long
@@ -50,82 +61,82 @@ class Limits(Record):
     predictable: bool
 
 
-class Detector(Record):
+class ChangeDetector(Record):
     state: int
     mismatch: bool  # the signal is not the one that was learned
     samples: int
     lost: int
     gap: int  # samples lost in a row
-    wanted: int  # samples that must still arrive before a lock
+    readings_to_lock: int  # that must still arrive
     locked_at: int  # or -1
     square_residual: float
-    lasting: Annotated[Floats, (MAX_PREDICTORS,)]  # running means of the surprise's logarithm
-    sudden: Annotated[Floats, (MAX_PREDICTORS,)]
-    surprise: Annotated[Floats, (MAX_PREDICTORS,)]  # by which a filter's errors are scaled
+    slow_mean: Annotated[Floats, (MAX_PREDICTORS,)]
+    fast_mean: Annotated[Floats, (MAX_PREDICTORS,)]
+    error_ratio: Annotated[Floats, (MAX_PREDICTORS,)]  # a filter's recent errors over training's
     last_sign: float  # of the best predictor's last innovation
-    coherence: float
-    symptoms: Annotated[Floats, (SYMPTOMS,)]
-    worst: Annotated[Floats, (SYMPTOMS,)]  # so far
+    sign_correlation: float
+    highest: Annotated[Floats, (SYMPTOMS,)]  # of each symptom so far
 
 
 @routine
-def count(limits: Limits, detector: Detector, residual: float) -> None:
-    """Note that a sample has passed. Its residual is NaN if it was lost."""
+def note_sample(plan: LockPlan, detector: ChangeDetector, residual: float) -> None:
+    """The residual is NaN if the sample was lost."""
     detector.samples += 1
     if np.isnan(residual):
         detector.lost += 1
         detector.gap += 1
         return
-    detector.gap, detector.wanted = 0, max(detector.wanted - 1, 0)
-    rate = max(limits.residual_rate, 1 / (detector.samples - detector.lost))
+    detector.gap, detector.readings_to_lock = 0, max(detector.readings_to_lock - 1, 0)
+    rate = max(plan.residual_rate, 1 / (detector.samples - detector.lost))
     detector.square_residual += rate * (residual * residual - detector.square_residual)
 
 
 @routine
-def weigh(limits: Limits, detector: Detector, i: int, innovation: float) -> None:
-    """Take the innovation of filter i, if it has one."""
+def note_innovation(plan: LockPlan, detector: ChangeDetector, i: int, innovation: float) -> None:
+    """Of filter i; NaN if it made no update."""
     if np.isnan(innovation):
         return
-    ratio = max(abs(innovation), _ROUNDING) / max(limits.innovation[i], _ROUNDING)
-    size = np.log(ratio + LEAST_SURPRISE)
-    detector.lasting[i] += limits.lasting_rate[i] * (size - detector.lasting[i])
-    detector.sudden[i] += limits.sudden_rate[i] * (size - detector.sudden[i])
-    detector.surprise[i] = np.exp(max(detector.lasting[i], detector.sudden[i] - _SUDDEN_BY_CHANCE))
-    if i == limits.best:
+    ratio = max(abs(innovation), _ROUNDING) / max(plan.innovation[i], _ROUNDING)
+    size = np.log(ratio + LEAST_RATIO)
+    slow, fast = detector.slow_mean, detector.fast_mean
+    slow[i] += plan.slow_rate[i] * (size - slow[i])
+    fast[i] += plan.fast_rate[i] * (size - fast[i])
+    detector.error_ratio[i] = np.exp(max(slow[i], fast[i] - _CHANCE_FAST_MEAN))
+    if i == plan.best:
         sign = 1.0 if innovation > 0 else -1.0
         agreement = sign * detector.last_sign
-        detector.coherence += limits.lasting_rate[i] * (agreement - detector.coherence)
+        detector.sign_correlation += plan.slow_rate[i] * (agreement - detector.sign_correlation)
         detector.last_sign = sign
 
 
 @routine
-def _doubt(limits: Limits, detector: Detector, stuck: bool) -> float:
-    """The worst symptom, as a share of its limit."""
-    symptoms, steps = detector.symptoms, detector.lasting[LAST_VALUE]
-    lasting = detector.lasting[limits.best]
-    noticeable = lasting > _NOTICEABLE
-    symptoms[0], symptoms[1] = lasting, detector.sudden[limits.best]
-    symptoms[2] = lasting - steps if noticeable else 0.0
-    symptoms[3], symptoms[4] = steps, _STANDSTILL if stuck else -steps
-    symptoms[5] = abs(detector.coherence) - _CHANCE_COHERENCE if noticeable else 0.0
-    doubt = 0.0
-    for s in range(SYMPTOMS):
-        detector.worst[s] = max(detector.worst[s], symptoms[s])
-        doubt = max(doubt, symptoms[s] / limits.symptoms[s])
-    return doubt
+def _symptoms(plan: LockPlan, detector: ChangeDetector, repeats: int) -> ChangeSymptoms:
+    error = detector.slow_mean[plan.best]
+    steps = detector.slow_mean[LAST_VALUE]  # that predictor's error is the signal's step
+    raised, stuck = error > _RAISED_ERROR, repeats >= plan.stuck_after
+    return ChangeSymptoms(
+        slow_error=error,
+        fast_error=detector.fast_mean[plan.best],
+        error_per_step=error - steps if raised else 0.0,
+        larger_steps=steps,
+        smaller_steps=_NO_STEPS if stuck else -steps,  # the mean would take oscillations to show it
+        correlation=abs(detector.sign_correlation) - _CHANCE_CORRELATION if raised else 0.0,
+    )
 
 
 @routine
-def judge(limits: Limits, detector: Detector, too_rough: bool, repeats: int) -> None:
+def update_state(plan: LockPlan, detector: ChangeDetector, too_noisy: bool, repeats: int) -> None:
     """Set the state for the next sample. The last reading has come `repeats` times before."""
-    stuck = repeats >= limits.stuck_after
-    doubtful = _doubt(limits, detector, stuck) > (_RECOVERED if detector.mismatch else 1.0)
-    detector.mismatch = doubtful or too_rough
-    if detector.gap and detector.gap >= limits.holdover_limit:
-        detector.wanted = max(detector.wanted, limits.relock_after)
-    if detector.mismatch or detector.wanted or not limits.predictable:
+    symptoms, share_of_limit = _symptoms(plan, detector, repeats), 0.0
+    for s in range(SYMPTOMS):
+        detector.highest[s] = max(detector.highest[s], symptoms[s])
+        share_of_limit = max(share_of_limit, symptoms[s] / plan.limits[s])
+    detector.mismatch = too_noisy or share_of_limit > (_CLEAR_BELOW if detector.mismatch else 1.0)
+    if detector.gap and detector.gap >= plan.holdover_limit:
+        detector.readings_to_lock = max(detector.readings_to_lock, plan.relock_after)
+    if detector.mismatch or detector.readings_to_lock or not plan.predictable:
         detector.state = SEARCHING
     else:
-        detector.state = HOLDOVER if detector.gap >= limits.holdover_after else LOCKED
+        detector.state = HOLDOVER if detector.gap >= plan.holdover_after else LOCKED
         if detector.locked_at < 0:
             detector.locked_at = detector.samples

@@ -13,7 +13,7 @@ MAX_PREDICTORS = 6
 LAST_VALUE, LINEAR = 0, 1  # the places of the two predictors that every model has
 LEAD_BINS = 24  # a sample's lead is the number of samples lost in a row before it
 SYMPTOMS = 6  # of a changed signal; lock.py lists them
-UNUSED_SYMPTOMS = 3  # numbers that come before them in a model file
+UNUSED_SYMPTOMS = 3  # places before them in a model file, which only earlier releases read
 FARTHEST = 1e9  # standard deviations from the mean; a sample beyond is taken as that far
 
 
@@ -45,9 +45,9 @@ class Calibration:
     sigma: Floats  # LEAD_BINS: the standard deviation of the blend's error over its spread
     best: int  # the predictor with the least error in gaps
     horizon: float  # samples for which predictions are worth more than the mean; 0 if none is
-    spike: float  # a reading that misses its estimate by less is never taken for a spike
+    spike: float  # a reading whose error is well below this is never taken for a spike
     roughness: float  # the most that the signal showed; see screening.py
-    symptoms: Floats  # the worst of each that it showed
+    symptoms: Floats  # UNUSED_SYMPTOMS numbers, and then the highest of each that it showed
 
 
 @dataclass(frozen=True, eq=False)

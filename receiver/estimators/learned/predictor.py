@@ -1,11 +1,11 @@
-"""One learned rule for how the signal goes on: its next knot, from the knots before it.
+"""One learned predictor: the signal's next knot, from the knots before it.
 
 A knot is the mean of `stride` samples. With w the last `lags` knots, the newest first, the next is
 
     f(w) = bias + weights · w + Σₘ heightsₘ / (1 + |projection (w − analogueₘ)|²)
 
-An analogue is a window that the signal once showed, and the sum is their smooth vote. A linear
-predictor has none. Values are in standard deviations from the signal's mean.
+An analogue is a window that the signal once showed, and the sum is a kernel regression on them.
+A linear predictor has none. Values are in standard deviations from the signal's mean.
 """
 
 from dataclasses import dataclass, field
@@ -54,7 +54,7 @@ class Predictor:
 
 
 def last_value(step_variance: float) -> Predictor:
-    """What a plain wire does: the next sample is the last one again."""
+    """The next sample is the last one again."""
     return Predictor(Recipe(1, 1), np.ones(1), 0.0, max(step_variance, LEAST_VARIANCE))
 
 

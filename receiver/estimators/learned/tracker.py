@@ -3,24 +3,24 @@
 from collections.abc import Iterator
 from copy import copy
 from math import ceil, nan, sqrt
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from chaoslink.arrays import Codes, Floats
+from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import bind
 from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.channel import robust
-from receiver.estimators.learned import blend, jumps, lock
-from receiver.estimators.learned.filter import new_filters, rules_of
+from receiver.estimators.learned import blend, error_bar, lock, screening
+from receiver.estimators.learned.blend import Estimates
+from receiver.estimators.learned.filter import new_filters, plans_of
 from receiver.estimators.learned.model import LAST_VALUE, UNUSED_SYMPTOMS, LearnedModel
 from receiver.estimators.learned.predictor import LEAST_VARIANCE
 from receiver.estimators.protocol import NONE_DECLARED, EstimatorStatus, Finding
 
-# Spans in oscillations, each with the fewest values that make a mean worth having.
-_LASTING_MEMORY = 3.0, 32
-_SUDDEN_MEMORY = 0.3, 5
+# Spans of time. Each is a number of oscillations, and the fewest samples that it may come to.
+_SLOW_MEAN = 3.0, 32
+_FAST_MEAN = 0.3, 5
 _RESIDUAL_MEMORY = 1.0, 8
 _RANGE_MEMORY = 20.0, 200
 _SLOW_MEMORY = 20.0, 2000  # a signal that steps has no true oscillation
@@ -32,21 +32,8 @@ _STUCK_AFTER = 0.5, 5
 _HOLDOVER_AFTER = 0.5, 2
 _SHORTEST_HOLDOVER = 2.0, 8  # even the mean, with its error bar, bridges a short gap usefully
 
-_LEAST_SIGMA = 0.1  # of the root mean square of the learned signal's steps
+_LEAST_SIGMA = 0.1  # of the learned signal's RMS step: a run of exact predictions proves no less
 _MANY_SPIKES = 4  # among the last few thousand readings; a lively signal passes for one or two
-
-
-class Estimates(NamedTuple):
-    estimate: Floats
-    sigma: Floats
-    state: Codes
-
-    @classmethod
-    def empty(cls, count: int) -> Self:
-        return cls(np.empty(count), np.empty(count), np.empty(count, np.uint8))
-
-    def between(self, start: int, stop: int) -> Self:
-        return type(self)(self.estimate[start:stop], self.sigma[start:stop], self.state[start:stop])
 
 
 class Tracker:
@@ -58,27 +45,23 @@ class Tracker:
         Unless `floored`, sigma is as calibrated and has no floor.
         """
         self.model = model
-        self._rules = rules_of(model.predictors)
-        self._plans = allocate(blend.Plan)
+        self._filter_plans = plans_of(model.predictors)
+        self._plans = allocate(blend.BlendPlan)
         self._plan(self._plans[0], holdover)
         self._plans[0].floored = floored
         self._filters = new_filters(len(model.predictors))
         self._blends = allocate(blend.Blend)
-        screen, detector = self.blend.screen, self.blend.lock
-        screen.low, screen.high = model.scales.low, model.scales.high
-        screen.recent[:] = np.nan
-        screen.hampel.scatter.value = self._plans[0].screen.least_sigma ** 2
-        screen.hampel.scatter.count = robust.FEWEST
-        detector.surprise[:], detector.locked_at = 1.0, -1
-        detector.wanted = self._samples_in(_FIRST_LOCK)
-        jumps.assume_one(self.blend.jumps, model.calibration.spike)
+        screening.start(self._plans[0].screen, self.blend.screen)
+        self.detector.error_ratio[:], self.detector.locked_at = 1.0, -1
+        self.detector.readings_to_lock = self._samples_in(_FIRST_LOCK)
+        error_bar.assume_one_jump(self.blend.jumps, model.calibration.spike)
         self.run(np.empty(0))
 
     def _samples_in(self, span: tuple[float, int], stride: int = 1) -> int:
         oscillations, fewest = span
         return max(ceil(oscillations * self.model.scales.period / stride), fewest)
 
-    def _plan(self, plan: blend.Plan, holdover: int | None) -> None:
+    def _plan(self, plan: blend.BlendPlan, holdover: int | None) -> None:
         scales, calibration = self.model.scales, self.model.calibration
         count = len(self.model.predictors)
         plan.mean_value, plan.deviation = scales.mean, scales.deviation
@@ -90,29 +73,30 @@ class Tracker:
 
         screen = plan.screen
         screen.low, screen.high, screen.roughness = scales.low, scales.high, calibration.roughness
-        screen.least_sigma = max(calibration.spike, sqrt(LEAST_VARIANCE)) / jumps.JUMP_SIGMAS
+        least_spike = max(calibration.spike, sqrt(LEAST_VARIANCE))  # no filter resolves less
+        screen.least_sigma = least_spike / error_bar.JUMP_SIGMAS
         screen.range_rate = 1 / self._samples_in(_RANGE_MEMORY)
 
-        limits = plan.lock
-        limits.innovation[:count], limits.best = calibration.innovation, calibration.best
+        lock_plan = plan.lock
+        lock_plan.innovation[:count], lock_plan.best = calibration.innovation, calibration.best
         for i, predictor in enumerate(self.model.predictors):
-            limits.lasting_rate[i] = 1 / self._samples_in(_LASTING_MEMORY, predictor.recipe.stride)
-            limits.sudden_rate[i] = 1 / self._samples_in(_SUDDEN_MEMORY, predictor.recipe.stride)
-        limits.symptoms[:] = calibration.symptoms[UNUSED_SYMPTOMS:] + lock.MARGINS
-        limits.residual_rate = 1 / self._samples_in(_RESIDUAL_MEMORY)
-        limits.stuck_after = self._samples_in(_STUCK_AFTER)
-        limits.relock_after = self._samples_in(_NEXT_LOCK)
-        limits.holdover_after = self._samples_in(_HOLDOVER_AFTER)
-        limits.predictable = calibration.horizon > 0
+            lock_plan.slow_rate[i] = 1 / self._samples_in(_SLOW_MEAN, predictor.recipe.stride)
+            lock_plan.fast_rate[i] = 1 / self._samples_in(_FAST_MEAN, predictor.recipe.stride)
+        lock_plan.limits[:] = calibration.symptoms[UNUSED_SYMPTOMS:] + lock.MARGINS
+        lock_plan.residual_rate = 1 / self._samples_in(_RESIDUAL_MEMORY)
+        lock_plan.stuck_after = self._samples_in(_STUCK_AFTER)
+        lock_plan.relock_after = self._samples_in(_NEXT_LOCK)
+        lock_plan.holdover_after = self._samples_in(_HOLDOVER_AFTER)
+        lock_plan.predictable = calibration.horizon > 0
         measured = max(ceil(calibration.horizon), self._samples_in(_SHORTEST_HOLDOVER))
-        limits.holdover_limit = measured if holdover is None else holdover
+        lock_plan.holdover_limit = measured if holdover is None else holdover
 
     @property
     def blend(self) -> blend.Blend:
         return self._blends[0]
 
     @property
-    def detector(self) -> lock.Detector:
+    def detector(self) -> lock.ChangeDetector:
         return self.blend.lock
 
     @property
@@ -128,8 +112,8 @@ class Tracker:
 
         Returns the number of samples taken.
         """
-        records = self._plans, self._rules, self._blends, self._filters
-        return int(bind(blend.track)(*records, samples, declared, *out))
+        records = self._plans, self._filter_plans, self._blends, self._filters
+        return int(bind(blend.track)(*records, samples, declared, out))
 
     def run(self, samples: Floats, declared: Floats = NONE_DECLARED) -> Estimates:
         out = Estimates.empty(len(samples))
@@ -147,13 +131,13 @@ class Tracker:
 
     def status(self, remedy: str) -> EstimatorStatus:
         """`remedy` is what to do if the signal has changed."""
-        detector, heard = self.detector, self.detector.samples > self.detector.lost
+        detector, any_arrived = self.detector, self.detector.samples > self.detector.lost
         return EstimatorStatus(
             state=LockState(detector.state),
             samples=int(detector.samples),
             lost=int(detector.lost),
             locked_at=int(detector.locked_at) if detector.locked_at >= 0 else None,
-            residual=sqrt(detector.square_residual) if heard else nan,
+            residual=sqrt(detector.square_residual) if any_arrived else nan,
             sigma=float(self.blend.floored_sigma * self.model.scales.deviation),
             findings=tuple(self._findings(remedy)),
         )

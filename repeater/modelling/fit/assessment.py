@@ -13,10 +13,10 @@ from chaoslink.arrays import Floats, Integers
 from repeater.modelling.fit.linear import LinearPredictor
 from repeater.modelling.fit.model import Model
 from repeater.modelling.fit.problem import FitPhase, Misses
-from repeater.modelling.fit.result import Evidence, FitVerdict, Score
+from repeater.modelling.fit.result import FitEvidence, FitVerdict, Score
 from repeater.modelling.fit.search import best_process_noise
 from repeater.modelling.fit.settings import FitSettings
-from repeater.modelling.fit.signal import Signal
+from repeater.modelling.fit.signal import RecordedSignal
 from repeater.modelling.fit.trial import Forecasts, forecast_starts, open_receiver, run_receiver
 
 _LONGEST_FORECAST = 20  # oscillations; past the horizon of any chaotic recording
@@ -30,7 +30,7 @@ _MOST_ONE_STEP_TESTS = 4000  # samples, which give their mean error to about 1%
 _USUALLY_LOCKED = 0.8  # a smaller share of the test in lock earns a caution
 
 
-class Assessment(NamedTuple):
+class FitAssessment(NamedTuple):
     verdict: FitVerdict
     reason: str
     period: float
@@ -39,12 +39,12 @@ class Assessment(NamedTuple):
     model: Score
     linear: Score
     linear_order: int
-    evidence: Evidence
+    evidence: FitEvidence
 
 
 def assess(
-    misses: Misses, model: Model, signal: Signal, settings: FitSettings, notes: list[str]
-) -> Assessment:
+    misses: Misses, model: Model, signal: RecordedSignal, settings: FitSettings, notes: list[str]
+) -> FitAssessment:
     """`misses` covers the fitted part of the signal, and the rest is held out."""
     problem, samples = replace(misses.problem, signal=signal), signal.samples
     split, gap = len(misses.problem.signal.samples), max(1, round(problem.period))
@@ -76,10 +76,10 @@ def assess(
     if verdict != "does not fit":
         notes += _cautions(model, trial.locked, settings.law)
     free_run = problem.free_runs(model.values, states, starts[:1], 1, len(samples))[0]
-    return Assessment(
+    return FitAssessment(
         verdict, reason, gap * signal.dt, len(samples) - split, trial.locked,
         Score.of(trial.forecasts, gap, error), Score.of(linear, gap, one_step),
-        len(predictor.weights), Evidence(trial.forecasts, linear, gap, free_run),
+        len(predictor.weights), FitEvidence(trial.forecasts, linear, gap, free_run),
     )  # fmt: skip
 
 

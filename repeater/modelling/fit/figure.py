@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from repeater.lab.drawing import canvas
-from repeater.modelling.fit.result import HORIZON_ERROR, FitResult
+from repeater.modelling.fit.result import FitResult
+from repeater.modelling.recordings import HORIZON_ERROR
 from repeater.monitor.reporting import palette
 
 _SHOWN = 14  # oscillations in the top panel: room for four gaps

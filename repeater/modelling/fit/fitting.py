@@ -19,7 +19,7 @@ from repeater.modelling.fit.preparation import prepare
 from repeater.modelling.fit.result import FitResult, Value
 from repeater.modelling.fit.search import best_values
 from repeater.modelling.fit.settings import FitSettings
-from repeater.modelling.fit.signal import Signal
+from repeater.modelling.fit.signal import RecordedSignal
 from repeater.modelling.fit.template import GAIN, OFFSET, TIME_UNIT, Template
 from repeater.modelling.recordings import RecordingLike
 
@@ -51,7 +51,7 @@ def fit_with(recording: RecordingLike, settings: FitSettings) -> Fit:
     free = _free(template, settings.fix)
     notes: list[str] = []
     signal, split, dt = prepare(recording, settings, notes, template.original.turn)
-    known = Signal.of(signal.samples[:split], signal.dt, signal.turn)
+    known = RecordedSignal.of(signal.samples[:split], signal.dt, signal.turn)
     random = generator(settings.seed, "fit")
     with np.errstate(all="ignore"):
         values, misses = best_values(template, known, free, random)

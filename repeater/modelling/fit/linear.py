@@ -7,15 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from chaoslink.arrays import Floats, Integers
+from chaoslink.signals.samples import interpolated
 
 ORDER = 200  # past samples: about one oscillation of the most finely sampled signal
 _ROWS_A_WEIGHT = 8  # equations for each weight, at least, against overfitting
 _MOST_ROWS = 12_000  # equations; more cost time and change nothing
-
-
-def _bridged(samples: Floats) -> Floats:
-    seen = np.flatnonzero(np.isfinite(samples))
-    return np.interp(np.arange(len(samples)), seen, samples[seen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +24,7 @@ class LinearPredictor:
         """The order is lowered for a short signal. Straight lines stand in for lost samples."""
         mean, seen = float(np.nanmean(samples)), np.isfinite(samples)
         order = max(1, min(order, int(seen.sum()) // _ROWS_A_WEIGHT))
-        windows = sliding_window_view(_bridged(samples) - mean, order + 1)
+        windows = sliding_window_view(interpolated(samples) - mean, order + 1)
         # A line that ends on the sample to be predicted would give that sample away.
         rows = np.flatnonzero(seen[order:] & seen[order - 1 : -1])
         rows = rows if len(rows) > 2 * order else np.flatnonzero(seen[order:])
@@ -39,7 +35,7 @@ class LinearPredictor:
     def forecast(self, samples: Floats, starts: Integers, leads: int) -> Floats:
         """Row i predicts `leads` samples from starts[i] on. The sample before it must be seen."""
         order = len(self.weights)
-        past = np.concatenate((np.zeros(order), _bridged(samples) - self.mean))
+        past = np.concatenate((np.zeros(order), interpolated(samples) - self.mean))
         runs = np.empty((len(starts), order + leads))
         runs[:, :order] = sliding_window_view(past, order)[starts]
         for lead in range(leads):

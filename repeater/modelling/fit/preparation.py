@@ -6,10 +6,12 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
+from chaoslink.signals.period import correlation_periods
+from chaoslink.signals.samples import varies
+from chaoslink.signals.spikes import without_spikes
 from chaoslink.stream.protocol.limits import MAX_VALUE
-from receiver.estimators.learned.training.spikes import find_spikes
 from repeater.modelling.fit.settings import FitSettings
-from repeater.modelling.fit.signal import Signal, averaged, periods, wrapped
+from repeater.modelling.fit.signal import RecordedSignal, averaged, wrapped
 from repeater.modelling.recordings import RecordingLike, samples_of
 from sender.recording.loader import require_dt
 
@@ -20,25 +22,23 @@ _MOST_PERIODS, _MOST_SAMPLES = 600, 40_000
 """More of either would slow the fit and hardly sharpen it."""
 _ALWAYS_USED = 10_000  # samples that are cheap to fit, however many oscillations they hold
 _PERIOD_SAMPLES = 1 << 21  # from which the period is measured, which bounds its FFT
-_CONSTANT = 1e-13  # of the largest value; a smaller spread is rounding error
 
 
 def prepare(
     data: RecordingLike, settings: FitSettings, notes: list[str], turn: float = 0.0
-) -> tuple[Signal, int, float]:
+) -> tuple[RecordedSignal, int, float]:
     """The signal, how many of its samples to fit, and the recording's own dt."""
     samples, dt = _samples(data, settings)
     seen = np.flatnonzero(np.abs(samples) <= MAX_VALUE)
     if len(seen) < _FEWEST:
         raise InputError(f"the recording has {len(seen)} samples; a fit needs at least {_FEWEST}")
     samples = np.where(np.abs(samples) <= MAX_VALUE, samples, np.nan)[seen[0] : seen[-1] + 1]
-    samples = wrapped(samples, turn)
-    samples[find_spikes(samples)] = np.nan
+    samples = without_spikes(wrapped(samples, turn))
     if spikes := len(seen) - int(np.isfinite(samples).sum()):
         notes.append(f"readings that stand out as spikes count as lost ({spikes:,})")
-    if not np.nanstd(samples) > _CONSTANT * np.nanmax(np.abs(samples)):
+    if not varies(samples):
         raise InputError("the recording is constant; check the sensor, or give another --column")
-    period = periods(samples[:_PERIOD_SAMPLES])[0]
+    period = correlation_periods(samples[:_PERIOD_SAMPLES])[0]
     count = max(1, min(int(period / _FINEST), len(samples) // (10 * _FEWEST)))
     if count > 1:
         samples, period = averaged(samples, count, turn), period / count
@@ -54,7 +54,7 @@ def prepare(
             f"the recording has about {len(samples) / period:.2g} oscillations, too few to fit and "
             "to test; record 30 or more, or check --column and --holdout"
         )
-    return Signal.of(samples, count * dt, turn), split, dt
+    return RecordedSignal.of(samples, count * dt, turn), split, dt
 
 
 def _samples(data: RecordingLike, settings: FitSettings) -> tuple[Floats, float]:

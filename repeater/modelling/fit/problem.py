@@ -16,7 +16,7 @@ from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.dynamics.attractor import Attractor
 from chaoslink.dynamics.jit.compilation import bind, compile_system
 from repeater.modelling.fit import kernels
-from repeater.modelling.fit.signal import Signal
+from repeater.modelling.fit.signal import RecordedSignal
 from repeater.modelling.fit.template import GAIN, OFFSET, TIME_UNIT, Template, Values
 
 _SETTLING_PERIODS = 3  # oscillations in which a firmly tied model synchronizes
@@ -48,7 +48,7 @@ class Synchronized(NamedTuple):
 class Problem:
     template: Template
     shape: Attractor  # of a model near the one sought; it only lends scales
-    signal: Signal
+    signal: RecordedSignal
     period: float  # samples
     coarseness: float = 1.0  # of the integration step
 

@@ -10,8 +10,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 from repeater.lab import outputs
 from repeater.modelling.fit.trial import Forecasts
-
-HORIZON_ERROR = 0.3  # standard deviations; past this a forecast no longer follows the waveform
+from repeater.modelling.recordings import HORIZON_ERROR
 
 FitVerdict = Literal["fits", "rough", "does not fit"]
 
@@ -44,7 +43,7 @@ class Score:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class FitEvidence:
     """What the figure shows."""
 
     model: Forecasts
@@ -71,7 +70,7 @@ class FitResult:
     linear: Score
     linear_order: int
     notes: tuple[str, ...]
-    evidence: Evidence = field(repr=False)
+    evidence: FitEvidence = field(repr=False)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted system file."""

@@ -10,7 +10,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 from repeater.modelling.fit.descent import descend
 from repeater.modelling.fit.problem import Coordinates, FitPhase, Misses, Problem, units_of
-from repeater.modelling.fit.signal import Signal
+from repeater.modelling.fit.signal import RecordedSignal
 from repeater.modelling.fit.starts import model_signal, moving_model, scalings, scattered
 from repeater.modelling.fit.template import GAIN, SCALES, Template, Values
 
@@ -40,7 +40,7 @@ StartingValues = list[dict[str, float]]
 
 
 def best_values(
-    template: Template, signal: Signal, free: Sequence[str], random: np.random.Generator
+    template: Template, signal: RecordedSignal, free: Sequence[str], random: np.random.Generator
 ) -> tuple[dict[str, float], Misses]:
     """The values that predict the signal best, and the measure by which they do."""
     shape, values = moving_model(template, free, random)
@@ -56,7 +56,7 @@ def _rounds(
     for attempt in range(10 * _ROUNDS):
         model = model_signal(template, values, shape)
         if model is None and not attempt:  # it comes to rest: take the scales of its transient
-            model = Signal(np.empty(0), shape.period, 0.0, shape.amplitude, (1.0, 1.0))
+            model = RecordedSignal(np.empty(0), shape.period, 0.0, shape.amplitude, (1.0, 1.0))
         if model is not None:
             yield list(scalings(values, model, problem.signal, free))
         values = scattered(template, free, _SCATTER, random)

@@ -11,7 +11,7 @@ from chaoslink.dynamics import orbits
 from chaoslink.dynamics.attractor import Attractor, study
 from chaoslink.dynamics.jit.compilation import bind, compile_system
 from chaoslink.errors import InputError
-from repeater.modelling.fit.signal import Signal
+from repeater.modelling.fit.signal import RecordedSignal
 from repeater.modelling.fit.template import GAIN, OFFSET, OWN_COUPLING, TIME_UNIT, Template, Values
 
 PLAUSIBLE = 3.0  # a given gain or time_unit within this factor of the guess may be meant
@@ -45,7 +45,7 @@ def moving_model(
     return study(template.opened), template.given
 
 
-def model_signal(template: Template, values: Values, shape: Attractor) -> Signal | None:
+def model_signal(template: Template, values: Values, shape: Attractor) -> RecordedSignal | None:
     """The model's own output, with its dt in model time. None if it escapes or comes to rest."""
     outputs, interval = np.empty(_ROWS_A_PERIOD * _PERIODS), shape.period / _ROWS_A_PERIOD
     steps = math.ceil(interval / shape.step)
@@ -56,11 +56,11 @@ def model_signal(template: Template, values: Values, shape: Attractor) -> Signal
     outputs = outputs[len(outputs) // 5 :]
     ratio = outputs[len(outputs) // 2 :].std() / shape.amplitude
     moves = _AMPLITUDE_RATIOS[0] < ratio < _AMPLITUDE_RATIOS[1]
-    return Signal.of(outputs, interval) if moves else None
+    return RecordedSignal.of(outputs, interval) if moves else None
 
 
 def scalings(
-    values: Values, model: Signal, signal: Signal, free: Sequence[str]
+    values: Values, model: RecordedSignal, signal: RecordedSignal, free: Sequence[str]
 ) -> Iterator[dict[str, float]]:
     """The values with each likely time_unit, gain and offset."""
     quick, slow = np.divide(signal.periods, model.periods) * signal.dt / model.dt

@@ -11,7 +11,7 @@ from chaoslink.stream.protocol.telemetry import LockState
 from receiver.core import Receiver
 from repeater.modelling.fit.model import Model
 from repeater.modelling.fit.settings import FitSettings
-from repeater.modelling.fit.signal import Signal
+from repeater.modelling.fit.signal import RecordedSignal
 from repeater.modelling.fit.template import Template
 
 _STARTS = 150  # forecasts, whose mean error is then steady to about a tenth
@@ -39,7 +39,7 @@ def forecast_starts(samples: Floats, first: int) -> Integers:
 class Forecasts:
     """Row i goes on from starts[i] with no further sample."""
 
-    signal: Signal
+    signal: RecordedSignal
     starts: Integers
     runs: Floats
 
@@ -71,7 +71,9 @@ class ReceiverTest:
     locked: float  # the share of the samples from the first start on
 
 
-def run_receiver(receiver: Receiver, signal: Signal, starts: Integers, leads: int) -> ReceiverTest:
+def run_receiver(
+    receiver: Receiver, signal: RecordedSignal, starts: Integers, leads: int
+) -> ReceiverTest:
     runs, parts = np.empty((len(starts), leads)), []
     for i, block in enumerate(np.split(signal.samples, starts)):
         parts.append(receiver.track(block))

@@ -13,8 +13,9 @@ from receiver.estimators.learned.training.calibration import LONGEST_HORIZON
 from receiver.estimators.learned.training.gaps import GapTest
 from receiver.estimators.learned.training.passes import run_filter
 from receiver.estimators.learned.training.train import Trained
-from repeater.modelling.learn.evidence import HORIZON_ERROR, Evidence
-from repeater.modelling.learn.result import Score, Verdict
+from repeater.modelling.learn.evidence import LearnEvidence
+from repeater.modelling.learn.result import LearnScore, Verdict
+from repeater.modelling.recordings import HORIZON_ERROR
 
 _TESTED = 300, 20_000, 200_000  # oscillations in the test with bursts; fewest and most samples
 _FEWEST_BURSTS = 10  # a slower signal is tested with shorter bursts, or one would decide it all
@@ -24,21 +25,21 @@ _NO_GAIN = 0.95  # of the error of the last value or the mean, from which nothin
 _CLEAR_GAIN = 0.8  # of the linear error, below which the model is better than that
 
 
-class Assessment(NamedTuple):
+class LearnAssessment(NamedTuple):
     verdict: Verdict
     reason: str
     period: float
     held_out: int
-    model: Score
-    linear: Score
-    last_value: Score
+    model: LearnScore
+    linear: LearnScore
+    last_value: LearnScore
     covered: float
-    evidence: Evidence
+    evidence: LearnEvidence
 
 
 def assess(
     trained: Trained, readings: Floats, split: int, random: np.random.Generator
-) -> Assessment:
+) -> LearnAssessment:
     """The model was trained on the readings before `split`."""
     scales, count = trained.model.scales, len(readings) - split
     period, dt = scales.period, trained.model.dt or 1.0
@@ -49,8 +50,8 @@ def assess(
     bursts = GapTest.with_bursts(y, split, burst_period, tested, random)
     length = max(1, min(ceil(LONGEST_HORIZON * period), count // 2))
     outages = GapTest.with_long_gaps(y, split, period, length, _LONG_GAPS)
-    in_bursts, sigma = _estimates(trained, bursts.heard)
-    in_outages, _ = _estimates(trained, outages.heard)
+    in_bursts, sigma = _estimates(trained, bursts.received)
+    in_outages, _ = _estimates(trained, outages.received)
 
     growth, scores = {}, {}
     for name, estimate in in_bursts.items():
@@ -59,7 +60,7 @@ def assess(
         leads = int(np.append(growth[name] > HORIZON_ERROR, True).argmax())
         next_error = float(misses[bursts.leads == bursts.leads.min()].mean())
         gap_error = float(misses[bursts.in_gap].mean())
-        scores[name] = Score(next_error, gap_error, leads * dt, leads < length)
+        scores[name] = LearnScore(next_error, gap_error, leads * dt, leads < length)
     within = np.abs(in_bursts["model"][bursts.scored] - bursts.truth) <= 2 * sigma[bursts.scored]
     by_mean = bursts.gap_error(np.zeros(len(bursts.truth))) / spread
     model, linear, last_value = scores.values()
@@ -71,14 +72,19 @@ def assess(
     first = int(bursts.scored[0])
     shown = slice(first, first + min(ceil(_SHOWN * period), count))
     free = min(max(ceil(_FREE_RUN * period), 1000), len(readings))
-    evidence = Evidence(
-        period, split, readings[split:][: shown.stop - first], in_units(bursts.heard[shown]),
-        {name: in_units(estimate[shown]) for name, estimate in in_bursts.items()},
-        scales.deviation * sigma[shown], growth, _free_run(trained, readings[:split], free),
-        readings[:free],
-    )  # fmt: skip
+    evidence = LearnEvidence(
+        period=period,
+        first=split,
+        truth=readings[split:][: shown.stop - first],
+        heard=in_units(bursts.received[shown]),
+        estimates={name: in_units(estimate[shown]) for name, estimate in in_bursts.items()},
+        sigma=scales.deviation * sigma[shown],
+        growth=growth,
+        free_run=_free_run(trained, readings[:split], free),
+        recording=readings[:free],
+    )
     covered = float(within[bursts.in_gap].mean())
-    return Assessment(
+    return LearnAssessment(
         verdict, reason, period * dt, count, model, linear, last_value, covered, evidence
     )
 

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 from chaoslink.arrays import Floats
 
-HORIZON_ERROR = 0.3  # standard deviations; the same as in the report of a fit
-
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class LearnEvidence:
     """Samples are in the recording's units. Mappings are by the name of a method."""
 
     period: float  # samples

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from repeater.lab.drawing import canvas
-from repeater.modelling.learn.evidence import HORIZON_ERROR, Evidence
+from repeater.modelling.learn.evidence import LearnEvidence
+from repeater.modelling.recordings import HORIZON_ERROR
 from repeater.monitor.reporting import palette
 
 _COLOURS = {"last value": palette.RECEIVED, "linear": palette.RIVAL, "model": palette.ESTIMATE}
@@ -15,7 +16,9 @@ _SMOOTH = 20  # samples an oscillation, from which a portrait is drawn as a line
 _MOST_POINTS = 20_000  # in a portrait
 
 
-def draw(evidence: Evidence, verdict: str, dt: float | None, path: str | PathLike[str]) -> None:
+def draw(
+    evidence: LearnEvidence, verdict: str, dt: float | None, path: str | PathLike[str]
+) -> None:
     with canvas(Path(path), 10, 6.4) as figure:
         axes = figure.subplot_mosaic("ggg;erm", height_ratios=(1, 1.05), width_ratios=(1.7, 1, 1))
         _gaps(axes["g"], evidence, dt)
@@ -24,7 +27,7 @@ def draw(evidence: Evidence, verdict: str, dt: float | None, path: str | PathLik
         figure.suptitle(f"Verdict: {verdict}", x=0.01, ha="left", fontweight="bold")
 
 
-def _gaps(axes: Axes, evidence: Evidence, dt: float | None) -> None:
+def _gaps(axes: Axes, evidence: LearnEvidence, dt: float | None) -> None:
     t = (evidence.first + np.arange(len(evidence.truth))) * (dt or 1)
     axes.plot(t, evidence.truth, color=palette.TRUE, lw=3, label="recording")
     axes.set_ylim(axes.get_ylim())
@@ -43,7 +46,7 @@ def _gaps(axes: Axes, evidence: Evidence, dt: float | None) -> None:
     axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
 
 
-def _growth(axes: Axes, evidence: Evidence) -> None:
+def _growth(axes: Axes, evidence: LearnEvidence) -> None:
     for name, colour in _COLOURS.items():
         growth = evidence.growth[name]
         axes.plot((1 + np.arange(len(growth))) / evidence.period, growth, color=colour, label=name)
@@ -55,7 +58,7 @@ def _growth(axes: Axes, evidence: Evidence) -> None:
     axes.legend(loc="lower right")
 
 
-def _portraits(recorded: Axes, modelled: Axes, evidence: Evidence) -> None:
+def _portraits(recorded: Axes, modelled: Axes, evidence: LearnEvidence) -> None:
     lag, step = max(1, round(evidence.period / 5)), 1 + len(evidence.free_run) // _MOST_POINTS
     style = "-" if evidence.period >= _SMOOTH else "."
     panels = {

@@ -9,10 +9,10 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, RunError
 from chaoslink.seeds import generator
+from chaoslink.signals.period import spectral_period
 from chaoslink.stream.protocol.limits import MAX_DT, MAX_VALUE, MIN_DT
 from receiver.estimators.learned.model import LearnedModel
 from receiver.estimators.learned.training.readings import can_learn, readings_of
-from receiver.estimators.learned.training.timescale import find_period
 from receiver.estimators.learned.training.train import THOROUGH, Trained, train
 from repeater.lab.runs.progress import progress as progress_bar
 from repeater.modelling.learn.assessment import assess
@@ -29,14 +29,19 @@ _FITS = 2 * (THOROUGH.recipes + 9)  # about as many as the two trainings make
 
 
 def learn(
-    recording: RecordingLike, dt: float | None = None, *, column: str | int | None = None,
-    decimal: str | None = None, holdout: float | str | None = None, seed: int | None = None,
+    recording: RecordingLike,
+    dt: float | None = None,
+    *,
+    column: str | int | None = None,
+    decimal: str | None = None,
+    holdout: float | str | None = None,
+    seed: int | None = None,
     progress: bool = False,
-) -> LearnResult:  # fmt: skip
+) -> LearnResult:
     """Learn to predict a signal from a recording of it alone.
 
-    Linear predictors and votes of analogues from the past are tried in gaps cut into held-out
-    samples, and the best are blended. The time scale is found from the signal.
+    Linear predictors, and kernel regressions on the signal's past, are tried in gaps cut into
+    held-out samples, and the best are blended. The time scale is found from the signal.
 
     >>> learn("scope.csv").save("sensor.npz")
     >>> estimates = Receiver("sensor.npz").feed(samples)
@@ -107,7 +112,7 @@ def _usable(samples: Floats, notes: list[str]) -> Floats:
         raise InputError("the recording is constant; check the sensor, or give another --column")
     if spikes := int((np.abs(recent) <= MAX_VALUE).sum() - np.isfinite(readings).sum()):
         notes.append(f"readings that stand out as spikes count as lost ({spikes:,})")
-    enough = max(round(_MOST_OSCILLATIONS * find_period(readings)), always)
+    enough = max(round(_MOST_OSCILLATIONS * spectral_period(readings)), always)
     if len(readings) > enough and can_learn(last := readings_of(readings[-enough:])):
         readings = last
     if np.isfinite(readings).sum() + spikes < len(arrived):
@@ -116,9 +121,12 @@ def _usable(samples: Floats, notes: list[str]) -> Floats:
 
 
 def _train(
-    readings: Floats, dt: float | None, random: np.random.Generator,
-    previous: LearnedModel | None, on_fit: Callable[[], None],
-) -> Trained:  # fmt: skip
+    readings: Floats,
+    dt: float | None,
+    random: np.random.Generator,
+    previous: LearnedModel | None,
+    on_fit: Callable[[], None],
+) -> Trained:
     trained = train(readings, dt, THOROUGH, random, previous, on_fit)
     if trained is None:
         raise RunError("no predictor could be fitted to the recording; check it, or its --column")

@@ -6,13 +6,13 @@ from typing import Literal
 
 from receiver.estimators.learned.model import LearnedModel
 from receiver.estimators.learned.predictor import Predictor
-from repeater.modelling.learn.evidence import Evidence
+from repeater.modelling.learn.evidence import LearnEvidence
 
 Verdict = Literal["predictable", "no better than linear", "cannot be predicted"]
 
 
 @dataclass(frozen=True)
-class Score:
+class LearnScore:
     """Errors on the held-out part, in standard deviations of the recording."""
 
     error: float  # of each sample's estimate, made when the sample before it has arrived
@@ -28,13 +28,13 @@ class LearnResult:
     dt: float | None
     period: float  # of one oscillation; in samples where there is no dt
     held_out: int  # samples
-    model: Score
-    linear: Score
-    last_value: Score
+    model: LearnScore
+    linear: LearnScore
+    last_value: LearnScore
     covered: float  # the share of the gaps' samples that lay within 2 sigma
     notes: tuple[str, ...]
     learned: LearnedModel = field(repr=False)  # from the whole recording, held-out part included
-    evidence: Evidence = field(repr=False)
+    evidence: LearnEvidence = field(repr=False)
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -48,7 +48,7 @@ class LearnResult:
     def summary(self) -> dict[str, object]:
         """Everything but the model and the curves, as JSON can hold it."""
         plain = {k: v for k, v in vars(self).items() if k not in ("learned", "evidence")}
-        scores = {name: vars(v) for name, v in plain.items() if isinstance(v, Score)}
+        scores = {name: vars(v) for name, v in plain.items() if isinstance(v, LearnScore)}
         return plain | scores | {"predictors": self.predictors}
 
     def plot(self, path: str | PathLike[str]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.learned.lesson import Lesson
+from receiver.estimators.learned.retraining import Retraining
 from repeater import InputError, Receiver
 from tests.receiver.learned.bursts import by_linear_prediction, covered, gap_error, with_bursts
 from tests.receiver.learned.made_up import DT, FORMAT_1, PERIOD, lorenz, rossler
@@ -100,8 +100,8 @@ def test_a_saved_model_of_another_signal_is_replaced():
 
 @pytest.mark.slow
 def test_in_the_background_the_stream_does_not_wait_for_a_training(monkeypatch):
-    release, learn = threading.Event(), Lesson.learn
-    monkeypatch.setattr(Lesson, "learn", lambda lesson: release.wait(60) and learn(lesson))
+    release, run = threading.Event(), Retraining.run
+    monkeypatch.setattr(Retraining, "run", lambda job: release.wait(60) and run(job))
     receiver, y = Receiver("learn", dt=DT), rossler(101)
     receiver.train_in_background()
     receiver.feed(y[:100])

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from receiver.estimators.learned.history import CAPACITY, History
+from chaoslink.signals.period import correlation_periods, spectral_period
+from chaoslink.signals.spikes import without_spikes
+from receiver.estimators.learned.history import CAPACITY, SampleHistory
 from receiver.estimators.learned.training.readings import readings_of
-from receiver.estimators.learned.training.spikes import find_spikes
-from receiver.estimators.learned.training.timescale import find_period
 from tests.receiver.learned.bursts import with_bursts
 from tests.receiver.learned.made_up import noisy, rossler
 
@@ -15,21 +15,37 @@ from tests.receiver.learned.made_up import noisy, rossler
 def test_the_period_is_found_through_noise_drift_and_loss(period):
     phase = 2 * np.pi * np.arange(60 * period) / period
     y = noisy(np.sin(phase) + 0.4 * np.sin(2 * phase) + phase / 100, share=0.2)
-    assert find_period(with_bursts(y, period, 0)) == pytest.approx(period, rel=0.05)
+    assert spectral_period(with_bursts(y, period, 0)) == pytest.approx(period, rel=0.05)
 
 
 def test_the_period_of_a_train_of_pulses_is_their_rate_and_not_their_width():
     y = np.exp(-((np.arange(6000) % 100 - 50) ** 2) / 200)
-    assert find_period(y) == pytest.approx(100, rel=0.05)
+    assert spectral_period(y) == pytest.approx(100, rel=0.05)
+
+
+def test_the_pace_of_a_sine_wave_is_its_period_despite_noise_and_loss():
+    y = with_bursts(noisy(np.sin(2 * np.pi * np.arange(6000) / 100), share=0.3), 100, 0)
+    assert correlation_periods(y) == pytest.approx((100, 100), rel=0.1)
 
 
 def test_spikes_are_found_and_sharp_peaks_are_not():
     y, places = rossler(3000), np.arange(50, 3000, 97)
     peaks = np.exp(-((np.arange(3000) % 200 - 100) ** 2) / 8)
-    assert not find_spikes(y).any()
-    assert not find_spikes(peaks + 0.01 * y / y.std()).any()
+    assert np.isfinite(without_spikes(y)).all()
+    assert np.isfinite(without_spikes(peaks + 0.01 * y / y.std())).all()
     y[places] += 5 * y.std() * (-1.0) ** places
-    assert np.flatnonzero(find_spikes(y)).tolist() == places.tolist()
+    assert np.flatnonzero(np.isnan(without_spikes(y))).tolist() == places.tolist()
+
+
+@pytest.mark.parametrize(
+    ("period", "places", "size"),
+    [(200, [500, 501], 1), (12, [492], 1.5), (200, range(500, 510), 20)],
+    ids=["a pair", "on a steep slope", "a run far outside the range"],
+)
+def test_each_kind_of_spike_is_found(period, places, size):
+    y = np.sin(2 * np.pi * np.arange(1000) / period)
+    y[places] += size
+    assert np.flatnonzero(np.isnan(without_spikes(y))).tolist() == list(places)
 
 
 def test_a_long_outage_is_shortened_and_the_readings_are_kept():
@@ -40,7 +56,7 @@ def test_a_long_outage_is_shortened_and_the_readings_are_kept():
 
 
 def test_the_history_keeps_the_last_samples_and_no_more():
-    history, samples = History(), np.arange(2 * CAPACITY + 777.0)
+    history, samples = SampleHistory(), np.arange(2 * CAPACITY + 777.0)
     for block in np.array_split(samples, 41):
         history.add(block)
     twin = history.copy()
@@ -54,7 +70,7 @@ def test_the_history_keeps_the_last_samples_and_no_more():
 
 @pytest.mark.parametrize("start", [-5, 0, 2048, 3000, 4999])
 def test_erasing_the_history_leaves_its_start_and_its_copies_alone(start):
-    history, samples = History(), np.arange(5000.0)
+    history, samples = SampleHistory(), np.arange(5000.0)
     history.add(samples)
     twin = history.copy()
     history.erase_since(start)

@@ -7,7 +7,7 @@ import pytest
 
 from chaoslink.dynamics.jit.records import allocate
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.learned import baseline, jumps
+from receiver.estimators.learned import baseline, error_bar
 from repeater import Receiver, learn
 from tests.receiver.learned import still
 from tests.receiver.learned.made_up import FORMAT_1, PERIOD, rossler
@@ -112,15 +112,15 @@ def test_rounding_errors_in_an_exact_sine_wave_are_no_finding(step):
 
 def test_the_floor_of_sigma_is_the_deviation_of_a_compound_poisson_process():
     """Jumps of size a at a rate of r a sample add a variance of r·a²·n in n samples."""
-    seen, random = allocate(jumps.Jumps)[0], np.random.default_rng(0)
+    seen, random = allocate(error_bar.JumpSums)[0], np.random.default_rng(0)
     for jumped in random.random(40_000) < 0.01:
-        jumps.note(seen, 3.0 if jumped else 0.001, 0.001, 1, 1e-5)
-    assert jumps.deviation(seen, 4) == pytest.approx(np.sqrt(0.01 * 3**2 * 4), rel=0.1)
-    assert jumps.deviation(seen, 10_000) == pytest.approx(3 / jumps.COVERED_SIGMAS)
+        error_bar.note_jump(seen, 3.0 if jumped else 0.001, 0.001, 1, 1e-5)
+    assert error_bar.jump_deviation(seen, 4) == pytest.approx(np.sqrt(0.01 * 3**2 * 4), rel=0.1)
+    assert error_bar.jump_deviation(seen, 10_000) == pytest.approx(3 / error_bar.COVERED_SIGMAS)
 
 
 def test_a_model_with_a_long_lead_loses_it_to_holding_after_two_wide_misses_in_a_row():
-    errors = allocate(baseline.Comparison)[0]
+    errors = allocate(baseline.RecentErrors)[0]
 
     def holding_leads_after(by_model, by_holding, samples=1):
         baseline.note(errors, by_model, by_holding, 0.01, samples, 0.001)

@@ -7,7 +7,7 @@ from math import ceil, exp
 import numpy as np
 
 from chaoslink.arrays import Floats
-from receiver.estimators.learned.lock import LEAST_SURPRISE, MARGINS
+from receiver.estimators.learned.lock import LEAST_RATIO, MARGINS
 from receiver.estimators.learned.model import (
     FARTHEST,
     LEAD_BINS,
@@ -19,34 +19,41 @@ from receiver.estimators.learned.model import (
     lead_bin,
 )
 from receiver.estimators.learned.tracker import Tracker
-from receiver.estimators.learned.training.gaps import GapTest, Trial, try_predictor
+from receiver.estimators.learned.training.gaps import GapTest, ScoredPredictor, try_predictor
 
 _TINY = 1e-9  # the least of any calibrated ratio or error, so that none divides by zero
 _COVERED = 0.97  # share of errors within 2 sigma; over 95%, as these gaps also chose the predictors
 _WIDEST = 2.2  # mean sigma over mean error, however heavy the tail; a Gaussian has 1.25
-# A few held-out oscillations miss much of what a signal can do, so sigma is doubled for this many.
-_FEW_OSCILLATIONS, _MOST_DOUBT = 3, 3.0
+# A few held-out oscillations show little of a signal, so sigma is inflated: doubled for this many.
+_FEW_OSCILLATIONS, _MOST_INFLATION = 3, 3.0
 _SPIKE_QUANTILE, _SPIKE_MARGIN = 0.999, 2.0  # a spike is this many times the largest errors
 _USEFUL = 0.9  # of the error of guessing the mean, below which a prediction is worth making
 LONGEST_HORIZON = 16  # oscillations
-# One glitch in a recording must not blunt the lock detector. It shows in two stretches at most, so
-# a symptom counts only so far beyond its third worst stretch, as a share of the detector's margin.
-_STRETCHES, _SHORTEST_STRETCH, _BEYOND_THIRD_WORST = 10, 5, 0.5  # the second in oscillations
+# One glitch in a recording must not raise the lock's limits. It shows in two stretches at most, so
+# a symptom counts only up to its value in the third worst stretch, plus a share of its margin.
+_STRETCHES, _BEYOND_THIRD_WORST = 10, 0.5
+_SHORTEST_STRETCH = 5  # oscillations; a shorter recording is taken as it is
 
 
-def error_by_lead(trial: Trial, test: GapTest) -> Floats:
+def error_by_lead(trial: ScoredPredictor, test: GapTest) -> Floats:
     """The predictor's mean error over what its filter expected, in each bin of leads."""
     error = test.mean_by_lead(np.abs(trial.estimate - test.truth))
     return np.maximum(trial.caution * error / test.mean_by_lead(trial.deviation), _TINY)
 
 
 def calibrate(
-    members: Sequence[Trial], test: GapTest, y: Floats, split: int, scales: Scales, long_gaps: int
+    members: Sequence[ScoredPredictor],
+    test: GapTest,
+    y: Floats,
+    split: int,
+    scales: Scales,
+    long_gaps: int,
 ) -> tuple[Calibration, float]:
     """Also gives the blend's error in the gaps. The members were fitted to `y` up to `split`."""
     length = max(1, min(ceil(LONGEST_HORIZON * scales.period), (len(y) - split) // 2))
     long_test = GapTest.with_long_gaps(y, split, scales.period, length, long_gaps)
     long_trials = [try_predictor(trial.predictor, long_test, scales) for trial in members]
+    # Leads beyond an oscillation are rare in bursts, so the long gaps calibrate them.
     is_long = np.arange(LEAD_BINS) > lead_bin(np.array(ceil(scales.period)))
     errors = [
         np.where(is_long, error_by_lead(long, long_test), error_by_lead(short, test))
@@ -64,48 +71,49 @@ def calibrate(
     )
     standard = replace(scales, mean=0.0, deviation=1.0)
     model = LearnedModel(None, standard, tuple(trial.predictor for trial in members), draft)
-    (error, spread), (long_error, long_spread) = _misses(model, test), _misses(model, long_test)
+    (error, spread), (long_error, long_spread) = _errors(model, test), _errors(model, long_test)
     sigma = np.where(
         is_long, _sigma(long_error, long_spread, long_test), _sigma(error, spread, test)
     )
     next_errors = error[test.leads == 0] if (test.leads == 0).any() else error
     calibration = replace(
         draft,
-        sigma=sigma * min(1 + _FEW_OSCILLATIONS * scales.period / (len(y) - split), _MOST_DOUBT),
+        sigma=sigma
+        * min(1 + _FEW_OSCILLATIONS * scales.period / (len(y) - split), _MOST_INFLATION),
         spike=_SPIKE_MARGIN * float(np.quantile(next_errors, _SPIKE_QUANTILE)),
         horizon=_horizon(long_error, long_test, length) if _useful(error, test) else 0.0,
     )
     return calibration, float(error[test.in_gap].mean())
 
 
-def with_habits(model: LearnedModel, readings: Floats) -> LearnedModel:
-    """Note how rough and how surprising the very signal that was learned can be."""
+def with_lock_limits(model: LearnedModel, readings: Floats) -> LearnedModel:
+    """Note the highest roughness and symptoms that the learned signal itself shows."""
     tracker, worst = Tracker(model), []
     for stretch in np.array_split(readings, _STRETCHES):
         tracker.run(stretch)
-        worst.append(tracker.detector.worst.copy())
-        tracker.detector.worst[:] = 0.0
+        worst.append(tracker.detector.highest.copy())
+        tracker.detector.highest[:] = 0.0
     *_, third_worst, _, symptoms = np.sort(worst, axis=0)
     if len(readings) >= _STRETCHES * _SHORTEST_STRETCH * model.scales.period:
-        symptoms = np.minimum(symptoms, third_worst + _BEYOND_THIRD_WORST * MARGINS)
-    symptoms = np.append(np.full(UNUSED_SYMPTOMS, FARTHEST), symptoms)  # beyond any signal's reach
-    roughness = float(tracker.blend.screen.roughest)
+        symptoms = np.minimum(symptoms, third_worst + _BEYOND_THIRD_WORST * np.array(MARGINS))
+    symptoms = np.append(np.full(UNUSED_SYMPTOMS, FARTHEST), symptoms)  # no limit to them
+    roughness = float(tracker.blend.screen.most_roughness)
     calibration = replace(model.calibration, roughness=roughness, symptoms=symptoms)
     return replace(model, calibration=calibration)
 
 
 def _usual_size(innovations: Floats) -> float:
-    """The size by which the lock detector's surprise comes out as 1."""
+    """A geometric mean: the size for which the means of the lock detector come out as 0."""
     sizes = np.abs(innovations) if len(innovations) else np.ones(1)
     usual = max(float(sizes.mean()), _TINY)
     for _ in range(8):
-        usual = max(usual * exp(np.log(sizes / usual + LEAST_SURPRISE).mean()), _TINY)
+        usual = max(usual * exp(np.log(sizes / usual + LEAST_RATIO).mean()), _TINY)
     return usual
 
 
-def _misses(model: LearnedModel, test: GapTest) -> tuple[Floats, Floats]:
+def _errors(model: LearnedModel, test: GapTest) -> tuple[Floats, Floats]:
     """The blend's error at each scored place, and the spread that it gave there."""
-    found = Tracker(model, floored=False).run(test.heard)
+    found = Tracker(model, floored=False).run(test.received)
     return np.abs(found.estimate[test.scored] - test.truth), found.sigma[test.scored]
 
 
@@ -119,7 +127,7 @@ def _sigma(error: Floats, spread: Floats, test: GapTest) -> Floats:
 
 
 def _useful(error: Floats, test: GapTest) -> bool:
-    """Whether the sample after one that arrived is foreseen better than by the mean."""
+    """Whether the sample after one that arrived is predicted better than by the mean."""
     first = test.leads == test.leads.min()
     return bool(error[first].mean() < _USEFUL * np.abs(test.truth[first]).mean())
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats
+from chaoslink.signals.samples import interpolated
 from receiver.estimators.learned.model import Scales
 from receiver.estimators.learned.predictor import LEAST_VARIANCE, Predictor, between_knots
 from receiver.estimators.learned.training.passes import run_filter
@@ -26,21 +27,21 @@ def by_straight_lines(y: Floats, period: float) -> Filled:
     after = np.minimum(np.searchsorted(known, places), len(known) - 1)
     distance = np.minimum(np.abs(known[after] - places), np.abs(places - known[after - 1]))
     variance = np.minimum((2 * np.pi * distance / period) ** 2, 1.0)  # what a sine moves
-    return Filled(np.interp(places, known, y[known]), variance, arrived)
+    return Filled(interpolated(y), variance, arrived)
 
 
 def by_predictors(y: Floats, predictors: Sequence[Predictor], scales: Scales) -> Filled:
-    """Each filter is a fixed-lag smoother too. The surest of them counts most."""
+    """Each filter is run as a fixed-lag smoother. The one with the least variance counts most."""
     values, variance, total = np.zeros((3, len(y)))
     for predictor in predictors:
         stride, lags = predictor.recipe.stride, predictor.recipe.lags
         padded = np.append(y, np.full((lags + 1) * stride, np.nan))
         found = run_filter(predictor, padded, scales)
-        doubt = np.repeat(np.maximum(found.knot_variance, LEAST_VARIANCE), stride)[: len(y)]
-        doubt += predictor.sample_variance
-        share = doubt**-2
+        uncertainty = np.repeat(np.maximum(found.knot_variance, LEAST_VARIANCE), stride)[: len(y)]
+        uncertainty += predictor.sample_variance
+        share = uncertainty**-2
         values += share * between_knots(found.knots, stride)[: len(y)]
-        variance += share * doubt
+        variance += share * uncertainty
         total += share
     arrived = np.isfinite(y)
     return Filled(np.where(arrived, y, values / total), ~arrived * variance / total, arrived)

@@ -13,7 +13,7 @@ from receiver.estimators.learned.training.passes import run_filter
 
 # In oscillations. Together the first three lose about 30% of the samples.
 _MEAN_BURST, _LONGEST_BURST, _MEAN_PAUSE = 1 / 2, 2, 7 / 6
-_RUN_UP = 4  # heard before anything is scored
+_RUN_UP = 4  # oscillations that are given before anything is scored
 _FEWEST_PER_BIN = 30  # samples; a lead with fewer takes after the shorter leads
 
 
@@ -39,8 +39,8 @@ def leads_of(y: Floats) -> Integers:
 class GapTest:
     """Held-out samples several times over, each time with a run-up and other gaps."""
 
-    heard: Floats  # what a predictor is given
-    scored: Integers  # the places in `heard` that are held out, and whose true value is known
+    received: Floats  # what a predictor is given
+    scored: Integers  # the places in `received` that are held out, and whose true value is known
     truth: Floats  # this and the rest are per scored place
     leads: Integers
     in_gap: Flags
@@ -52,8 +52,11 @@ class GapTest:
         truth = np.concatenate([y[split - run_up : split + len(cut)] for cut in cuts])
         held_out = np.concatenate([np.arange(-run_up, len(cut)) >= 0 for cut in cuts])
         lost = np.concatenate([np.pad(cut, (run_up, 0)) for cut in cuts])
-        heard, scored = np.where(lost, np.nan, truth), np.flatnonzero(held_out & np.isfinite(truth))
-        return cls(heard, scored, truth[scored], leads_of(heard)[scored], lost[scored])
+        received, scored = (
+            np.where(lost, np.nan, truth),
+            np.flatnonzero(held_out & np.isfinite(truth)),
+        )
+        return cls(received, scored, truth[scored], leads_of(received)[scored], lost[scored])
 
     @classmethod
     def with_bursts(
@@ -92,7 +95,7 @@ class GapTest:
         return means
 
 
-class Trial(NamedTuple):
+class ScoredPredictor(NamedTuple):
     """How a predictor did in a GapTest."""
 
     predictor: Predictor
@@ -103,10 +106,13 @@ class Trial(NamedTuple):
     caution: float = 1.0  # the factor by which a blend takes its errors to be larger
 
 
-def try_predictor(predictor: Predictor, test: GapTest, scales: Scales) -> Trial:
-    found = run_filter(predictor, test.heard, scales)
+def try_predictor(predictor: Predictor, test: GapTest, scales: Scales) -> ScoredPredictor:
+    found = run_filter(predictor, test.received, scales)
     estimate, innovations = found.estimate[test.scored], found.innovation[test.scored]
-    return Trial(
-        predictor, test.gap_error(estimate), estimate, np.sqrt(found.variance[test.scored]),
-        innovations[np.isfinite(innovations)],
-    )  # fmt: skip
+    return ScoredPredictor(
+        predictor=predictor,
+        error=test.gap_error(estimate),
+        estimate=estimate,
+        deviation=np.sqrt(found.variance[test.scored]),
+        innovations=innovations[np.isfinite(innovations)],
+    )

@@ -1,4 +1,4 @@
-"""One predictor's filter run over a stretch of samples, with all that training wants to know."""
+"""Runs one predictor's filter over a stretch of samples. It is a fixed-lag smoother too."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import bind
 from chaoslink.dynamics.jit.notices import announced
 from receiver.estimators.learned.filter import (
-    Filter,
-    Rule,
+    FilterPlan,
+    FilterState,
     new_filters,
+    plans_of,
     predict,
-    rules_of,
     slot_of,
     update,
 )
@@ -22,7 +22,7 @@ from receiver.estimators.learned.predictor import Predictor
 from receiver.estimators.learned.vectors import routine
 
 
-class Pass(NamedTuple):
+class FilterOutput(NamedTuple):
     estimate: Floats  # per sample, made before it
     variance: Floats
     innovation: Floats  # NaN where there was no update
@@ -33,26 +33,30 @@ class Pass(NamedTuple):
 @announced("the training of learned models")
 @routine
 def _run(
-    rules: Sequence[Rule], filters: Sequence[Filter], y: Floats, low: float, high: float,
-    estimate: Floats, variance: Floats, innovation: Floats, knots: Floats, knot_variance: Floats,
-) -> None:  # fmt: skip
-    rule, state = rules[0], filters[0]
-    oldest = -rule.lags
+    plans: Sequence[FilterPlan],
+    filters: Sequence[FilterState],
+    y: Floats,
+    low: float,
+    high: float,
+    out: FilterOutput,
+) -> None:
+    plan, state = plans[0], filters[0]
+    oldest = -plan.lags
     for k in range(len(y)):
-        predict(rule, state, low, high)
-        estimate[k], variance[k] = state.estimate, state.variance
-        update(rule, state, y[k], 0.0, low, high)
-        innovation[k] = state.innovation
+        predict(plan, state, low, high)
+        out.estimate[k], out.variance[k] = state.estimate, state.variance
+        update(plan, state, y[k], 0.0, low, high)
+        out.innovation[k] = state.innovation
         if state.phase == 0:
             oldest += 1
             if oldest >= 0:
-                slot = slot_of(rule, state, -rule.lags)
-                knots[oldest], knot_variance[oldest] = state.x[slot], state.P[slot, slot]
+                slot = slot_of(plan, state, -plan.lags)
+                out.knots[oldest], out.knot_variance[oldest] = state.x[slot], state.P[slot, slot]
 
 
-def run_filter(predictor: Predictor, y: Floats, scales: Scales) -> Pass:
+def run_filter(predictor: Predictor, y: Floats, scales: Scales) -> FilterOutput:
     """The last `lags` knots or so never leave the window, and are not given."""
     knots = max(len(y) // predictor.recipe.stride - predictor.recipe.lags + 1, 0)
-    found = Pass(*(np.empty(count) for count in (len(y), len(y), len(y), knots, knots)))
-    bind(_run)(rules_of([predictor]), new_filters(1), y, scales.low, scales.high, *found)
+    found = FilterOutput(*(np.empty(count) for count in (len(y), len(y), len(y), knots, knots)))
+    bind(_run)(plans_of([predictor]), new_filters(1), y, scales.low, scales.high, found)
     return found

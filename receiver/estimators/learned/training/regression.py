@@ -18,11 +18,12 @@ from receiver.estimators.learned.training.filling import Filled
 _ROWS_PER_CENTRE = 3
 _WEIGHTS_PENALTY = 0.01  # of the ridge, on the linear part of a predictor with analogues
 _JITTER = 1e-13  # keeps the equations solvable where windows repeat exactly
-_HARMLESS_FILLS = 10  # of the surest filled-in samples, whose blur a row may have and still count
-_SURE_SHARE = 0.3  # of the rows: those that lost samples blur least, and that count in full
+# A row's noise is the variance of the filled-in samples in it. Its weight halves at the larger of:
+_NOISE_QUANTILE = 0.3  # of all rows' noise
+_HARMLESS_FILLS = 10  # times the variance of a well filled-in sample, for loss in single samples
 
 
-class Size(NamedTuple):
+class FitSize(NamedTuple):
     """The most that a fit may use. Its time goes as rows × centres²."""
 
     rows: int
@@ -36,9 +37,13 @@ class _Rows(NamedTuple):
 
 
 def fit_predictors(
-    signal: Filled, recipe: Recipe, ridges: Sequence[float], size: Size,
-    random: np.random.Generator, forgetting: float = 0.0,
-) -> list[Predictor]:  # fmt: skip
+    signal: Filled,
+    recipe: Recipe,
+    ridges: Sequence[float],
+    size: FitSize,
+    random: np.random.Generator,
+    forgetting: float = 0.0,
+) -> list[Predictor]:
     """One for each ridge, at little more than the cost of one.
 
     The signal's start counts e to the power `forgetting` times less than its end.
@@ -52,8 +57,8 @@ def fit_predictors(
     if not recipe.linear:
         projection = _principal_components(windows, recipe)
         places = windows @ projection.T
-        chosen = _spread_out(places, rows.weights, count, random)
-        features[:, lags + 1 :] = _nearness(places, places[chosen])
+        chosen = _kmeans_seeds(places, rows.weights, count, random)
+        features[:, lags + 1 :] = _kernels(places, places[chosen])
         penalty *= _WEIGHTS_PENALTY
         penalty[lags + 1 :, lags + 1 :] = features[chosen, lags + 1 :] + 1e-6 * np.eye(count)
         shape = replace(shape, projection=projection, analogues=windows[chosen].T.copy())
@@ -89,7 +94,7 @@ def _means(values: Floats, stride: int) -> Floats:
 def _choose_rows(
     signal: Filled, recipe: Recipe, most: int, forgetting: float, random: np.random.Generator
 ) -> _Rows:
-    """Filled-in samples only echo the model that made them, so rows with few count most."""
+    """A filled-in sample has the errors of the model that made it, so rows with few count most."""
     stride, lags = recipe.stride, recipe.lags
     knots, arrived = _means(signal.values, stride), _means(signal.arrived.astype(float), stride)
     starts = np.arange(lags * stride, len(knots))
@@ -99,16 +104,18 @@ def _choose_rows(
     weights = np.ones(len(starts))
     if not signal.arrived.all():
         reach = max(recipe.memory / stride, lags / 8, 1.0)
-        doubts = np.maximum(_means(signal.variance, stride), 0.0)[starts[:, None] - offsets]
-        blur = doubts @ np.exp(-2 * np.arange(lags + 1) / reach)
-        weights = 1 / (1 + blur / max(np.quantile(blur, _SURE_SHARE), _harmless_blur(signal)))
+        variances = np.maximum(_means(signal.variance, stride), 0.0)[starts[:, None] - offsets]
+        noise = variances @ np.exp(-2 * np.arange(lags + 1) / reach)
+        weights = 1 / (
+            1 + noise / max(np.quantile(noise, _NOISE_QUANTILE), _harmless_noise(signal))
+        )
     weights *= np.exp(forgetting * (starts / len(knots) - 1))
     kept = np.argsort(-weights, kind="stable")[:most]
     table = knots[starts[kept, None] - offsets]
     return _Rows(table[:, 1:], table[:, 0], weights[kept] / weights[kept].sum())
 
 
-def _harmless_blur(signal: Filled) -> float:
+def _harmless_noise(signal: Filled) -> float:
     return max(
         _HARMLESS_FILLS * float(np.quantile(signal.variance[~signal.arrived], 0.1)), LEAST_VARIANCE
     )
@@ -119,9 +126,9 @@ def _sample_variance(signal: Filled, stride: int) -> float:
         return 0.0
     count = len(signal.values) // stride * stride
     values = signal.values[:count]
-    misses = values - between_knots(values.reshape(-1, stride).mean(axis=1), stride)
+    residuals = values - between_knots(values.reshape(-1, stride).mean(axis=1), stride)
     inner = slice(2 * stride, -2 * stride)
-    squares = misses[inner][signal.arrived[:count][inner]] ** 2
+    squares = residuals[inner][signal.arrived[:count][inner]] ** 2
     return max(float(squares.mean()) if len(squares) else 1.0, LEAST_VARIANCE)
 
 
@@ -135,20 +142,20 @@ def _principal_components(windows: Floats, recipe: Recipe) -> Floats:
     return projection
 
 
-def _spread_out(
+def _kmeans_seeds(
     places: Floats, weights: Floats, count: int, random: np.random.Generator
 ) -> Integers:
     """The seeding of k-means++: rare parts of the attractor get centres too."""
     chosen, squares = np.empty(count, np.int64), np.sum(places**2, axis=1)
     distance, columns = np.full(len(places), 4 * squares.max() + 1), places.T.copy()
     for m, draw in enumerate(random.random(count)):
-        odds = np.cumsum(distance * weights)
-        chosen[m] = new = min(np.searchsorted(odds, draw * odds[-1]), len(places) - 1)
+        cumulative = np.cumsum(distance * weights)
+        chosen[m] = new = min(np.searchsorted(cumulative, draw * cumulative[-1]), len(places) - 1)
         distance = np.clip(squares + squares[new] - 2 * (places[new] @ columns), 0.0, distance)
     return chosen
 
 
-def _nearness(places: Floats, centres: Floats) -> Floats:
+def _kernels(places: Floats, centres: Floats) -> Floats:
     """1 / (1 + distance²), from each place to each centre."""
     table = places @ (-2 * centres.T)
     table += 1 + np.sum(places**2, axis=1)[:, None]

@@ -19,10 +19,10 @@ from receiver.estimators.learned.predictor import (
 )
 from receiver.estimators.learned.training.calibration import error_by_lead
 from receiver.estimators.learned.training.filling import Filled
-from receiver.estimators.learned.training.gaps import GapTest, Trial, try_predictor
-from receiver.estimators.learned.training.regression import Size, fit_predictors
+from receiver.estimators.learned.training.gaps import GapTest, ScoredPredictor, try_predictor
+from receiver.estimators.learned.training.regression import FitSize, fit_predictors
 
-LINEAR_SIZE = Size(rows=12_000, centres=0)
+LINEAR_SIZE = FitSize(rows=12_000, centres=0)
 _LINEAR_RIDGES = 1e-10, 1e-5, 1e-2
 _RIDGE_STEP = 30.0  # a fit with analogues also tries this much more and less than its recipe's
 _RIDGE_RANGE = 1e-12, 1e-2
@@ -42,16 +42,16 @@ _ENSEMBLE, _HARMLESS = 3, 1.02
 _MOST_WORK = 80_000  # multiplications a sample by all filters, at worst; about 12 µs
 
 
-class Effort(NamedTuple):
+class TrainingBudget(NamedTuple):
     recipes: int  # with analogues, to try
-    trial_size: Size
-    final_size: Size
+    trial_size: FitSize
+    final_size: FitSize
     test_samples: int
     long_gaps: int  # from which the horizon is measured
 
 
 @dataclass
-class Search:
+class PredictorSearch:
     signal: Filled  # the part that is not held out
     test: GapTest
     scales: Scales
@@ -59,7 +59,9 @@ class Search:
     on_fit: Callable[[], None]
     forgetting: float = 0.0
 
-    def attempt(self, recipe: Recipe, size: Size = LINEAR_SIZE, retune: bool = True) -> Trial:
+    def attempt(
+        self, recipe: Recipe, size: FitSize = LINEAR_SIZE, retune: bool = True
+    ) -> ScoredPredictor:
         """The recipe fitted and tested, with its best ridge if `retune`."""
         ridges: Sequence[float] = (recipe.ridge,)
         if retune:
@@ -70,7 +72,7 @@ class Search:
         return best_of([try_predictor(each, self.test, self.scales) for each in fitted])
 
     def _lags(self, stride: int, wanted: float) -> int:
-        """As many as are wanted, if the samples can bear them."""
+        """As many as are wanted, if there are samples enough to fit them."""
         arrived, span = int(self.signal.arrived.sum()), len(self.signal.values)
         return max(1, min(round(wanted), arrived // _SAMPLES_PER_LAG, span // (4 * stride)))
 
@@ -90,7 +92,7 @@ class Search:
             for memory in _FIRST_MEMORIES
         ]
 
-    def _try_forgetting(self, steady: Trial, size: Size) -> Trial:
+    def _try_forgetting(self, steady: ScoredPredictor, size: FitSize) -> ScoredPredictor:
         """From now on favour the recent samples, if that makes this trial clearly better."""
         self.forgetting = _FORGETTING
         recent = self.attempt(steady.predictor.recipe, size)
@@ -122,23 +124,23 @@ class Search:
         first = self.random.integers(len(moves))  # a short search then differs from the last one
         return moves[first:] + moves[:first]
 
-    def descend(self, starts: Sequence[Recipe], effort: Effort) -> list[Trial]:
+    def descend(self, starts: Sequence[Recipe], budget: TrainingBudget) -> list[ScoredPredictor]:
         """A pattern search: change one choice at a time, and repeat a change while it helps."""
-        trials: dict[Recipe, Trial] = {}
+        trials: dict[Recipe, ScoredPredictor] = {}
 
         def improves(recipe: Recipe) -> bool:
             recipe = self._feasible(recipe)
             key = replace(recipe, ridge=0, memory=round(recipe.memory, 3))
-            if key in trials or len(trials) >= effort.recipes:
+            if key in trials or len(trials) >= budget.recipes:
                 return False
             before = min((trial.error for trial in trials.values()), default=np.inf)
-            trials[key] = self.attempt(recipe, effort.trial_size)
+            trials[key] = self.attempt(recipe, budget.trial_size)
             return trials[key].error < _WORTHWHILE * before
 
         for start in starts:
             improves(start)
         best = min(trials, key=lambda key: trials[key].error)
-        trials[best] = self._try_forgetting(trials[best], effort.trial_size)
+        trials[best] = self._try_forgetting(trials[best], budget.trial_size)
         moves, failures = self._moves(), 0
         while failures < len(moves):
             if improves(moves[0](best_of(list(trials.values())).predictor.recipe)):
@@ -147,11 +149,14 @@ class Search:
                 moves, failures = moves[1:] + moves[:1], failures + 1
         return list(trials.values())
 
-    def choose(self, members: list[Trial], pool: Sequence[Trial]) -> list[Trial]:
+    def choose(
+        self, members: list[ScoredPredictor], pool: Sequence[ScoredPredictor]
+    ) -> list[ScoredPredictor]:
         """Add to the members, greedily, whichever of the pool improve their blend."""
         test, bins = self.test, lead_bin(self.test.leads)
 
-        def votes(trial: Trial) -> Floats:
+        def weighted(trial: ScoredPredictor) -> Floats:
+            """Its terms in the numerator and the denominator of the blend."""
             share = weight(error_by_lead(trial, test)[bins] * trial.deviation)
             return np.stack((share * trial.estimate, share))
 
@@ -160,32 +165,32 @@ class Search:
 
         members = list(members)
         taken = {trial.predictor for trial in members}
-        offers = [(trial, votes(trial)) for trial in pool if trial.predictor not in taken]
-        total = sum(map(votes, members[1:]), votes(members[0]))
+        candidates = [(trial, weighted(trial)) for trial in pool if trial.predictor not in taken]
+        total = sum(map(weighted, members[1:]), weighted(members[0]))
         while len(members) < MAX_PREDICTORS:
             recipes = [trial.predictor.recipe for trial in members]
             spare = _MOST_WORK - sum(map(_work, recipes))
-            ensemble_short = 0 < sum(not recipe.linear for recipe in recipes) < _ENSEMBLE
-            worthy = []
-            for i, (trial, offer) in enumerate(offers):
-                recipe, after = trial.predictor.recipe, error(total + offer)
-                needed = _HARMLESS if ensemble_short and not recipe.linear else _WORTHWHILE
+            wants_ensemble = 0 < sum(not recipe.linear for recipe in recipes) < _ENSEMBLE
+            accepted = []
+            for i, (trial, terms) in enumerate(candidates):
+                recipe, after = trial.predictor.recipe, error(total + terms)
+                needed = _HARMLESS if wants_ensemble and not recipe.linear else _WORTHWHILE
                 if _work(recipe) <= spare and after < needed * error(total):
-                    worthy.append((after, i))
-            if not worthy:
+                    accepted.append((after, i))
+            if not accepted:
                 break
-            trial, offer = offers.pop(min(worthy)[1])
+            trial, terms = candidates.pop(min(accepted)[1])
             members.append(trial)
-            total = total + offer
+            total = total + terms
         return members
 
 
-def best_of(trials: Sequence[Trial]) -> Trial:
+def best_of(trials: Sequence[ScoredPredictor]) -> ScoredPredictor:
     return min(trials, key=lambda trial: trial.error)
 
 
 def _work(recipe: Recipe) -> float:
     """Multiplications a sample in the recipe's filter, when no knot is known exactly."""
     knots = 1 + AHEAD if recipe.stride > 1 else 1
-    votes = 2 * recipe.components * MAX_ANALOGUES
-    return (knots * (recipe.lags**2 + votes) + recipe.lags**2) / recipe.stride
+    kernels = 2 * recipe.components * MAX_ANALOGUES
+    return (knots * (recipe.lags**2 + kernels) + recipe.lags**2) / recipe.stride

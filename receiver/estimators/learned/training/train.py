@@ -13,19 +13,36 @@ from receiver.estimators.learned.loading import UnsoundModel, model_from
 from receiver.estimators.learned.model import LearnedModel, Scales
 from receiver.estimators.learned.predictor import MAX_ANALOGUES, Predictor, last_value
 from receiver.estimators.learned.training import filling
-from receiver.estimators.learned.training.calibration import calibrate, with_habits
-from receiver.estimators.learned.training.gaps import GapTest, Trial, try_predictor
+from receiver.estimators.learned.training.calibration import calibrate, with_lock_limits
+from receiver.estimators.learned.training.gaps import GapTest, ScoredPredictor, try_predictor
 from receiver.estimators.learned.training.readings import FEWEST_READINGS, scales_of
-from receiver.estimators.learned.training.regression import Size, fit_predictors
-from receiver.estimators.learned.training.search import LINEAR_SIZE, Effort, Search, best_of
+from receiver.estimators.learned.training.regression import FitSize, fit_predictors
+from receiver.estimators.learned.training.search import (
+    LINEAR_SIZE,
+    PredictorSearch,
+    TrainingBudget,
+    best_of,
+)
 
-THOROUGH = Effort(12, Size(4000, 300), Size(8000, MAX_ANALOGUES), test_samples=16_000, long_gaps=24)
-QUICK = Effort(3, Size(3000, 250), Size(5000, 450), test_samples=8_000, long_gaps=8)
+THOROUGH = TrainingBudget(
+    recipes=12,
+    trial_size=FitSize(4000, 300),
+    final_size=FitSize(8000, MAX_ANALOGUES),
+    test_samples=16_000,
+    long_gaps=24,
+)
+QUICK = TrainingBudget(
+    recipes=3,
+    trial_size=FitSize(3000, 250),
+    final_size=FitSize(5000, 450),
+    test_samples=8_000,
+    long_gaps=8,
+)
 
 _HELD_OUT = 0.25  # of the readings, at the end
-_MOST_HELD_OUT = 400  # oscillations, unless they are fewer samples than the effort tests
+_MOST_HELD_OUT = 400  # oscillations, unless they are fewer samples than the budget tests
 _TESTED = 60, 1000  # oscillations: the fewest that tell predictors apart, and the most worth it
-_LAST_RESORT = 2.5  # caution with the last value, which is far off if a gap opens on a peak
+_LAST_VALUE_CAUTION = 2.5  # it is far off if a gap opens on a peak, as of an ECG
 _REFILLS = 2  # rounds of filling the lost samples with the predictors, and fitting them again
 
 
@@ -37,9 +54,13 @@ class Trained(NamedTuple):
 
 
 def train(
-    readings: Floats, dt: float | None, effort: Effort, random: np.random.Generator,
-    previous: LearnedModel | None = None, on_fit: Callable[[], None] = lambda: None,
-) -> Trained | None:  # fmt: skip
+    readings: Floats,
+    dt: float | None,
+    budget: TrainingBudget,
+    random: np.random.Generator,
+    previous: LearnedModel | None = None,
+    on_fit: Callable[[], None] = lambda: None,
+) -> Trained | None:
     """`readings` come from `readings_of`, and pass `can_learn`. None if no sound model results.
 
     A `previous` model of the same signal gives the search its start, and fills the lost samples.
@@ -47,7 +68,7 @@ def train(
     # The matrices are small, and with one thread the result does not depend on the machine's cores.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         try:
-            trained = _Training(readings, effort, random, previous, on_fit).run(dt)
+            trained = _Training(readings, budget, random, previous, on_fit).run(dt)
             return trained._replace(model=model_from(trained.model.arrays(), dt))
         except (np.linalg.LinAlgError, UnsoundModel):
             return None
@@ -62,78 +83,82 @@ def compile_training() -> None:
 
 class _Training:
     def __init__(
-        self, readings: Floats, effort: Effort, random: np.random.Generator,
-        previous: LearnedModel | None, on_fit: Callable[[], None],
-    ) -> None:  # fmt: skip
-        self.readings, self.effort, self.previous = readings, effort, previous
+        self,
+        readings: Floats,
+        budget: TrainingBudget,
+        random: np.random.Generator,
+        previous: LearnedModel | None,
+        on_fit: Callable[[], None],
+    ) -> None:
+        self.readings, self.budget, self.previous = readings, budget, previous
         scales = self.scales = scales_of(readings)
         y = self.y = scales.standardize(readings)
         arrived = np.flatnonzero(np.isfinite(y))
-        most_held_out = max(round(_MOST_HELD_OUT * scales.period), effort.test_samples)
+        most_held_out = max(round(_MOST_HELD_OUT * scales.period), budget.test_samples)
         self.split = max(
             int(arrived[round((1 - _HELD_OUT) * len(arrived))]), len(y) - most_held_out
         )
-        samples = int(np.clip(effort.test_samples, *np.multiply(_TESTED, scales.period)))
+        samples = int(np.clip(budget.test_samples, *np.multiply(_TESTED, scales.period)))
         test = GapTest.with_bursts(y, self.split, scales.period, samples, random)
         self.signal = _first_fill(readings, scales, previous)
-        self.search = Search(self.signal.head(self.split), test, scales, random, on_fit)
+        self.search = PredictorSearch(self.signal.head(self.split), test, scales, random, on_fit)
         self.refills = 0 if len(arrived) == len(y) else 1 if previous else _REFILLS
 
     def run(self, dt: float | None) -> Trained:
         linear, test = self._try_linear(), self.search.test
         members = self._choose_members(linear)
         calibration, gap_error = calibrate(
-            members, test, self.y, self.split, self.scales, self.effort.long_gaps
+            members, test, self.y, self.split, self.scales, self.budget.long_gaps
         )
         predictors = members[0].predictor, *map(self._fit_to_all, members[1:])
         model = LearnedModel(dt, self.scales, predictors, calibration)
-        rival = self._fit_to_all(best_of(linear))
-        return Trained(with_habits(model, self.readings), test, gap_error, rival)
+        best_linear = self._fit_to_all(best_of(linear))
+        return Trained(with_lock_limits(model, self.readings), test, gap_error, best_linear)
 
-    def _try_linear(self) -> list[Trial]:
+    def _try_linear(self) -> list[ScoredPredictor]:
         linear = [self.search.attempt(recipe) for recipe in self.search.linear_recipes()]
         for _ in range(0 if self.previous else self.refills):
             self._refill([_finest(linear), best_of(linear)])
-            linear = [self._again(trial, LINEAR_SIZE, retune=True) for trial in linear]
+            linear = [self._refit(trial, LINEAR_SIZE, retune=True) for trial in linear]
         return linear
 
-    def _choose_members(self, linear: list[Trial]) -> list[Trial]:
+    def _choose_members(self, linear: list[ScoredPredictor]) -> list[ScoredPredictor]:
         """The last value, the best linear predictor of single samples, and what improves them."""
-        search, effort = self.search, self.effort
+        search, budget = self.search, self.budget
         earlier = [p.recipe for p in (self.previous.predictors if self.previous else ())]
         starts = [recipe for recipe in earlier if not recipe.linear][:1] + search.first_recipes()
-        pool = linear + search.descend(starts[: max(2, effort.recipes // 4)], effort)
+        pool = linear + search.descend(starts[: max(2, budget.recipes // 4)], budget)
         members = search.choose([self._last_value(best_of(linear)), _finest(linear)], pool)
         for remaining in reversed(range(max(self.refills, 1))):
             if self.refills:
                 self._refill(members[1:])
-            size = effort.trial_size if remaining else effort.final_size
-            members[1:] = [self._again(trial, size, retune=not remaining) for trial in members[1:]]
-        return search.choose(members[:2], members[2:])
+            size = budget.trial_size if remaining else budget.final_size
+            members[1:] = [self._refit(trial, size, retune=not remaining) for trial in members[1:]]
+        return search.choose(members[:2], members[2:])  # after the refit, some may no longer help
 
-    def _last_value(self, linear: Trial) -> Trial:
+    def _last_value(self, linear: ScoredPredictor) -> ScoredPredictor:
         arrived = np.flatnonzero(np.isfinite(self.y))
         step_variance = float(np.mean(np.diff(self.y[arrived]) ** 2 / np.diff(arrived)))
         trial = try_predictor(last_value(step_variance), self.search.test, self.scales)
-        return trial if trial.error < linear.error else trial._replace(caution=_LAST_RESORT)
+        return trial if trial.error < linear.error else trial._replace(caution=_LAST_VALUE_CAUTION)
 
-    def _refill(self, trials: Sequence[Trial]) -> None:
+    def _refill(self, trials: Sequence[ScoredPredictor]) -> None:
         predictors = list(dict.fromkeys(trial.predictor for trial in trials))
         self.signal = filling.by_predictors(self.y, predictors, self.scales)
         self.search.signal = self.signal.head(self.split)
 
-    def _again(self, trial: Trial, size: Size, retune: bool) -> Trial:
-        """The same recipe fitted anew, if that is better."""
+    def _refit(self, trial: ScoredPredictor, size: FitSize, retune: bool) -> ScoredPredictor:
+        """The same recipe fitted anew, or the old fit if that was better."""
         recipe = trial.predictor.recipe
         if recipe.linear and not self.refills:
             return trial
         again = self.search.attempt(recipe, LINEAR_SIZE if recipe.linear else size, retune)
         return best_of([again, trial])
 
-    def _fit_to_all(self, trial: Trial) -> Predictor:
+    def _fit_to_all(self, trial: ScoredPredictor) -> Predictor:
         """With the held-out samples too. The variances stay those that were calibrated."""
         tested, recipe = trial.predictor, trial.predictor.recipe
-        size = LINEAR_SIZE if recipe.linear else self.effort.final_size
+        size = LINEAR_SIZE if recipe.linear else self.budget.final_size
         random, forgetting = self.search.random, 0.0 if recipe.linear else self.search.forgetting
         fitted = fit_predictors(self.signal, recipe, [recipe.ridge], size, random, forgetting)[0]
         fitted = replace(
@@ -158,6 +183,6 @@ def _first_fill(readings: Floats, scales: Scales, previous: LearnedModel | None)
     return filling.Filled(values, variance * (old.deviation / scales.deviation) ** 2, arrived)
 
 
-def _finest(linear: Sequence[Trial]) -> Trial:
+def _finest(linear: Sequence[ScoredPredictor]) -> ScoredPredictor:
     """The best of those that predict single samples."""
     return best_of([trial for trial in linear if trial.predictor.recipe.stride == 1])

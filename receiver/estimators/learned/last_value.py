@@ -7,14 +7,14 @@ from typing import Self
 from chaoslink.arrays import Floats
 from chaoslink.stream.protocol.limits import MAX_VALUE
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.learned.tracker import Estimates
+from receiver.estimators.learned.blend import Estimates
 from receiver.estimators.protocol import EstimatorStatus
 
 _MEMORY = 256  # readings over which the size of a step is averaged
 _FINEST = 1e-12  # of the value: the least that sigma may be, for a signal that never moved
 
 
-class Wire:
+class LastValueTracker:
     def __init__(self) -> None:
         self._last = self._square_step = 0.0
         self._samples = self._readings = self._gap = 0
