@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
+from receiver.estimators.learned.filter import new_filters, plans_of, predict, slot_of, update
 from receiver.estimators.learned.model import Scales
 from receiver.estimators.learned.predictor import Predictor, Recipe, between_knots
 from receiver.estimators.learned.training.passes import run_filter
@@ -59,3 +60,25 @@ def test_coarse_knots_carry_a_sine_across_a_gap_that_starts_inside_one():
     predictor = Predictor(Recipe(stride, 2), weights, 0.0, 1e-12, 1e-8)
     found = run_filter(predictor, np.where(np.arange(900) < 604, y, np.nan), WIDE)
     assert found.estimate[604:] == pytest.approx(y[604:], abs=0.01)
+
+
+def test_an_unstable_predictor_stays_in_range_and_its_variance_stays_bounded():
+    unstable = Predictor(Recipe(1, 1), np.array([1.1]), 0.0, VARIANCE)
+    found = run_filter(unstable, np.append(1.0, np.full(500, np.nan)), WIDE)
+    assert found.estimate[-1] == pytest.approx(1.1 * WIDE.high)
+    assert found.variance[-1] == pytest.approx(2)
+
+
+def test_after_an_outage_the_window_is_an_analogues_and_less_sure_if_that_matches_badly():
+    recipe, analogues = Recipe(1, 2, memory=2, components=2), np.array([[0.0, 1.0], [-3.0, 3.0]])
+    predictor = Predictor(recipe, np.zeros(2), 0, VARIANCE, 0, np.eye(2), analogues, np.zeros(2))
+    plan, variances = plans_of([predictor])[0], []
+    for reading in (1.0, 3.0):
+        state = new_filters(1)[0]
+        predict(plan, state, -50, 50)
+        update(plan, state, reading, 0.0, -50, 50)
+        predict(plan, state, -50, 50)
+        older = slot_of(plan, state, -2)
+        assert state.x[older] == 3
+        variances.append(state.P[older, older])
+    assert variances[1] - variances[0] == pytest.approx((3 - 1) ** 2)
