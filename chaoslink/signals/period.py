@@ -4,8 +4,11 @@
 learned model needs that, since its window must reach back to the last pulse. It ignores slow drift.
 
 `correlation_periods` say how fast it moves: for a train of pulses, about their width. A fit needs
-that, to match the pace of a recording with that of its equations. Chaos such as Lorenz's has no
-clear line in its spectrum, and two stretches of it can differ fivefold in their spectral period.
+that to match the pace of a recording with that of its equations, and a plot to scale its time axis.
+
+Neither can do the other's job. On an ECG the correlation periods are a tenth of a beat. Lorenz's
+chaos has no clear line in its spectrum, and its spectral period differs threefold or more between
+stretches on which the correlation periods differ by a third.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""Finds the spikes in a recording, with the readings on both sides of each to compare it with."""
+"""Finds the spikes in a recording, with the readings on both sides of each to compare it with.
+
+It needs no model. A running estimator has one but no later readings, and so judges its own errors.
+
+Each of the three rules finds spikes that the others miss: the range a long run of them, the median
+a pair, and the curve a small one on a slope.
+"""
 
 from math import ceil
 

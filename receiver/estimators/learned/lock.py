@@ -24,9 +24,9 @@ class ChangeSymptoms(NamedTuple):
     slow_error: float  # of the best predictor: for a change that is small but lasts
     fast_error: float  # the same: to notice a large change at once
     error_per_step: float  # slow_error over the size of the signal's steps: for a weaker signal
-    larger_steps: float  # from one reading to the next: for a noisier or faster signal
+    larger_steps: float  # from one reading to the next: for a noisier signal
     smaller_steps: float  # for a dead or stuck sensor, which is easy to predict
-    correlation: float  # of successive errors' signs: for a small bias, such as an offset
+    correlation: float  # of successive errors' signs: for a bias, as from an offset or a gain
 
 
 MARGINS = ChangeSymptoms(
@@ -126,7 +126,10 @@ def _symptoms(plan: LockPlan, detector: ChangeDetector, repeats: int) -> ChangeS
 
 @routine
 def update_state(plan: LockPlan, detector: ChangeDetector, too_noisy: bool, repeats: int) -> None:
-    """Set the state for the next sample. The last reading has come `repeats` times before."""
+    """Set the state for the next sample. The last reading has come `repeats` times before.
+
+    Strong noise ends the lock by itself, since the filters allow for it and so hide its symptoms.
+    """
     symptoms, share_of_limit = _symptoms(plan, detector, repeats), 0.0
     for s in range(SYMPTOMS):
         detector.highest[s] = max(detector.highest[s], symptoms[s])

@@ -33,7 +33,7 @@ class Recipe:
     lags: int  # knots in a window
     ridge: float = 0.0  # the penalty on the size of the fit, beside its mean square error
     memory: float = 0.0  # samples over which a knot's part in the distance falls by e; 0 if linear
-    width: float = 1.0  # of an analogue's reach, in standard deviations of all windows
+    width: float = 1.0  # of the kernel, in standard deviations of all windows
     components: int = 0  # principal components of a window, in which distances are taken
 
     @property

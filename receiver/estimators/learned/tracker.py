@@ -33,7 +33,7 @@ _HOLDOVER_AFTER = 0.5, 2
 _SHORTEST_HOLDOVER = 2.0, 8  # even the mean, with its error bar, bridges a short gap usefully
 
 _LEAST_SIGMA = 0.1  # of the learned signal's RMS step: a run of exact predictions proves no less
-_MANY_SPIKES = 4  # among the last few thousand readings; a lively signal passes for one or two
+_MANY_SPIKES = 4  # among the last few thousand readings; one or two may be false alarms
 
 
 class Tracker:

@@ -50,7 +50,7 @@ class RecentSamples:
 
     def __init__(self, curves: bins.Columns, latest: bins.PairedTrace) -> None:
         self.curves, self.samples = curves, latest
-        self._period = 0.0
+        self._period, self._period_is_current = 0.0, False
         self._clock = _StreamClock()  # of the node's source
         self._held_until = 0  # one past the last awaited sample for which it was in holdover
         self.now = float(curves["t"][-1])  # the stream time at which its charts end
@@ -63,6 +63,7 @@ class RecentSamples:
         joined = bins.concatenate([self.curves, curves])
         self.curves = {name: column[-BINS:] for name, column in joined.items()}
         self.samples = _extended(self.samples, latest, room)
+        self._period_is_current = False
 
     def keep_time(self, node: NodeView, now: float) -> None:
         """Without samples the charts go on with the true signal, or else with the wall clock."""
@@ -98,10 +99,12 @@ class RecentSamples:
     @property
     def period(self) -> float:
         """Samples in one oscillation. It ignores small changes, to keep the time axis steady."""
-        trace, true = self.samples
-        now = period(trace.estimate if true is None else true)
-        if not _SAME_PERIOD[0] * self._period < now < _SAME_PERIOD[1] * self._period:
-            self._period = now
+        if not self._period_is_current:
+            trace, true = self.samples
+            now = period(trace.estimate if true is None else true)
+            if not _SAME_PERIOD[0] * self._period < now < _SAME_PERIOD[1] * self._period:
+                self._period = now
+            self._period_is_current = True
         return self._period
 
     def in_view(self, node: NodeView) -> bins.PairedTrace:

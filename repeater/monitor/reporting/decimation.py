@@ -3,12 +3,13 @@
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats
+from chaoslink.signals.period import correlation_periods
+from chaoslink.signals.samples import varies
 from repeater.monitor.analysis.measures import stretches
 
 FLOOR = 1e-17  # an error of exactly zero has no place on a log scale
 DRAWABLE = 1e30  # plotting libraries overflow on the numbers that precede a blow-up
 _MOST_WRAPS = 0.1  # a share of the points; with more, they outline a band that must stay filled
-_HYSTERESIS = 0.3  # standard deviations about the mean, so that noise makes no crossing
 
 
 def drawable(values: Floats) -> Floats:
@@ -52,10 +53,9 @@ def spans(t: Floats, flags: Flags, most: int = 200) -> tuple[Floats, Floats]:
 
 
 def period(y: Floats) -> float:
-    """Samples in one oscillation, roughly, from rises through the middle of the signal."""
+    """Samples in one oscillation, roughly. A signal that shows none counts as one."""
     y = y[np.abs(y) <= DRAWABLE]
-    if len(y) < 3:
-        return 1.0
-    centred = y - y.mean()
-    sides = np.sign(centred[np.abs(centred) > _HYSTERESIS * centred.std()])
-    return len(y) / max(int(np.count_nonzero(np.diff(sides) > 0)), 1)
+    if len(y) < 4 or not varies(y):
+        return float(max(len(y), 1))
+    _, slow = correlation_periods(y)
+    return slow

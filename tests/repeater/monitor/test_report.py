@@ -12,7 +12,7 @@ from repeater.cli.app import execute
 from repeater.cli.main import COMMANDS
 from repeater.monitor.analysis.core import Monitor
 from repeater.monitor.reporting import palette
-from repeater.monitor.reporting.decimation import cut_at_wraps, decimate
+from repeater.monitor.reporting.decimation import cut_at_wraps, decimate, period
 from repeater.monitor.reporting.history import history
 from repeater.monitor.reporting.terminal import print_summary
 from repeater.monitor.storage.reader import read_record
@@ -133,6 +133,20 @@ def test_a_spike_of_one_sample_survives_in_a_long_history(tmp_path):
         curves = history(record, "receiver", "", 100).curves
     assert len(curves["t"]) <= 101
     assert np.nanmax(curves["error_max"]) == pytest.approx(50 / true.y.std())
+
+
+def test_a_plot_finds_the_period_through_noise_and_undrawable_values():
+    y = np.sin(2 * np.pi * np.arange(6000) / 300)
+    y += 0.2 * np.random.default_rng(0).standard_normal(len(y))
+    y[[10, 20, 30]] = np.nan, np.inf, 1e300
+    assert period(y) == pytest.approx(300, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "y", [[], [np.nan] * 9, [1, 2, 3], [1, 2, 3, 4], [7] * 50, [0, 1e-200] * 9, [-1e30, 1e30] * 9]
+)
+def test_any_signal_has_a_period_to_plot_it_by(y):
+    assert 1 <= period(np.array(y, float)) <= 50
 
 
 @pytest.mark.parametrize("seq", [0, 17])

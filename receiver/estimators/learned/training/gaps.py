@@ -14,7 +14,7 @@ from receiver.estimators.learned.training.passes import run_filter
 # In oscillations. Together the first three lose about 30% of the samples.
 _MEAN_BURST, _LONGEST_BURST, _MEAN_PAUSE = 1 / 2, 2, 7 / 6
 _RUN_UP = 4  # oscillations that are given before anything is scored
-_FEWEST_PER_BIN = 30  # samples; a lead with fewer takes after the shorter leads
+_FEWEST_PER_BIN = 30  # samples; a bin with fewer is filled up with the mean of the one before
 
 
 def bursts(count: int, period: float, random: np.random.Generator, lost: float = 0.0) -> Flags:

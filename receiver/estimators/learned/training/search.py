@@ -36,9 +36,9 @@ _DRIFTING = 0.93  # of the error without forgetting: so much less is seldom luck
 _FEWEST_LAGS = 4  # of a predictor with analogues
 _SAMPLES_PER_LAG = 8  # that must have arrived
 _WORTHWHILE = 0.985  # a change must lower the error to this share
-# Few held-out gaps rank close rivals by luck, so this many with analogues are blended if that
-# raises the error by no more than this factor.
-_ENSEMBLE, _HARMLESS = 3, 1.02
+# A few held-out gaps rank similar predictors by luck, so it is safer to blend several.
+_ENSEMBLE = 3  # predictors with analogues
+_HARMLESS = 1.02  # the factor by which one of those may raise the blend's error in the test
 _MOST_WORK = 80_000  # multiplications a sample by all filters, at worst; about 12 µs
 
 
