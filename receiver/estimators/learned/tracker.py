@@ -32,7 +32,7 @@ _STUCK_AFTER = 0.5, 5
 _HOLDOVER_AFTER = 0.5, 2
 _SHORTEST_HOLDOVER = 2.0, 8  # even the mean, with its error bar, bridges a short gap usefully
 
-_LEAST_SIGMA = 0.1  # of the learned signal's RMS step: a run of exact predictions proves no less
+_LEAST_SIGMA = 0.1  # of the learned signal's RMS step; for one so still that jumps are forgotten
 _MANY_SPIKES = 4  # among the last few thousand readings; one or two may be false alarms
 
 

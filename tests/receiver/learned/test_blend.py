@@ -1,12 +1,16 @@
 """The estimate and its sigma, each rule on the input that it is for. The model is of `rossler`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from chaoslink.stream.protocol.telemetry import LockState
+from receiver.estimators.learned.loading import load_model
+from receiver.estimators.learned.tracker import Tracker
 from repeater import Receiver
 from tests.receiver.learned.bursts import with_bursts
-from tests.receiver.learned.made_up import FORMAT_1, PERIOD, lorenz, rossler
+from tests.receiver.learned.made_up import FORMAT_1, PERIOD, rossler
 
 Y = rossler(4000)
 MEAN, SPREAD = Y.mean(), Y.std()
@@ -29,6 +33,13 @@ def in_gaps(receiver, y):
     return np.abs(tracked.estimate - y)[lost] / SPREAD, tracked.sigma[lost] / SPREAD
 
 
+def sigma_after_standing_still(count):
+    """With sigma calibrated to next to nothing, as it is for a signal that holds still."""
+    model = load_model(FORMAT_1)
+    calibration = replace(model.calibration, sigma=1e-9 * model.calibration.sigma, spike=1.0)
+    return Tracker(replace(model, calibration=calibration)).run(np.full(count, MEAN)).sigma[-1]
+
+
 def scaled(gain, y):
     return MEAN + gain * (y - MEAN)
 
@@ -41,8 +52,8 @@ def test_a_signal_that_freezes_is_soon_held_with_room_for_it_to_move_again(recei
 
 
 def test_the_model_is_in_use_again_soon_after_a_frozen_signal_moves(receiver):
-    receiver.feed(np.append(np.full(600, Y[999]), Y[:100]))
-    assert in_gaps(receiver, Y[100:1000])[0].mean() < 0.1
+    receiver.feed(np.append(np.full(600, Y[999]), Y[:PERIOD]))
+    assert in_gaps(receiver, Y[PERIOD : 5 * PERIOD])[0].mean() < 0.1
 
 
 def test_errors_on_another_signal_are_forgotten_when_the_lock_is_back(receiver):
@@ -89,14 +100,12 @@ def test_sigma_allows_for_a_rejected_reading_to_be_a_new_level(receiver):
 
 
 def test_sigma_allows_for_a_jump_before_any_was_seen():
-    receiver = Receiver(FORMAT_1)
-    receiver.feed(np.full(20, MEAN))
-    assert receiver.forecast(1).sigma[0] > 0
+    """One of a standard deviation in 16 samples."""
+    assert sigma_after_standing_still(16) == pytest.approx(SPREAD / 4, rel=0.2)
 
 
-def test_sigma_does_not_vanish_on_a_signal_that_never_moves(receiver):
-    receiver.feed(np.full(5000, Y[999]))
-    assert receiver.forecast(1).sigma[0] > NEAR_FLOOR
+def test_sigma_does_not_vanish_on_a_signal_that_never_moves():
+    assert sigma_after_standing_still(10_000) > NEAR_FLOOR
 
 
 def test_a_model_that_predicts_well_is_not_held_to_the_floor_of_sigma(receiver):
@@ -104,8 +113,8 @@ def test_a_model_that_predicts_well_is_not_held_to_the_floor_of_sigma(receiver):
 
 
 def test_sigma_is_at_most_the_range_of_the_signal(receiver):
-    receiver.feed(with_bursts(lorenz(1000), PERIOD, 0))
-    assert receiver.forecast(1000).sigma.max() < 1.2 * np.ptp(np.append(Y, lorenz(1000)))
+    receiver.feed(with_bursts(np.random.default_rng(0).permutation(Y), PERIOD, 0))
+    assert receiver.forecast(1000).sigma.max() < 1.2 * np.ptp(Y)
 
 
 @pytest.mark.parametrize(("declared", "most"), [(0.05, 0.025), (1.0, 0.035)])

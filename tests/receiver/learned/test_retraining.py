@@ -19,12 +19,12 @@ from tests.receiver.learned.made_up import DT, FORMAT_1, PERIOD, lorenz, rossler
 MODEL, Y = load_model(FORMAT_1), rossler(4000)
 
 
-def trained(readings, gap_error=np.inf):
-    """MODEL, as if it had come from these readings and made that error in their gaps."""
+def trained(readings):
+    """MODEL, as if it had come from these readings."""
     model = replace(MODEL, scales=replace(MODEL.scales, readings=np.isfinite(readings).sum()))
     y, random = model.scales.standardize(readings), np.random.default_rng(0)
     test = GapTest.with_bursts(y, len(y) // 2, PERIOD, 1, random)
-    return Trained(model, test, gap_error, MODEL.predictors[1])
+    return Trained(model, test, np.inf, MODEL.predictors[1])
 
 
 @pytest.fixture
@@ -57,18 +57,16 @@ def test_a_new_model_is_in_lock_at_once(receiver):
     assert (receiver.track(Y[:1000]).state[64:] == LockState.LOCKED).all()
 
 
-def test_a_new_model_keeps_some_of_the_correction_that_sigma_needed(receiver, trainings):
-    """Only the old model saw gaps, and they ended far from its estimates."""
-    receiver.feed(Y[:705])
+def test_a_new_model_keeps_some_of_the_correction_that_sigma_needed(receiver):
+    """Its run-up has no gaps, but earlier ones ended far from the old model's estimates."""
+    receiver.feed(Y[:987])
     misled = receiver.copy()
-    receiver.feed(Y[705:800])
-    for end in range(705, 800):
-        misled.feed(np.append(np.full(PERIOD // 2, np.nan), Y[end]))
-    sigmas = []
-    for each in receiver, misled:
-        each.feed(Y[800:987])
-        sigmas.append(each.forecast(PERIOD).sigma[-1])
-    assert sigmas[1] > 1.2 * sigmas[0]
+    receiver.feed(Y[987:1382])
+    for start in range(987, 1107, 15):
+        misled.feed(np.append(np.full(8, np.nan), Y[start : start + 15]))
+    misled.feed(Y[1107:1382])
+    assert receiver.status()["trainings"] == misled.status()["trainings"] == 8
+    assert misled.forecast(5).sigma[-1] > 1.2 * receiver.forecast(5).sigma[-1]
 
 
 def test_a_relays_uncertain_estimates_are_not_learned(receiver, trainings):
@@ -97,11 +95,15 @@ def test_only_a_mature_model_can_say_that_the_signal_has_changed(receiver, heard
 
 
 @pytest.mark.parametrize(
-    ("oscillations", "gap_error", "replaced"), [(20, 0.1, True), (20, 0.9, False), (45, 0.9, True)]
+    ("oscillations", "share", "replaced"), [(20, 0.5, True), (20, 0.9, False), (45, 0.9, True)]
 )
 def test_a_model_is_replaced_by_a_clearly_better_one_or_after_a_lasting_change(
-    oscillations, gap_error, replaced
+    oscillations, share, replaced
 ):
-    """On another signal its own error in gaps is about 1."""
-    candidate = trained(lorenz(oscillations * PERIOD), gap_error)
+    """The candidate's error in gaps is this share of the old model's."""
+    candidate = trained(lorenz(oscillations * PERIOD))
+    test, scales = candidate.test, MODEL.scales
+    estimate = Receiver(FORMAT_1).feed(scales.mean + scales.deviation * test.received)
+    old_error = test.gap_error(scales.standardize(estimate[test.scored]))
+    candidate = candidate._replace(gap_error=share * old_error)
     assert retraining.should_replace(MODEL, candidate) == replaced
