@@ -17,7 +17,6 @@ from receiver.estimators.kalman.layout import MAX_SIZE, OFFSET, Layout
 from receiver.supervision.lock import LockDetector
 
 FILTERS = 15
-_ACQUISITION = 10  # windows of a search in which upsets are just the way to a lock
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 
 
@@ -41,12 +40,10 @@ class Bank(Record):
     slack: float
     restless_windows: int  # for so long the leader has had some source of process noise
     searching_windows: int
-    doubtful_ticks: int  # counts down from when the leader last knew less than a sample does
     fading: bool  # beyond doubt, and for some time
     upset: bool  # in this window a leader was ousted by a rougher rival
     refuted: bool  # in this window the sceptic failed
     upsets: float  # a fading count of such windows
-    link_changes: float  # a fading count of the leaders that came with another link
     foreseen_rate: float  # of the gain, when the lock detector's probe was cut loose
     screen: Screen
     levels: Levels
@@ -62,16 +59,10 @@ def draw(bank: Bank) -> float:
 
 
 @cold_kernel
-def is_acquiring(bank: Bank) -> bool:
-    return 0 < bank.searching_windows < _ACQUISITION
-
-
-@cold_kernel
 def launch(advance: Address, layout: Layout, bank: Bank, belief: Hypothesis, role: int) -> None:
     """Let a hypothesis that has just been made run from the next sample on."""
     belief.role, belief.altered = role, True
     belief.age, belief.calmer_ticks, belief.log_likelihood = 0, 0, 0.0
-    belief.after_doubt = bank.doubtful_ticks > 0
     tuning.retune(layout, belief, bank.slack)
     invoke(advance, layout, belief, bank.work)
 

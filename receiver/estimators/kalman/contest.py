@@ -3,20 +3,18 @@
 from chaoslink.dynamics.jit.compilation import cold_kernel
 from chaoslink.dynamics.jit.vectors import flush
 from receiver.estimators.kalman import hypothesis, scouts, trials, tuning, variants
-from receiver.estimators.kalman.bank import FILTERS, Bank, is_acquiring
+from receiver.estimators.kalman.bank import FILTERS, Bank
 from receiver.estimators.kalman.hypothesis import (
-    FOLLOWERS,
+    FOLLOWER,
     IDLE,
     LEADER,
     SCEPTIC,
     SCOUT,
     TRIAL,
-    VARIANT,
     Hypothesis,
 )
 from receiver.estimators.kalman.layout import Layout
 from receiver.estimators.kalman.trials import Trials
-from receiver.estimators.kalman.variants import NO_VARIATION
 
 # Leads, in natural logarithms of the likelihood ratio
 DECISIVE = 6.0  # odds of 400 to 1
@@ -25,15 +23,12 @@ _HOPELESS = -30.0  # more than a rival pays for opening the whole link
 _FOLLOWER_BEHIND = -4.0  # it is then cloned anew, so that it is never far from a win
 _HANDICAP = -20.0  # a scout never falls further behind, so its wild first steps are forgiven
 _LONGEST_LIVES = 4
-_PROBATION = 2  # windows before a guessed link may oust one that has proved itself
-_FALLBACK_LIFE = 3  # windows for which a leader that a scout has ousted may come back
 # Where a model fails only now and then, a calmer rival would win between the failures, and lose
 # the signal at the next. So each recent upset makes it wait longer.
 _CALMER = 3.0  # times less process noise than the leader
 _WAIT_PER_UPSET, _LONGEST_WAIT = 1.0, 6.0  # windows
-_LINK_WAIT = 0.5  # windows at least, where a mishap of the state is the likelier cause
 _UPSET_MEMORY = 30  # windows
-_FORGIVEN = 3  # windows at least, for a scout
+_FORGIVEN = 3  # windows, for a scout
 
 
 @cold_kernel
@@ -41,8 +36,6 @@ def judge(layout: Layout, bank: Bank, search: Trials, heard: bool) -> int:
     """Retire the rivals that have failed, and return the place of the winner."""
     leader, winner = bank.filters[bank.leader], bank.leader
     standard = leader.log_likelihood
-    doubtful = leader.HPHt > leader.R and hypothesis.restlessness(leader) == 0
-    bank.doubtful_ticks = layout.plan.window_ticks if doubtful else max(bank.doubtful_ticks - 1, 0)
     for k in range(bank.running_count):
         i = bank.running[k]
         belief = bank.filters[i]
@@ -50,7 +43,7 @@ def judge(layout: Layout, bank: Bank, search: Trials, heard: bool) -> int:
         belief.log_likelihood = 0.0
         if heard:
             belief.age += 1
-            calmer = _CALMER * hypothesis.restlessness(belief) < hypothesis.restlessness(leader)
+            calmer = _CALMER * hypothesis.total_noise(belief) < hypothesis.total_noise(leader)
             belief.calmer_ticks = belief.calmer_ticks + 1 if calmer else 0
             hypothesis.note_orbit(layout, belief)
         if belief.role != LEADER and not _goes_on(layout, bank, search, belief, heard):
@@ -68,26 +61,21 @@ def judge(layout: Layout, bank: Bank, search: Trials, heard: bool) -> int:
 def hand_over(layout: Layout, bank: Bank, winner: int) -> None:
     old, new = bank.filters[bank.leader], bank.filters[winner]
     margin = new.lead
-    rougher = hypothesis.restlessness(new) >= hypothesis.restlessness(old)
+    rougher = hypothesis.total_noise(new) >= hypothesis.total_noise(old)
     bank.upset |= margin > DECISIVE and rougher and not new.simpler
-    bank.link_changes += new.moves_link and bank.detector.locked_at >= 0
-    if new.role in FOLLOWERS:
+    if new.role == FOLLOWER:
         variants.settle_follower(layout, old, new)
         tuning.retune(layout, new, bank.slack)
     for i in range(FILTERS):
         bank.filters[i].lead -= margin
         # What was simpler than the old leader need not be simpler than the new one.
         bank.filters[i].simpler = False
-    old.role = VARIANT if new.role == SCOUT else IDLE
-    old.origin, old.age, old.life = NO_VARIATION, 0, _FALLBACK_LIFE * layout.plan.window_ticks
-    new.role, bank.leader = LEADER, winner
+    old.role, new.role, bank.leader = IDLE, LEADER, winner
 
 
 @cold_kernel
 def end_window(bank: Bank) -> None:
-    counts = bank.upset and not is_acquiring(bank)
-    bank.upsets = flush(bank.upsets * (1 - 1 / _UPSET_MEMORY)) + counts
-    bank.link_changes = flush(bank.link_changes * (1 - 1 / _UPSET_MEMORY))
+    bank.upsets = flush(bank.upsets * (1 - 1 / _UPSET_MEMORY)) + bank.upset
     bank.upset = bank.refuted = False
 
 
@@ -107,12 +95,12 @@ def _goes_on(layout: Layout, bank: Bank, search: Trials, belief: Hypothesis, hea
     if belief.role == TRIAL:
         return (plausible and not heard) or trials.review(layout, search, belief, plausible)
     if belief.role == SCOUT:
-        if belief.age <= _FORGIVEN * layout.plan.window_ticks or belief.calmer_ticks == 0:
+        if belief.age <= _FORGIVEN * layout.plan.window_ticks:
             belief.lead = max(belief.lead, _HANDICAP) if belief.age > 1 else _HANDICAP
         if heard:
             scouts.cool(layout, belief, 0.0)
     if not (
-        plausible and belief.lead > (_FOLLOWER_BEHIND if belief.role in FOLLOWERS else _HOPELESS)
+        plausible and belief.lead > (_FOLLOWER_BEHIND if belief.role == FOLLOWER else _HOPELESS)
     ):
         return False
     promising = belief.lead > _PROMISING
@@ -122,12 +110,7 @@ def _goes_on(layout: Layout, bank: Bank, search: Trials, belief: Hypothesis, hea
 
 @cold_kernel
 def _has_won(layout: Layout, bank: Bank, belief: Hypothesis) -> bool:
-    guessed = belief.role == SCOUT and belief.origin != scouts.TRUSTED
-    if guessed and bank.trusted.proven and belief.age < _PROBATION * layout.plan.window_ticks:
-        return False
     wait = min(_WAIT_PER_UPSET * bank.upsets, _LONGEST_WAIT) * layout.plan.window_ticks
-    if belief.moves_link and belief.after_doubt and bank.trusted.proven:
-        wait = max(wait, _LINK_WAIT * layout.plan.window_ticks)
     if 0 < belief.calmer_ticks < wait or (belief.moves_link and belief.age < wait):
         return False
     return belief.lead > (0.0 if belief.simpler and belief.age >= belief.life else DECISIVE)

@@ -23,7 +23,6 @@ _FAINT = 0.03  # of such a size: less harms no estimator
 _PLAIN_WINDOWS = 10  # good ones in a row
 BIAS = 0.03  # a lesser one is no misfit to speak of
 _CLOCK_PER_BIAS = 0.2  # how far a misfit may pull the clock
-_ROUGH = 1e-3  # agitation that is a misfit even if it seems random
 _TRAVEL, _MOST_TRAVEL = 0.1, 0.3  # of the gain's logarithm, at a rate that is surely not zero
 _TRAVEL_MEMORY, _STEADY = 300, 60  # windows
 _NOISY = 0.15  # of the received variance, about 8 dB: a likely reason for having no lock
@@ -78,9 +77,7 @@ def note_limit(layout: Layout, bank: Bank, symptoms: Symptoms, y: float, verdict
 def is_unexplained(layout: Layout, bank: Bank, bar: ErrorBar) -> bool:
     if bank.searching_windows > layout.plan.patience_windows:
         return not _is_noisy(bank)
-    agitated = bank.filters[bank.leader].sources[hypothesis.AGITATION] > _ROUGH
-    settled = bank.restless_windows > layout.plan.patience_windows
-    return (error_bar.is_misfit(bar) and bar.bias > BIAS) or (agitated and settled)
+    return error_bar.is_misfit(bar) and bar.bias > BIAS
 
 
 def is_plain(layout: Layout, bank: Bank, symptoms: Symptoms) -> bool:
@@ -93,7 +90,7 @@ def is_plain(layout: Layout, bank: Bank, symptoms: Symptoms) -> bool:
     )
     found = (e.weight for k, e in enumerate(symptoms.diagnosis.evidence) if k != evidence.UNITS)
     events = (symptoms.spikes, symptoms.zeros, symptoms.above, symptoms.below)
-    calm = bank.detector.streak >= _PLAIN_WINDOWS and hypothesis.restlessness(leader) == 0
+    calm = bank.detector.streak >= _PLAIN_WINDOWS and hypothesis.total_noise(leader) == 0
     steady = leader.x[layout.link] > 0 and not hypothesis.is_fading(layout, leader)
     return bool(calm and steady and faint and not any(found) and all(e.count < 2 for e in events))
 
@@ -158,8 +155,6 @@ def _weigh_link(
     coarse = locked and step > _STEP * amplitude and step**2 / 12 > leader.R
     colour = sqrt(tuning.colour_variance(leader))
     coloured = explained and colour > _COLOUR and (colour * amplitude) ** 2 > leader.R / 2
-    if bar.convicted and not bank.trusted.proven:  # the gain's travel was that of a rough search
-        symptoms.travel = 0.0
     fading = _follow_fade(layout, symptoms, leader, explained, bar.convicted)
     bank.fading = symptoms.travel > _TRAVEL
     weigh(

@@ -16,14 +16,12 @@ from receiver.estimators.kalman.hypothesis import (
     AGITATION,
     COLOUR,
     DRIFT,
-    FADE,
-    GAIN_FOLLOWER,
+    FOLLOWER,
     IDLE,
     LEADER,
     ROLES,
     SCEPTIC,
     SCOUT,
-    STATE_FOLLOWER,
     TRIAL,
     VARIANT,
     WANDER,
@@ -33,15 +31,15 @@ from receiver.estimators.kalman.layout import Layout
 from receiver.estimators.kalman.measurement import OUTLIER
 from receiver.estimators.kalman.scouts import GUESSES
 from receiver.estimators.kalman.trials import Trials
-from receiver.estimators.kalman.variants import NO_VARIATION, VARIATIONS
+from receiver.estimators.kalman.variants import VARIATIONS
 from receiver.supervision.lock import SEARCHING
 
 # For white errors a tick's z² has a mean of 1, and these give a false alarm in some 300 windows.
 _ALLOWANCE, _ALARM = 3.0, 14.0
-_ALERT = 6  # windows of full effort, after an alarm or a decisive win
+_ALERT = 6  # windows of full effort, after an alarm
 _VARIANTS_ALERT, _VARIANTS_RESTLESS = 4, 3
 _SCOUTS_SEARCHING = 4
-_SUSPECT, _ROUGH = 1e-6, 1e-4  # process noise at which one scout, and two, look for better
+_SUSPECT = 1e-6  # process noise at which a scout looks for better
 _PATROL = 24  # windows between single variants on a calm link, for changes too slow for the alarm
 _FRUITLESS = 8  # times the plan's patience
 _SHIFT, _SHIFTS = 12, 4  # a fruitless search then runs so many windows in every so many shifts
@@ -55,7 +53,6 @@ class Effort(Record):
     alert: int  # ticks
     ticks: int  # in which samples came
     next_variation: int
-    winner: int  # a variation that has just won, or NO_VARIATION
     next_guess: int
     wanted: Annotated[Integers, ROLES]  # how many more of each
 
@@ -68,8 +65,6 @@ def note(effort: Effort, z: float) -> None:
 
 @cold_kernel
 def alert(layout: Layout, effort: Effort) -> None:
-    if effort.alert == 0:
-        effort.next_variation = 0
     effort.alert = _ALERT * layout.plan.window_ticks
 
 
@@ -115,8 +110,7 @@ def _decide(layout: Layout, bank: Bank, effort: Effort, misfit: bool) -> None:
     awake = wanted[VARIANT] > 1
     inexact = sources[AGITATION] + sources[DRIFT] + sources[WANDER] > 0
     wanted[SCEPTIC] = awake and inexact
-    wanted[STATE_FOLLOWER] = awake and (inexact or effort.alert > 0 or sources[COLOUR] > 0)
-    wanted[GAIN_FOLLOWER] = awake and bank.fading and sources[FADE] > 0
+    wanted[FOLLOWER] = awake and (inexact or effort.alert > 0 or sources[COLOUR] > 0)
     wanted[TRIAL] = trials.AT_ONCE if awake and misfit else 0
 
 
@@ -141,7 +135,7 @@ def _make(
         if role == SCEPTIC:
             variants.make_sceptic(layout, belief)
         elif role != VARIANT:
-            variants.make_follower(layout, belief, AGITATION if role == STATE_FOLLOWER else FADE)
+            variants.make_follower(layout, belief)
         if role != VARIANT or variants.vary(layout, bank, belief, _next_variation(effort)):
             return True
 
@@ -155,8 +149,8 @@ def _wanted(layout: Layout, bank: Bank, effort: Effort) -> tuple[int, int]:
         if bank.levels.windows > 0 and (resting or is_drowned(bank)):
             return 0, 0
         return _VARIANTS_ALERT, _SCOUTS_SEARCHING if bank.levels.windows else 0
-    restlessness = hypothesis.restlessness(bank.filters[bank.leader])
-    scout_count = int(restlessness > _SUSPECT) + int(restlessness > _ROUGH)
+    restlessness = hypothesis.total_noise(bank.filters[bank.leader])
+    scout_count = int(restlessness > _SUSPECT)
     if effort.alert or restlessness:
         return _VARIANTS_ALERT if effort.alert else _VARIANTS_RESTLESS, scout_count
     return int(effort.ticks % (_PATROL * layout.plan.window_ticks) == 0), 0
@@ -164,11 +158,8 @@ def _wanted(layout: Layout, bank: Bank, effort: Effort) -> tuple[int, int]:
 
 @cold_kernel
 def _next_variation(effort: Effort) -> int:
-    """One that has just won may well win again."""
-    variation, effort.winner = effort.winner, NO_VARIATION
-    if variation == NO_VARIATION:
-        variation = effort.next_variation
-        effort.next_variation = (variation + 1) % len(VARIATIONS)
+    variation = effort.next_variation
+    effort.next_variation = (variation + 1) % len(VARIATIONS)
     return variation
 
 

@@ -15,8 +15,8 @@ from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush
 from chaoslink.dynamics.wrapping import wrapped
 from receiver.estimators.kalman import hypothesis
-from receiver.estimators.kalman.bank import Bank, distance_from_trusted, is_acquiring
-from receiver.estimators.kalman.hypothesis import AGITATION, COLOUR, FADE, Hypothesis
+from receiver.estimators.kalman.bank import Bank, distance_from_trusted
+from receiver.estimators.kalman.hypothesis import COLOUR, FADE, Hypothesis
 from receiver.estimators.kalman.layout import OFFSET, Layout
 from receiver.estimators.kalman.measurement import OUTLIER
 from receiver.supervision.lock import SEARCHING
@@ -26,28 +26,22 @@ _PARTS = 2 * _LEVELS
 _TEST_MEMORY = 30  # windows
 # With true noise the statistic is about χ² with a degree of freedom for each part.
 _DISTORTED, _UNDISTORTED = 3.5 * _PARTS, 2.25 * _PARTS
-# A relay's own error leaves a pattern too. Its square stays under the variance that it declares.
-_BEYOND_DECLARED = 2.0
 _CLEARING = 12  # windows in which the cleared process noise comes e-fold nearer, in its logarithm
 _CLEARED_MARGIN = 30.0  # the tuning wavers by about this factor
 _HARMLESS = 1e-9  # process noise that may be no more than the error of the integration
 # A window in which the model alone proves too little is a strike. One mishap brings one or two.
 _SUSPECT_STRIKES, _CONVICTED_STRIKES, _MOST_STRIKES = 3.0, 6.0, 9.0
-_FORGIVEN, _FORGIVEN_EXACT = 0.2, 0.6  # by any other window; more if the leader has no roughness
+_FORGIVEN = 0.2  # by any other window
 # So many windows in a row with next to no process noise clear all suspicion, such as a rough search
 # leaves. A wrong model fits a near-linear stretch too, but none is that long.
 _ACQUITTAL, _EXACT = 8, 1e-8
 _LASTING = 25  # windows of conviction that make a misfit, whatever the test says
-_STEADY_CHANGES = 3.0  # of the link; with more, the test can clear nothing
-_FADE_AS_ROUGHNESS = 0.003  # a quick fade can take up a misfit too, but less well
-_DOMINANT = 0.8  # of the roughness: only noise that is mostly correlated noise is ever cleared
 # What a window leaves of the roughness. The tuning may drop for a quiet spell and come back.
 _KEPT, _KEPT_CONVICTED = 0.3, 0.8
 # An echo delays the signal, which no receiver can see, and bends it only to second order. So the
 # bias goes with the square root of the misfit, which is the root of the process noise.
 _BIAS_PER_ROOT_MISFIT = 3.0
 _SIGMA_PER_BIAS = 0.7  # the bias is a bound, which is seldom reached
-_ERROR_PER_MISFIT = 3.0  # process noise that is truly random was added to the signal on its way
 # The tuning is itself an estimate, the more so where there is any process noise.
 _MARGIN_CALM, _MARGIN_RESTLESS = 1.05, 1.35
 _NONLINEAR = 10.0  # further margin for each amplitude of typical error, which it linearizes over
@@ -68,8 +62,6 @@ class ErrorBar(Record):
     total: Annotated[Floats, _PARTS]  # fading sums of those sums, and of their squares
     squares: Annotated[Floats, _PARTS]
     statistic: float
-    correction: float  # of the output by an innovation of z = 1, in amplitudes; a running mean
-    declared: float  # as in the bank, but over the test's memory
     distorted: bool
     strikes: float
     suspect: bool
@@ -137,22 +129,20 @@ def end_tick(layout: Layout, bank: Bank, bar: ErrorBar, heard: bool) -> None:
     band = (leader.output - layout.mean_output) / (_LEVEL_WIDTH * plan.amplitude) + _LEVELS / 2
     bar.part = 2 * int(min(max(band, 0.0), _LEVELS - 1.0)) + (leader.output > bar.last_output)
     bar.last_output = leader.output
-    roughness = _suspect_roughness(bar, leader)
+    roughness = hypothesis.total_noise(leader, FADE) if bar.suspect or bar.distorted else 0.0
     kept = _KEPT_CONVICTED if bar.convicted else _KEPT
     if heard:
         deviation = min(sqrt(leader.output_variance) / plan.amplitude, _MOST_TYPICAL)
         share = 1 / (_TYPICAL_MEMORY * plan.window_ticks)
         bar.typical += share * (deviation - bar.typical)
-        bar.correction += share * (_correction(layout, leader) - bar.correction)
         bar.dissent = flush(
             min(bar.dissent, plan.reach**2) * exp(-1 / (_DISSENT_MEMORY * plan.window_ticks))
         )
         bar.roughness = max(flush(bar.roughness * kept ** (1 / plan.window_ticks)), roughness)
     suspect = max(bar.roughness - _CLEARED_MARGIN * exp(bar.log_cleared), 0.0)
     bar.bias = min(_BIAS_PER_ROOT_MISFIT * suspect**0.25, 1.0)
-    random = _ERROR_PER_MISFIT**2 * leader.sources[AGITATION]
-    bar.unseen = ((_SIGMA_PER_BIAS * bar.bias) ** 2 + random) * plan.amplitude**2
-    approximate = hypothesis.restlessness(leader) > 0 or bank.screen.step**2 / 12 > leader.R
+    bar.unseen = (_SIGMA_PER_BIAS * bar.bias * plan.amplitude) ** 2
+    approximate = hypothesis.total_noise(leader) > 0 or bank.screen.step**2 / 12 > leader.R
     bar.margin = (_MARGIN_RESTLESS if approximate else _MARGIN_CALM) + _NONLINEAR * bar.typical
     bar.margin *= 1 + _PER_DOUBT * bank.detector.doubt * (bank.detector.state != SEARCHING)
     unsure = is_misfit(bar) and not bank.fading  # then no earlier link is any better
@@ -163,50 +153,30 @@ def end_tick(layout: Layout, bank: Bank, bar: ErrorBar, heard: bool) -> None:
 
 
 @cold_kernel
-def _correction(layout: Layout, leader: Hypothesis) -> float:
-    moved = leader.HPHt / sqrt(leader.HPHt + leader.R)
-    return min(moved / hypothesis.received_amplitude(layout, leader), _MOST_TYPICAL)
-
-
-@cold_kernel
-def _suspect_roughness(bar: ErrorBar, leader: Hypothesis) -> float:
-    if not (bar.suspect or bar.distorted):
-        return 0.0
-    fade = _FADE_AS_ROUGHNESS * leader.sources[FADE] if bar.convicted else 0.0
-    return float(hypothesis.roughness(leader) + fade + (leader.slack if bar.distorted else 0.0))
-
-
-@cold_kernel
 def end_window(bank: Bank, bar: ErrorBar) -> None:
-    kept, bar.statistic, pattern = 1 - 1 / _TEST_MEMORY, 0.0, 0.0
+    kept, bar.statistic = 1 - 1 / _TEST_MEMORY, 0.0
     for k in range(_PARTS):
         bar.total[k] = flush(kept * bar.total[k] + bar.z[k])
         bar.squares[k] = flush(kept**2 * bar.squares[k] + bar.z[k] ** 2)
         bar.z[k] = 0.0
-        pattern += (bar.correction * bar.total[k] / _TEST_MEMORY) ** 2
         if bar.squares[k] > 0:
             bar.statistic += bar.total[k] ** 2 / bar.squares[k]
     bar.distorted = bar.statistic > (_UNDISTORTED if bar.distorted else _DISTORTED)
-    bar.distorted &= bar.convicted or not bank.fading  # a gain that lags leaves such a pattern too
-    bar.declared = flush(kept * bar.declared + bank.declared / _TEST_MEMORY)
-    bar.distorted &= pattern >= _BEYOND_DECLARED * bar.declared
     _count_exact_windows(bank, bar)
     _count_strikes(bank, bar)
-    if bar.distorted or bank.link_changes > _STEADY_CHANGES:
+    if bar.distorted:
         bar.log_cleared = log(_HARMLESS)
     elif bank.upset or bank.refuted:
         bar.log_cleared += (log(_HARMLESS) - bar.log_cleared) / (2 * _CLEARING)
     elif bar.statistic < _UNDISTORTED:
-        leader = bank.filters[bank.leader]
-        colour = leader.sources[COLOUR]
-        clearable = colour if colour > _DOMINANT * hypothesis.roughness(leader) else 0.0
+        clearable = bank.filters[bank.leader].sources[COLOUR]
         bar.log_cleared += (log(max(clearable, _HARMLESS)) - bar.log_cleared) / _CLEARING
 
 
 @cold_kernel
 def _count_exact_windows(bank: Bank, bar: ErrorBar) -> None:
     leader = bank.filters[bank.leader]
-    calm = hypothesis.roughness(leader) + _FADE_AS_ROUGHNESS * leader.sources[FADE] < _EXACT
+    calm = hypothesis.total_noise(leader, FADE) < _EXACT
     exact = calm and bank.detector.streak > 0 and not bank.upset
     bar.exact_windows = bar.exact_windows + 1 if exact else 0
     if bar.exact_windows == _ACQUITTAL and bar.suspect:
@@ -217,11 +187,9 @@ def _count_exact_windows(bank: Bank, bar: ErrorBar) -> None:
 
 @cold_kernel
 def _count_strikes(bank: Bank, bar: ErrorBar) -> None:
-    exact = bank.trusted.proven and hypothesis.roughness(bank.filters[bank.leader]) == 0
-    change = 1.0 if bank.upset or bank.refuted else -(_FORGIVEN_EXACT if exact else _FORGIVEN)
+    change = 1.0 if bank.upset or bank.refuted else -_FORGIVEN
     least = _SUSPECT_STRIKES if bank.detector.state == SEARCHING else 0.0
-    most = _SUSPECT_STRIKES if is_acquiring(bank) else _MOST_STRIKES
-    bar.strikes = min(max(bar.strikes + change, least), max(most, bar.strikes))
+    bar.strikes = min(max(bar.strikes + change, least), _MOST_STRIKES)
     bar.suspect = bar.strikes >= (1.0 if bar.suspect else _SUSPECT_STRIKES)
     bar.convicted = bar.suspect and (bar.convicted or bar.strikes >= _CONVICTED_STRIKES)
     served = bar.convicted_windows + (bar.exact_windows == 0)

@@ -18,7 +18,6 @@ from receiver.estimators.kalman import contest, diagnosis, effort, error_bar, lo
 from receiver.estimators.kalman import filter as ekf
 from receiver.estimators.kalman.hypothesis import AGITATION, IDLE, LEADER, Hypothesis
 from receiver.estimators.kalman.layout import OFFSET, Layout, fill_layout
-from receiver.estimators.kalman.variants import NO_VARIATION
 from receiver.estimators.protocol import (
     NONE_DECLARED,
     Estimator,
@@ -66,7 +65,7 @@ class KalmanEstimator(EstimatorWithEquations):
         levels.start(state.bank.levels)
         error_bar.start(state.bar)
         trials.forget(state.trials)
-        state.effort.winner, state.explained_windows = NO_VARIATION, 1
+        state.explained_windows = 1
         self._begin(self._first_state(), self.system.p, (layout.usual_gain, 0.0, 0.0), 1.0)
 
     @classmethod

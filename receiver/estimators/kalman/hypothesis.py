@@ -11,8 +11,7 @@ from receiver.channel.screen import LARGEST
 from receiver.estimators.kalman.layout import MAX_SIZE, RATE, Layout
 
 # Roles. Free places go to the rivals in this order.
-IDLE, LEADER, STATE_FOLLOWER, GAIN_FOLLOWER, SCEPTIC, VARIANT, SCOUT, TRIAL, ROLES = range(9)
-FOLLOWERS = (STATE_FOLLOWER, GAIN_FOLLOWER)
+IDLE, LEADER, FOLLOWER, SCEPTIC, VARIANT, SCOUT, TRIAL, ROLES = range(8)
 
 # The sources of process noise. Each is the variance gained in a period: by every state over its
 # own, by the gain's change in a period over its peak squared, by the offset over the signal's,
@@ -30,13 +29,11 @@ _LEAST_SWING, _WINDOWS_FOR_SWING = 0.4, 6
 class Hypothesis(Record):
     # Its standing in the contest
     role: int
-    origin: int  # the variation that made it, the source that it follows with, or its guess
     age: int  # ticks in which samples came
     life: int
     calmer_ticks: int  # for so long it has had much less process noise than the leader
     simpler: bool  # than the leader, so that a draw is enough
     moves_link: bool
-    after_doubt: bool  # it began just after the leader was in doubt of its state
     log_likelihood: float  # of the present tick's samples
     lead: float  # in log likelihood, over the leader
     # Its tuning
@@ -119,15 +116,13 @@ def received_amplitude(layout: Layout, hypothesis: Hypothesis) -> float:
 
 
 @cold_kernel
-def roughness(hypothesis: Hypothesis) -> float:
-    """The process noise that could stand in for a flaw of the model. A fade cannot."""
-    sources = hypothesis.sources
-    return float(sources[AGITATION] + sources[DRIFT] + sources[WANDER] + sources[COLOUR])
-
-
-@cold_kernel
-def restlessness(hypothesis: Hypothesis) -> float:
-    return roughness(hypothesis) + float(hypothesis.sources[FADE])
+def total_noise(hypothesis: Hypothesis, without: int = SOURCES) -> float:
+    """The sum of its sources of process noise, but for one that may be left out."""
+    total = 0.0
+    for source in range(SOURCES):
+        if source != without:
+            total += hypothesis.sources[source]
+    return total
 
 
 @cold_kernel

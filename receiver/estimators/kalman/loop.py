@@ -23,14 +23,13 @@ from receiver.estimators.kalman import (
     trials,
     tuning,
 )
-from receiver.estimators.kalman.bank import Bank, is_acquiring, launch, trust
+from receiver.estimators.kalman.bank import Bank, launch, trust
 from receiver.estimators.kalman.diagnosis import Symptoms
 from receiver.estimators.kalman.effort import Effort
 from receiver.estimators.kalman.error_bar import ErrorBar
-from receiver.estimators.kalman.hypothesis import LEADER, VARIANT, Hypothesis
+from receiver.estimators.kalman.hypothesis import LEADER, Hypothesis
 from receiver.estimators.kalman.layout import NOISE, OFFSET, RATE, Layout
 from receiver.estimators.kalman.trials import Trials
-from receiver.estimators.kalman.variants import NO_VARIATION
 from receiver.supervision import lock
 
 ESTIMATE, SIGMA, GAMMA, GAIN, LINK_OFFSET, CLOCK, CLEANED, ROWS = range(8)  # of the results
@@ -170,8 +169,6 @@ def _end_tick(advance: Address, run_probe: Address, layout: Layout, state: Kalma
     leader = bank.filters[bank.leader]
     if not hypothesis.is_plausible(layout, leader):
         _restart(advance, layout, state)
-    if bank.detector.gap > plan.holdover_after:
-        tuning.hold_gain(layout, leader)
     # The probe keeps the gain that it started with, but may foresee a fade.
     bank.detector.probe.gain += bank.foreseen_rate * plan.tick
     invoke(run_probe, layout, leader, bank.detector)
@@ -201,9 +198,6 @@ def _hold_contest(layout: Layout, state: KalmanState, heard: bool) -> None:
     if winner == bank.leader:
         return
     new = bank.filters[winner]
-    state.effort.winner = new.origin if new.role == VARIANT else NO_VARIATION
-    if new.lead > contest.DECISIVE:
-        effort.alert(layout, state.effort)
     error_bar.note_new_leader(layout, state.bar, bank.filters[bank.leader], new)
     contest.hand_over(layout, bank, winner)
 
@@ -216,7 +210,7 @@ def _end_heard_window(layout: Layout, state: KalmanState) -> None:
     bank.screen.centre = bank.levels.centre
     error_bar.end_window(bank, state.bar)
     contest.end_window(bank)
-    restless = hypothesis.restlessness(leader) > 0
+    restless = hypothesis.total_noise(leader) > 0
     bank.restless_windows = bank.restless_windows + 1 if restless and not searching else 0
     bank.searching_windows = bank.searching_windows + 1 if searching else 0
     if bank.detector.streak >= _WINDOWS_TO_TRUST and state.bar.bias < _TRUSTED_BIAS:
@@ -234,11 +228,8 @@ def _restart(advance: Address, layout: Layout, state: KalmanState) -> None:
     bank = state.bank
     leader, link = bank.filters[bank.leader], bank.trusted.x
     bank.restarts += 1
-    guesses = bank.restarts % 2 == 0 and bank.searching_windows > 0
-    guesses &= not (bank.trusted.proven and is_acquiring(bank))
-    if not (guesses and scouts.send(layout, bank, leader, scouts.BY_SPREAD, 1.0)):
-        gain, offset = link[layout.link], link[layout.link + OFFSET]
-        scouts.place(layout, bank, leader, scouts.TRUSTED, gain, offset, link[layout.clock])
+    gain, offset = link[layout.link], link[layout.link + OFFSET]
+    scouts.place(layout, bank, leader, scouts.TRUSTED, gain, offset, link[layout.clock])
     leader.lead, bank.miss = 0.0, 0.0
     launch(advance, layout, bank, leader, LEADER)
     lock.restart(bank.detector)

@@ -84,7 +84,7 @@ def place(
     belief.x[layout.link], belief.x[layout.link + OFFSET] = gain, offset
     belief.x[layout.clock] = clock
     _doubt_link(layout, belief, guess)
-    belief.origin, belief.life, belief.simpler = guess, layout.scout_ticks, False
+    belief.life, belief.simpler = layout.scout_ticks, False
     belief.moves_link = guess != TRUSTED
 
 

@@ -8,7 +8,7 @@ from chaoslink.dynamics.jit.compilation import cold_kernel
 from chaoslink.dynamics.jit.records import Record
 from receiver.estimators.kalman import hypothesis, scouts
 from receiver.estimators.kalman.bank import Bank
-from receiver.estimators.kalman.hypothesis import AGITATION, COLOUR, Hypothesis
+from receiver.estimators.kalman.hypothesis import AGITATION, COLOUR, FADE, Hypothesis
 from receiver.estimators.kalman.layout import OFFSET, Layout
 from receiver.estimators.kalman.tuning import MOST
 
@@ -56,7 +56,7 @@ def send(layout: Layout, bank: Bank, trials: Trials, belief: Hypothesis) -> bool
         return False
     k, link = trials.started % count, bank.trusted.x
     if trials.started == 0:
-        trials.agitation = _CALMER * min(hypothesis.roughness(leader), MOST[AGITATION])
+        trials.agitation = _CALMER * min(hypothesis.total_noise(leader, FADE), MOST[AGITATION])
     trials.started += 1
     sign = 1.0 if leader.x[layout.link] > 0 else -1.0
     if trials.started <= count or not scouts.send(layout, bank, belief, scouts.BY_SPREAD, sign):

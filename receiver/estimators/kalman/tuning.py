@@ -65,12 +65,6 @@ def retune(layout: Layout, belief: Hypothesis, slack: float) -> None:
 
 
 @cold_kernel
-def hold_gain(layout: Layout, belief: Hypothesis) -> None:
-    """For a long gap, across which a fade cannot be foreseen."""
-    belief.x[layout.link + RATE] = 0.0
-
-
-@cold_kernel
 def _follow_peak(layout: Layout, belief: Hypothesis) -> None:
     """A fade bends as sharply in a trough as at a peak, where the gain is far larger."""
     gain, kept = abs(belief.x[layout.link]), 1 - 1 / (_PEAK_MEMORY * layout.plan.window_ticks)

@@ -9,7 +9,7 @@ import numpy as np
 
 from chaoslink.dynamics.jit.compilation import cold_kernel
 from receiver.estimators.kalman import hypothesis
-from receiver.estimators.kalman.bank import Bank, distance_from_trusted, draw
+from receiver.estimators.kalman.bank import Bank, draw
 from receiver.estimators.kalman.hypothesis import (
     AGITATION,
     COLOUR,
@@ -25,37 +25,32 @@ from receiver.estimators.kalman.tuning import LEAST, MOST, resolution
 
 (
     LINK_JUMPED,
-    LINK_RESTORED,  # to the trusted one
     STATE_JUMPED,
-    NOISE_JUMPED,
     MORE,  # of one source of process noise
     LESS,
     INSTEAD,  # one source takes the place of the others
     CALMER,  # less of all sources, or of all but the strongest
     CALM,
-) = range(9)
+) = range(7)
 
-NO_VARIATION = -1
-
-# They are tried in turn, from the top when trouble begins. What is often needed stands twice.
+# They are tried in turn. What is often needed stands twice.
 VARIATIONS = np.array([
-    (STATE_JUMPED, 0), (LINK_JUMPED, 0), (LINK_RESTORED, 0), (MORE, AGITATION), (CALM, 0),
-    (MORE, FADE), (LESS, AGITATION), (INSTEAD, COLOUR), (NOISE_JUMPED, 0), (CALMER, 0),
+    (STATE_JUMPED, 0), (LINK_JUMPED, 0), (MORE, AGITATION), (CALM, 0),
+    (MORE, FADE), (LESS, AGITATION), (INSTEAD, COLOUR), (CALMER, 0),
     (INSTEAD, FADE), (LESS, FADE), (MORE, COLOUR), (STATE_JUMPED, 0), (LINK_JUMPED, 0),
-    (LINK_RESTORED, 0), (LESS, COLOUR), (LESS, AGITATION), (MORE, DRIFT), (LESS, DRIFT),
+    (LESS, COLOUR), (LESS, AGITATION), (MORE, DRIFT), (LESS, DRIFT),
     (MORE, AGITATION), (MORE, WANDER), (LESS, WANDER), (CALMER, 0),
 ])  # fmt: skip
 
 # Lives, in windows. A source that has long been needed may be needed only now and then, as the
 # gain of a signal that shows it only in spikes, so doing without it is tried for longer.
-_LIFE, _LIFE_AFTER_JUMP, _LONGEST_LIFE = 6, 2, 24
+_LIFE, _FOLLOWER_LIFE, _LONGEST_LIFE = 6, 2, 24
 _LIFE_PER_RESTLESS_WINDOW = 0.25
 # Ranges of sizes, in decades
 _LINK_JUMPS, _STATE_JUMPS, _FIRST_AMOUNTS = 2.5, 1.5, 3.0
 _SMALLEST_STEP, _LARGEST_STEP = 0.3, 2.5
 _SMALLEST_COLOUR_STEP = 0.06  # every sample measures the correlated noise, so it can be known well
 _CLOCK_JUMP, _PARAMETER_JUMP = 0.03, 0.1  # beside a jump of the gain by its own size
-_RESTORED_DOUBT = 0.01  # of the gain, and of the offset in amplitudes
 _LEFT_OVER = 0.003  # the share of a source that stays when something else is to explain the errors
 _LEFT_OF_FADE = 0.3  # at least, while the gain moves: a steady rate will not last
 # A follower's agitation is a hundred times the leader's, and enough to follow within a tick.
@@ -69,8 +64,8 @@ def vary(layout: Layout, bank: Bank, belief: Hypothesis, variation: int) -> bool
     """Change a clone of the leader. Returns whether that made it another hypothesis."""
     kind, source = VARIATIONS[variation, 0], VARIATIONS[variation, 1]
     size, miss = draw(bank), abs(bank.miss) / hypothesis.received_amplitude(layout, belief)
-    belief.origin, belief.lead, belief.simpler = variation, 0.0, kind in (LESS, CALMER, CALM)
-    belief.life = _life(bank, kind, belief.simpler) * layout.plan.window_ticks
+    belief.lead, belief.simpler = 0.0, kind in (LESS, CALMER, CALM)
+    belief.life = _life(bank, belief.simpler) * layout.plan.window_ticks
     of_link = source in (DRIFT, WANDER) or (source == FADE and not bank.fading)
     belief.moves_link = kind == LINK_JUMPED or (of_link and kind != LESS)
     if source == FADE and layout.plan.gain_known:
@@ -80,15 +75,10 @@ def vary(layout: Layout, bank: Bank, belief: Hypothesis, variation: int) -> bool
         if draw(bank) < _CALMING_SHARE:
             _lessen_all(layout, belief, COLOUR, _LEFT_OVER)
         return True
-    if kind == LINK_RESTORED:
-        return _restore_link(layout, bank, belief)
     if kind == STATE_JUMPED:
         jump = max(miss, sqrt(resolution(layout, belief))) * 10 ** (_STATE_JUMPS * size)
         _open_state(layout, belief, jump)
         return True
-    if kind == NOISE_JUMPED:
-        before, belief.R = belief.R, bank.screen.noise.value
-        return 2 * before < belief.R
     if kind == MORE:
         return _increase(layout, belief, source, size, miss)
     if kind == LESS:
@@ -103,30 +93,28 @@ def vary(layout: Layout, bank: Bank, belief: Hypothesis, variation: int) -> bool
 def make_sceptic(layout: Layout, belief: Hypothesis) -> None:
     """Turn a clone of the leader into one that takes the model for exact."""
     belief.sources[AGITATION] = belief.sources[DRIFT] = belief.sources[WANDER] = 0.0
-    belief.origin, belief.lead, belief.simpler = NO_VARIATION, 0.0, True
+    belief.lead, belief.simpler = 0.0, True
     belief.life, belief.moves_link = _LIFE * layout.plan.window_ticks, False
 
 
 @cold_kernel
-def make_follower(layout: Layout, belief: Hypothesis, source: int) -> None:
-    """Turn a clone of the leader into one whose state, or gain, goes wherever the signal does."""
-    least = _FOLLOWER_RESOLUTIONS * resolution(layout, belief) if source == AGITATION else 0.0
-    _set(layout, belief, source, max(_FOLLOWER_FACTOR * belief.sources[source], least))
-    belief.origin, belief.lead, belief.simpler = source, 0.0, False
-    belief.life, belief.moves_link = _LIFE_AFTER_JUMP * layout.plan.window_ticks, False
+def make_follower(layout: Layout, belief: Hypothesis) -> None:
+    """Turn a clone of the leader into one whose state goes wherever the signal does."""
+    least = _FOLLOWER_RESOLUTIONS * resolution(layout, belief)
+    _set(layout, belief, AGITATION, max(_FOLLOWER_FACTOR * belief.sources[AGITATION], least))
+    belief.lead, belief.simpler = 0.0, False
+    belief.life, belief.moves_link = _FOLLOWER_LIFE * layout.plan.window_ticks, False
 
 
 @cold_kernel
 def settle_follower(layout: Layout, old: Hypothesis, follower: Hypothesis) -> None:
     """One that has won keeps its state, but only a little more process noise than the leader."""
-    amount = max(_RATCHET * old.sources[follower.origin], resolution(layout, follower))
-    follower.sources[follower.origin] = min(amount, MOST[follower.origin])
+    amount = max(_RATCHET * old.sources[AGITATION], resolution(layout, follower))
+    follower.sources[AGITATION] = min(amount, MOST[AGITATION])
 
 
 @cold_kernel
-def _life(bank: Bank, kind: int, simpler: bool) -> int:
-    if kind in (STATE_JUMPED, NOISE_JUMPED):
-        return _LIFE_AFTER_JUMP
+def _life(bank: Bank, simpler: bool) -> int:
     earned = int(_LIFE_PER_RESTLESS_WINDOW * bank.restless_windows) if simpler else 0
     return min(max(earned, _LIFE), _LONGEST_LIFE)
 
@@ -141,21 +129,6 @@ def _step(source: int, size: float) -> float:
 def _open_state(layout: Layout, belief: Hypothesis, jump: float) -> None:
     for i in range(layout.clock):
         widen(belief, i, min(jump, 1.0) * layout.plan.spread[i])
-
-
-@cold_kernel
-def _restore_link(layout: Layout, bank: Bank, belief: Hypothesis) -> bool:
-    """After a mishap of the state that was taken for a jump of the link."""
-    distance = distance_from_trusted(layout, bank)
-    if not bank.trusted.proven or bank.fading or distance < _RESTORED_DOUBT:
-        return False
-    for i in (layout.clock, layout.link, layout.link + RATE, layout.link + OFFSET):
-        belief.x[i] = bank.trusted.x[i]
-        hypothesis.narrow(layout, belief, i, 0.0)
-    belief.sources[FADE] = belief.sources[DRIFT] = belief.sources[WANDER] = 0.0
-    _open_link(layout, belief, _RESTORED_DOUBT)
-    _open_state(layout, belief, distance)
-    return True
 
 
 @cold_kernel
@@ -209,7 +182,7 @@ def _lessen_all(layout: Layout, belief: Hypothesis, spared: int, factor: float) 
 
 @cold_kernel
 def _substitute(layout: Layout, belief: Hypothesis, source: int, size: float) -> bool:
-    others = hypothesis.restlessness(belief) - belief.sources[source]
+    others = hypothesis.total_noise(belief, source)
     if not others > 0:
         return False
     amount = belief.sources[FADE] + others * 10 ** (2 * size - 0.5)
