@@ -1,4 +1,4 @@
-"""The received signal's mean, spread and pace over its last few oscillations.
+"""The received signal's mean, spread and speed over its last few oscillations.
 
 They are kept window by window, so that a past of any size is wholly gone after SPAN windows.
 """
@@ -89,6 +89,6 @@ def _pool(levels: Levels, count: int) -> None:
 
 
 @cold_kernel
-def pace(levels: Levels, noise: float) -> float:
+def speed(levels: Levels, noise: float) -> float:
     """Radians of a sine wave that would change as much over a tick. It levels off near √2."""
     return sqrt(max(levels.movement - noise, 0.0)) / levels.spread if levels.spread else 0.0

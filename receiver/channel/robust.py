@@ -1,4 +1,4 @@
-"""Running statistics that a few wild samples cannot upset."""
+"""Running statistics that a few outliers cannot spoil."""
 
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.records import Record
@@ -8,27 +8,27 @@ TRIMMED_MEAN = 0.9205  # of min(z², TRIM), for a standard normal z
 FEWEST = 8  # values, before a variance means anything
 _MEMORY = 200  # values: the variance is then good to a tenth
 _TINY = 0.01  # of the variance
-_SURPRISES = 12  # large or tiny squares in a row; chance gives that once in 1e13
+_LONGEST_RUN = 12  # large or tiny squares in a row; chance gives that once in 1e13
 
 
 class Variance(Record):
-    """Of values around zero. It starts afresh when their size changes outright."""
+    """A winsorized variance of values around zero. It starts anew when their size jumps."""
 
     value: float
     count: int
-    surprises: int  # large squares in a row, or minus the number of tiny ones
+    run: int  # large squares in a row, or minus the number of tiny ones
 
 
 @kernel
 def follow(variance: Variance, square: float) -> None:
     if square > TRIM * variance.value:
-        variance.surprises = max(variance.surprises, 0) + 1
+        variance.run = max(variance.run, 0) + 1
     elif square < _TINY * variance.value:
-        variance.surprises = min(variance.surprises, 0) - 1
+        variance.run = min(variance.run, 0) - 1
     else:
-        variance.surprises = 0
-    if abs(variance.surprises) > _SURPRISES:
-        variance.count = variance.surprises = 0
+        variance.run = 0
+    if abs(variance.run) > _LONGEST_RUN:
+        variance.count = variance.run = 0
     if variance.count >= FEWEST:
         square = min(square, TRIM * variance.value) / TRIMMED_MEAN
     variance.count = min(variance.count + 1, _MEMORY)

@@ -1,4 +1,4 @@
-"""Tells a spike from a model that has gone astray: a spike's error is unlike its neighbours'."""
+"""Finds spikes in a stream. A spike's error is large, and also unlike its neighbours' errors."""
 
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.records import Record

@@ -10,12 +10,14 @@ from chaoslink.dynamics.attractor import study
 from chaoslink.dynamics.coupling.design import coupling_table
 from chaoslink.dynamics.system import System
 from chaoslink.errors import InputError, ModelWarning
-from receiver.model.stable_range import Survey, survey
+from receiver.model.stable_range import StabilityCurve, survey
 
 _FEWEST_SAMPLES = 4  # in a period; with fewer, dt is more likely wrong than meant
 
 
-def warn_of_model(system: System, stability: Survey, dt: float, uses_coupling: bool = True) -> None:
+def warn_of_model(
+    system: System, stability: StabilityCurve, dt: float, uses_coupling: bool = True
+) -> None:
     shape, problems = study(system), []
     per_period = shape.period * system.time_unit / dt
     if not shape.chaotic:

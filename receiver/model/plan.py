@@ -1,7 +1,8 @@
 """The scales that the receiver's kernels work in, all from its settings and its own model.
 
 Times are model time, and counts are samples unless their name says otherwise. Supervision acts
-once a *tick* (a sixteenth of a period) and judges once a *window* (a period).
+once a *tick* (a sixteenth of a period) and judges once a *window* (a period). An *amplitude* is the
+standard deviation of the model's output.
 """
 
 import math
@@ -14,7 +15,7 @@ from chaoslink.dynamics.attractor import SPANS, Attractor, study, substeps
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.system import MAX_STATES, System
 from chaoslink.errors import InputError
-from receiver.model.stable_range import Survey, survey
+from receiver.model.stable_range import StabilityCurve, survey
 from receiver.settings import ReceiverSettings
 
 MAX_IDENTIFIED = 15
@@ -35,7 +36,7 @@ _BOX_MARGIN = 5  # around it, within which x₂ may stay
 _REACH = 3  # the largest error that a reading of this system can have
 _OUTPUT_MARGIN = 2  # in reaches, within which the estimate may stay
 # Where a twentieth of all periods or more are flat, memories lengthen so as to span a flat spell.
-_LULL_PER_FLAT_SHARE = 22
+_MEMORY_PER_FLAT_SHARE = 22
 _PATIENCE_PERIODS = 14  # for a search: nearly all that succeed do so sooner
 _SETTLING_E_FOLDS = 6  # further patience, for the error to shrink 400-fold at the best γ
 _MOST_SETTLING_PERIODS = 60  # however slowly it shrinks
@@ -67,7 +68,7 @@ class Plan(Record):
     level: float
     level_range: Annotated[Floats, (SPANS, 2)]
     quietest: float
-    lull: float  # 1, or more where the signal has long flat spells that say little
+    memory_factor: float  # 1, or more where the signal has long flat spells that say little
     reach: float  # an error beyond this is no reading of the system
     turn: float  # by which the output wraps if it is an angle, and else 0
     output_box: Annotated[Floats, 2]
@@ -101,8 +102,8 @@ def check(system: System, settings: ReceiverSettings) -> None:
         )
 
 
-def fill_plan(plan: Plan, system: System, settings: ReceiverSettings, dt: float) -> Survey:
-    """Returns the survey of stable γ that went into it."""
+def fill_plan(plan: Plan, system: System, settings: ReceiverSettings, dt: float) -> StabilityCurve:
+    """Returns the stability curve that went into it."""
     shape = study(system)
     plan.interval = dt / system.time_unit
     plan.substeps = substeps(system, dt)
@@ -141,7 +142,7 @@ def _plan_time(plan: Plan, shape: Attractor, holdover: float | None) -> None:
     )
 
 
-def _plan_patience(plan: Plan, shape: Attractor, stability: Survey) -> None:
+def _plan_patience(plan: Plan, shape: Attractor, stability: StabilityCurve) -> None:
     plan.patience_windows = _PATIENCE_PERIODS
     if stability.ranges():
         e_folds = -stability.exponents.min() * shape.period  # in a period
@@ -152,7 +153,7 @@ def _plan_attractor(plan: Plan, shape: Attractor) -> None:
     size = len(shape.spread)
     plan.period, plan.amplitude, plan.quietest = shape.period, shape.amplitude, shape.quietest
     plan.level, plan.level_range = shape.level, shape.level_range
-    plan.lull = max(1, _LULL_PER_FLAT_SHARE * shape.flat_share)
+    plan.memory_factor = max(1, _MEMORY_PER_FLAT_SHARE * shape.flat_share)
     margin = _BOX_MARGIN * np.maximum(shape.high - shape.low, shape.spread)
     plan.box[:, :size] = shape.low - margin, shape.high + margin
     plan.reach = _REACH * np.ptp(shape.output_range)

@@ -31,7 +31,9 @@ _FINEST = 400  # samples per period beyond which sampling no longer matters here
 
 
 @dataclass(frozen=True)
-class Survey:
+class StabilityCurve:
+    """The conditional Lyapunov exponent at each of several γ."""
+
     leverage: float  # the rate at which γ = 1 closes an error in h
     gammas: Floats
     exponents: Floats
@@ -62,14 +64,14 @@ def intervals_below(x: Floats, y: Floats) -> list[tuple[float, float]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def survey(system: System, interval: float) -> Survey:
-    """The survey for samples that are `interval` apart in model time."""
+def survey(system: System, interval: float) -> StabilityCurve:
+    """The curve for samples that are `interval` apart in model time."""
     shape, system = study(system), coupled(system)
     return _survey(system.equations, system.p, shape, max(interval, shape.period / _FINEST))
 
 
 @lru_cache(maxsize=64)
-def _survey(equations: Equations, p: Vector, shape: Attractor, interval: float) -> Survey:
+def _survey(equations: Equations, p: Vector, shape: Attractor, interval: float) -> StabilityCurve:
     code = compile_system(equations)
     leverage = _leverage(equations, p, shape)
     weakest = min(_WEAKEST[0] / shape.period, _WEAKEST[1] / interval)
@@ -91,7 +93,7 @@ def _survey(equations: Equations, p: Vector, shape: Attractor, interval: float) 
         return list(np.where(np.isfinite(exponents), exponents, _BLOWN_UP / shape.period))
 
     key = cache.digest(code.__name__, start, p, interval, fingerprint(__name__))
-    return Survey(leverage, gammas, np.array(cache.remember(f"survey_{key}", measure)))
+    return StabilityCurve(leverage, gammas, np.array(cache.remember(f"survey_{key}", measure)))
 
 
 def _leverage(equations: Equations, p: Vector, shape: Attractor) -> float:

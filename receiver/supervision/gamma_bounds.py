@@ -12,23 +12,22 @@ from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import kernel
 from chaoslink.dynamics.jit.records import Record
 from receiver.model.plan import Plan
-from receiver.model.stable_range import OVERSHOOT, Survey
+from receiver.model.stable_range import OVERSHOOT, StabilityCurve
 
 RANGES = 4  # stable ranges that are kept; no known system has more than two
-_LADDER = (1, 2, 0.5, 1, 4, 0.25)  # times the best γ: the values to restart from, in turn
-LADDER = len(_LADDER)
-_ATTEMPTS_A_RUNG = 2  # since one may fail merely through its start
+_RESTART_FACTORS = (1, 2, 0.5, 1, 4, 0.25)  # times the best γ: the values to restart from, in turn
+_ATTEMPTS_AT_EACH = 2  # since one may fail merely through its start
 # Shares of the best exponent. Noise lets the error burst near the upper edge of a stable range.
 _SAFE_BELOW, _SAFE_ABOVE, _ENOUGH, _NEARLY_BEST = 0.3, 0.5, 0.65, 0.85
-_FALLBACK_RATE = 12  # e-folds in a period, for a system with no stable γ: a firm hold
+_FALLBACK_RATE = 12  # e-folds in a period, for a system with no stable γ
 _PULL = 0.1  # in the law's unit of speed; the saturated law reaches 0.2
-_ROUGH_MISFIT = 0.005  # a misfit that an exact model on a good link stays below
-_ROUGH_WINDOWS = 8  # more rough ones than smooth ones, so that a burst of errors does not count
-_ROUGH_HEADROOM = 3  # a factor; a stable range that ends sooner holds γ down by itself
+_EXACT_MISFIT = 0.005  # a misfit that an exact model on a good link stays below
+_INEXACT_WINDOWS = 8  # more above it than below, so that a burst of errors does not count
+_HEADROOM = 3  # a factor; a stable range that ends sooner holds γ down by itself
 
 
 class CouplingPlan(Plan):
-    ladder: Annotated[Floats, LADDER]
+    restart_gammas: Annotated[Floats, len(_RESTART_FACTORS)]
     ranges: Annotated[Floats, (RANGES, 2)]  # where γ is safely stable
     range_count: int
     enough: float  # the least γ that is well inside the stable range
@@ -38,20 +37,21 @@ class CouplingPlan(Plan):
 class GammaBounds(Record):
     low: float
     high: float
-    rough_windows: int
+    inexact_windows: int
 
 
-def plan_coupling(plan: CouplingPlan, stability: Survey) -> None:
+def plan_coupling(plan: CouplingPlan, stability: StabilityCurve) -> None:
     safe = _safe_ranges(stability)[:RANGES]
     best = stability.least(_NEARLY_BEST) if safe else _FALLBACK_RATE / (plan.period * plan.leverage)
     plan.gamma_limit = OVERSHOOT / (plan.leverage * plan.interval)
-    plan.ladder = np.minimum(best * np.array(_LADDER), max(best, plan.gamma_limit / OVERSHOOT))
+    most = max(best, plan.gamma_limit / OVERSHOOT)
+    plan.restart_gammas = np.minimum(best * np.array(_RESTART_FACTORS), most)
     plan.enough = stability.least(_ENOUGH)
     plan.range_count = len(safe)
     plan.ranges[: len(safe)] = np.reshape(safe, (-1, 2))
 
 
-def _safe_ranges(stability: Survey) -> list[tuple[float, float]]:
+def _safe_ranges(stability: StabilityCurve) -> list[tuple[float, float]]:
     tops = [top for _, top in stability.ranges(_SAFE_ABOVE)]
     return [
         (low, max((top for top in tops if low < top <= high), default=high))
@@ -68,7 +68,8 @@ def against_loss(plan: Plan, share: float, gamma: float) -> float:
 
 @kernel
 def for_attempt(plan: CouplingPlan, share: float, attempt: int) -> float:
-    return against_loss(plan, share, plan.ladder[attempt // _ATTEMPTS_A_RUNG % LADDER])
+    turn = attempt // _ATTEMPTS_AT_EACH % len(_RESTART_FACTORS)
+    return against_loss(plan, share, plan.restart_gammas[turn])
 
 
 @kernel
@@ -82,7 +83,7 @@ def is_safe(plan: CouplingPlan, share: float, gamma: float) -> bool:
 
 @kernel
 def remove(bounds: GammaBounds) -> None:
-    bounds.low, bounds.high, bounds.rough_windows = 0.0, np.inf, 0
+    bounds.low, bounds.high, bounds.inexact_windows = 0.0, np.inf, 0
 
 
 @kernel
@@ -98,12 +99,12 @@ def place(
         if outside < distance:
             bounds.low, bounds.high, distance = low, high, outside
     # With an imperfect model a larger γ always shrinks the residual, so the law would raise it
-    # without end. That only bends x₂ off the model, and spoils its predictions across gaps.
-    rough = bounds.rough_windows + (1 if misfit > _ROUGH_MISFIT else -1)
-    bounds.rough_windows = min(max(rough, 0), 2 * _ROUGH_WINDOWS)
+    # without end. That takes x₂ off the model's orbits, and spoils its predictions across gaps.
+    count = bounds.inexact_windows + (1 if misfit > _EXACT_MISFIT else -1)
+    bounds.inexact_windows = min(max(count, 0), 2 * _INEXACT_WINDOWS)
     enough = against_loss(plan, share, plan.enough)
-    is_rough = bounds.rough_windows >= _ROUGH_WINDOWS
-    if is_rough and bounds.low <= enough < bounds.high / _ROUGH_HEADROOM:
+    inexact = bounds.inexact_windows >= _INEXACT_WINDOWS
+    if inexact and bounds.low <= enough < bounds.high / _HEADROOM:
         bounds.high = enough
 
 

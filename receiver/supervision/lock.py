@@ -35,23 +35,23 @@ TRANSITIONS = np.array(
 
 FEWEST_TO_JUDGE = 6  # samples in a window; with fewer its variance means nothing
 # Misfit is the error that noise does not explain, over the signal's standard deviation.
-_GOOD_MISFIT = 0.15  # a rough model of a real circuit stays below this, and impostors above
+_GOOD_MISFIT = 0.15  # a rough model of a real circuit stays below this, other signals above
 _BAD_MISFIT = 0.25
 _FLAWLESS_MISFIT = 0.003  # so close a fit needs no comparison with a sine wave
 _SINE_ADVANTAGE = 0.3  # a sine wave with this share of the model's misfit is the better model
-_WINDOWS_TO_LOCK = 3  # good ones in a row; an impostor can fit one or two by chance
-_DOUBTFUL, _BAD, _HOPELESS = 1, 2, 3  # doubt that a window adds; a good one takes 1 away
-_DOUBT_TO_UNLOCK = 6  # two hopeless windows, so that one burst of errors does not end a lock
-_HOPELESS_RESIDUAL = 0.7  # noise as strong as the signal
+_WINDOWS_TO_LOCK = 3  # good ones in a row; another signal can fit one or two by chance
+# The grades of a window. Each is added to the unlock score, and a good window takes 1 away.
+_GOOD, _MARGINAL, _BAD, _VERY_BAD = range(4)
+_UNLOCK_AT = 6  # two very bad windows, so that one burst of errors does not end a lock
+_MOST_RESIDUAL = 0.7  # noise as strong as the signal
 # What a window leaves of the memory of the signal's variance. A search must soon forget a level
 # that has changed, and a lock must outlast a flat spell.
 _KEPT_LOCKED, _KEPT_SEARCHING = 0.8, 0.3
 _ROUNDING = 1e-15  # of the mean square: a smaller variance cannot be told from none
 _LOUDEST = 2  # amplitudes; a louder past, as before a sudden fade, must not excuse errors
 _DEAD = 1e-3  # of the model's quietest swing: the sensor is stuck
-# A window is hushed if its swing is below these shares, in variance, of the noise or of the
-# model's quietest; unless the noise itself nears that quietest, and could hide it.
-_HUSHED_NOISE, _HUSHED_QUIETEST, _HIDING_QUIETEST = 0.1, 0.01, 0.5
+# Shares of a variance; see `_is_flat`
+_FLAT_OF_NOISE, _FLAT_OF_QUIETEST, _HIDING_QUIETEST = 0.1, 0.01, 0.5
 
 
 class LockDetector(Record):
@@ -64,8 +64,8 @@ class LockDetector(Record):
     recent: TickMeans
     probe: Probe
     streak: int  # good windows in a row
-    doubt: int
-    weight: float  # fading sums of the received signal, a term for each window
+    unlock_score: int
+    weight: float  # exponentially weighted sums of 1, y and y², a term for each window
     y: float
     yy: float
     residual: float
@@ -100,7 +100,7 @@ def miss(plan: Plan, detector: LockDetector, lost: bool) -> None:
     detector.lost += lost
     if detector.gap >= plan.holdover_after:
         detector.streak = 0
-        _happen(detector, GAVE_UP if detector.gap >= plan.holdover_limit else LONG_GAP)
+        _transition(detector, GAVE_UP if detector.gap >= plan.holdover_limit else LONG_GAP)
 
 
 @kernel
@@ -130,7 +130,7 @@ def end_tick(plan: Plan, detector: LockDetector, gain: float) -> bool:
     sums = detector.window
     periodicity.note_tick(detector.recent, sums)
     window.end_tick(sums, detector.gap < plan.holdover_after)
-    if sums.ticks < plan.window_ticks or sums.count + sums.wild < FEWEST_TO_JUDGE:
+    if sums.ticks < plan.window_ticks or sums.count + sums.out_of_range < FEWEST_TO_JUDGE:
         return False
     _judge_window(plan, detector, gain)
     return True
@@ -159,7 +159,7 @@ def restart(detector: LockDetector) -> None:
     periodicity.next_window(detector.recent)
     probe.discard(detector.probe)
     detector.streak, detector.restarted = 0, True
-    _happen(detector, REFUTED)
+    _transition(detector, REFUTED)
 
 
 @kernel
@@ -168,7 +168,7 @@ def forget_level(detector: LockDetector) -> None:
 
 
 @kernel
-def _happen(detector: LockDetector, event: int) -> None:
+def _transition(detector: LockDetector, event: int) -> None:
     before, after = detector.state, TRANSITIONS[detector.state, event]
     detector.state = after
     if before == SEARCHING and after == LOCKED:
@@ -178,55 +178,57 @@ def _happen(detector: LockDetector, event: int) -> None:
             detector.locks_after_restart += 1
         else:
             detector.locks_by_law += 1
-        detector.doubt, detector.restarted = 0, False
+        detector.unlock_score, detector.restarted = 0, False
 
 
 @kernel
 def _judge_window(plan: Plan, detector: LockDetector, gain: float) -> None:
-    doubt = _measure_window(plan, detector, gain)
-    if doubt:
+    grade = _grade_window(plan, detector, gain)
+    if grade != _GOOD:
         detector.streak = 0
-        detector.doubt += doubt
-        if detector.doubt >= _DOUBT_TO_UNLOCK:
-            _happen(detector, REFUTED)
+        detector.unlock_score += grade
+        if detector.unlock_score >= _UNLOCK_AT:
+            _transition(detector, REFUTED)
         return
     detector.streak += 1
-    detector.doubt = max(0, detector.doubt - 1)
+    detector.unlock_score = max(0, detector.unlock_score - 1)
     if detector.gap < plan.holdover_after:
-        _happen(detector, CONFIRMED if detector.streak >= _WINDOWS_TO_LOCK else GOOD_WINDOW)
+        _transition(detector, CONFIRMED if detector.streak >= _WINDOWS_TO_LOCK else GOOD_WINDOW)
     if detector.state == LOCKED:
         detector.confirmed_at = detector.samples
 
 
 @kernel
-def _measure_window(plan: Plan, detector: LockDetector, gain: float) -> int:
-    """Set the residual and the misfit, and return the doubt that the window casts on a lock."""
+def _grade_window(plan: Plan, detector: LockDetector, gain: float) -> int:
+    """It also sets the residual and the misfit."""
     sums = detector.window
     detector.misfit = np.inf
-    if sums.count <= sums.wild:
-        return _HOPELESS
+    if sums.count <= sums.out_of_range:
+        return _VERY_BAD
     present = max(window.variance(sums), 0.0) / gain**2
     variance = min(_recent_variance(detector) / gain**2, (_LOUDEST * plan.amplitude) ** 2 + present)
     detector.residual = np.sqrt(sums.ee / sums.count / variance)
-    if not (detector.residual < _HOPELESS_RESIDUAL and present > (_DEAD * plan.quietest) ** 2):
-        return _HOPELESS
-    if _is_hushed(plan, present, window.white_noise(sums)):
-        return _DOUBTFUL
+    if not (detector.residual < _MOST_RESIDUAL and present > (_DEAD * plan.quietest) ** 2):
+        return _VERY_BAD
+    if _is_flat(plan, present, window.white_noise(sums)):
+        return _MARGINAL
     unexplained = max(sums.coherent / sums.count, sums.missed / sums.ticks)
     misfit = np.sqrt(unexplained / variance)
     if misfit > _FLAWLESS_MISFIT:
         by_sine = periodicity.unexplained(plan, detector.recent) / gain**2
         if by_sine < _SINE_ADVANTAGE**2 * unexplained:
-            return _HOPELESS
+            return _VERY_BAD
     detector.misfit = misfit
-    return 0 if misfit < _GOOD_MISFIT else _DOUBTFUL if misfit < _BAD_MISFIT else _BAD
+    return _GOOD if misfit < _GOOD_MISFIT else _MARGINAL if misfit < _BAD_MISFIT else _BAD
 
 
 @kernel
-def _is_hushed(plan: Plan, variance: float, noise: float) -> bool:
-    """x₂ at a point of rest predicts a hushed signal well, so such a window proves nothing."""
-    audible = max(_HUSHED_NOISE * noise, _HUSHED_QUIETEST * plan.quietest**2)
-    return variance - noise < audible < _HIDING_QUIETEST * plan.quietest**2
+def _is_flat(plan: Plan, variance: float, noise: float) -> bool:
+    """Whether the signal hardly moves, beside the noise or the model's quietest stretch. x₂ at a
+    point of rest predicts such a window well, so it proves nothing."""
+    least = max(_FLAT_OF_NOISE * noise, _FLAT_OF_QUIETEST * plan.quietest**2)
+    noise_could_hide_signal = not least < _HIDING_QUIETEST * plan.quietest**2
+    return variance - noise < least and not noise_could_hide_signal
 
 
 @kernel

@@ -17,14 +17,14 @@ class Window(Record):
 
     ticks: int
     count: int  # samples in the sums
-    wild: int  # samples that came but were beyond reach
-    wild_energy: float  # their Σ y²
+    out_of_range: int  # samples that came, with an error beyond the plan's reach
+    out_of_range_energy: float  # their Σ y²
     y: float
     yy: float
     ee: float
-    coherent: float  # Σ e times the smoothed earlier e, to which white noise adds nothing
-    smooth: float
-    thinned: int  # samples lost in short gaps
+    coherent: float  # Σ e times `smooth`, an autocovariance, to which white noise adds nothing
+    smooth: float  # the running mean of the earlier e, over about a tick
+    short_gap_losses: int  # samples
     missed: float  # Σ over ticks of the probe's squared error
 
 
@@ -45,8 +45,8 @@ def summed(sums: Sums, smoothing: float, y: float, e: float) -> Sums:
 def admit(plan: Plan, window: Window, y: float, e: float) -> bool:
     """Count a sample that came. Returns whether it can be a reading of the system."""
     if not within_reach(plan.reach, e):
-        window.wild += 1
-        window.wild_energy += min(abs(y), _LARGEST) ** 2
+        window.out_of_range += 1
+        window.out_of_range_energy += min(abs(y), _LARGEST) ** 2
         return False
     sums = window.y, window.yy, window.ee, window.coherent, window.smooth
     set_sums(window, window.count + 1, summed(sums, plan.smoothing, y, e))
@@ -62,7 +62,7 @@ def set_sums(window: Window, count: int, sums: Sums) -> None:
 @kernel
 def note_gap(plan: Plan, window: Window, length: int) -> None:
     if length <= _SHORT_GAP_TICKS * plan.tick:
-        window.thinned += length
+        window.short_gap_losses += length
 
 
 @kernel
@@ -90,8 +90,8 @@ def white_noise(window: Window) -> float:
 
 @kernel
 def clear(window: Window, keep_smooth: bool) -> None:
-    window.ticks = window.wild = window.thinned = 0
-    window.wild_energy = window.missed = 0.0
+    window.ticks = window.out_of_range = window.short_gap_losses = 0
+    window.out_of_range_energy = window.missed = 0.0
     set_sums(window, 0, (0.0, 0.0, 0.0, 0.0, window.smooth if keep_smooth else 0.0))
 
 
@@ -99,4 +99,4 @@ def clear(window: Window, keep_smooth: bool) -> None:
 def set_whole_tick(plan: Plan, window: Window, count: int, sums: Sums) -> None:
     """As after one more tick in which every sample came, and `count` of the window's were used."""
     set_sums(window, count, sums)
-    window.wild = (window.ticks + 1) * plan.tick - count
+    window.out_of_range = (window.ticks + 1) * plan.tick - count

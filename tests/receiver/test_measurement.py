@@ -6,14 +6,14 @@ from scipy import stats
 
 from receiver.estimators.kalman import measurement
 from receiver.estimators.kalman.hypothesis import Hypothesis
-from receiver.estimators.kalman.layout import Layout
+from receiver.estimators.kalman.layout import StateLayout
 from tests.receiver import parts
 
 
 def weighed(y, bounds=None, HPHt=3.0, R=1.0):
     belief = parts.new(Hypothesis)
     belief.HPHt, belief.R = HPHt, R
-    measurement.weigh(parts.new(Layout), belief, y, bounds or (y, y), (R, R))
+    measurement.weigh(parts.new(StateLayout), belief, y, bounds or (y, y), (R, R))
     return belief
 
 

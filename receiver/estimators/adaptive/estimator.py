@@ -200,7 +200,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
             # A filter's equivalent γ need not be one that synchronizes through H.
             gamma = was.gamma or 0.0
             stable = any(low < gamma < high for low, high in self._stable)
-            observer.set_gamma(state.observer, gamma if stable else plan.ladder[0])
+            observer.set_gamma(state.observer, gamma if stable else plan.restart_gammas[0])
             state.detector = previous.lock_detector()
             guard.resume(plan, state.guard, state.model, was.restarts, was.state != lock.SEARCHING)
         self._reset()

@@ -51,7 +51,7 @@ def end_window(plan: Plan, evidence: GainEvidence, sums: Window, gain: float) ->
     evidence.score = evidence.normal = 0.0
     if plan.gain_known or not (normal > 0 and sums.count):
         return 0.0
-    if plan.lull > 1 and window.variance(sums) < (_FLAT * plan.amplitude * gain) ** 2:
+    if plan.memory_factor > 1 and window.variance(sums) < (_FLAT * plan.amplitude * gain) ** 2:
         return 0.0
     change = score / normal
     needed = 1 - min(_SLACK + _SLACK_PER_CHANGE * abs(change), _MOST_SLACK)

@@ -163,7 +163,7 @@ def _has_trend(plan: Plan, state: GaussNewton) -> bool:
 @kernel
 def _weigh(plan: Plan, state: GaussNewton, moving: bool, share: float) -> None:
     """Add the tick to what is known, and drop the long memory if an unknown is on the move."""
-    ticks = plan.window_ticks * plan.lull
+    ticks = plan.window_ticks * plan.memory_factor
     short = 1 - 1 / (ticks * _SHORT)
     faster = np.sqrt((1 - 1 / (ticks * _PHASE_SHORT)) / short)
     floor = _DAMPING_FLOOR * plan.tick * share * plan.amplitude**2
@@ -203,7 +203,7 @@ def _apply(shape: Shape, plan: Plan, state: GaussNewton, model: Replica, first: 
         size += abs(state.score[j]) * max(1, effect / _HARMLESS_ETA)
     if not size < np.inf:
         return
-    fading = 1 - 1 / (_TREND * plan.window_ticks * plan.lull)
+    fading = 1 - 1 / (_TREND * plan.window_ticks * plan.memory_factor)
     for j in range(first, plan.sought):
         amount = state.score[j] * min(1.0, _LARGEST_STEP / (size + 1e-300))
         state.trend[j] = fading * state.trend[j] + amount

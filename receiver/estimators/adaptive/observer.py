@@ -125,8 +125,8 @@ def _set_units(plan: AdaptivePlan, observer: Observer, guard: Guard, sums: Windo
         return
     observer.speed /= guard.share
     observer.per_G /= guard.share**2
-    if guard.proven:
-        best = gamma_bounds.against_loss(plan, guard.share, plan.ladder[0])
+    if guard.has_locked:
+        best = gamma_bounds.against_loss(plan, guard.share, plan.restart_gammas[0])
         power = observer.xi_power + (_FAINTEST * plan.amplitude / best) ** 2
         cautious = plan.nu / (_CAUTION * best * power)
         noisy = sums.coherent < _NOISY * sums.ee

@@ -10,7 +10,7 @@ from chaoslink.errors import ModelWarning
 from receiver.laws import Law, load_law
 from receiver.model.advice import warn_of_model
 from receiver.model.plan import fill_plan
-from receiver.model.stable_range import Survey
+from receiver.model.stable_range import StabilityCurve
 from receiver.settings import ReceiverSettings
 from receiver.supervision.gamma_bounds import CouplingPlan, plan_coupling
 
@@ -20,7 +20,7 @@ _PAPER_AMPLITUDE, _PAPER_GAMMA, _PAPER_PERIOD = 7, 1.2, 2 * math.pi
 
 class AdaptivePlan(CouplingPlan):
     plain: bool
-    guided: bool  # γ is bounded, and restarts from the ladder when a search takes too long
+    guided: bool  # γ is bounded, and restarts from a stable value when a search takes too long
     nu: float
     # As in Tuning
     decay: float
@@ -32,7 +32,7 @@ class AdaptivePlan(CouplingPlan):
     per_e: float
 
 
-_latest: dict[Hashable, tuple[Sequence[AdaptivePlan], Survey]] = {}
+_latest: dict[Hashable, tuple[Sequence[AdaptivePlan], StabilityCurve]] = {}
 
 
 def make_plan(system: System, settings: ReceiverSettings, dt: float) -> Sequence[AdaptivePlan]:
@@ -50,7 +50,7 @@ def make_plan(system: System, settings: ReceiverSettings, dt: float) -> Sequence
 
 def _new_plan(
     system: System, settings: ReceiverSettings, dt: float
-) -> tuple[Sequence[AdaptivePlan], Survey]:
+) -> tuple[Sequence[AdaptivePlan], StabilityCurve]:
     plans = allocate(AdaptivePlan)
     stability = fill_plan(plans[0], system, settings, dt)
     plan_coupling(plans[0], stability)
@@ -64,7 +64,7 @@ def _plan_law(plan: AdaptivePlan, settings: ReceiverSettings, law: Law) -> None:
     plan.guided = law.FOLLOWS_GRADIENT and not plan.plain
     as_published = plan.plain or (settings.alpha is not None and "alpha" in law.DEFAULTS)
     time = 1.0 if as_published else plan.period / _PAPER_PERIOD
-    gamma = 1.0 if as_published else plan.ladder[0] / _PAPER_GAMMA
+    gamma = 1.0 if as_published else plan.restart_gammas[0] / _PAPER_GAMMA
     e = 1.0 if as_published else plan.amplitude / _PAPER_AMPLITUDE
     plan.speed, plan.per_gamma, plan.per_e = gamma / time, 1 / gamma, 1 / e
     plan.per_G = gamma / (e * e * time)

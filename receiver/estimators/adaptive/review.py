@@ -77,7 +77,7 @@ def _end_tick(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> bool:
             return True
         if _may_damp_bursts(plan, state):
             bursts.end_tick(shape, plan, state.damper, state.unknowns, model, state.bar.noise)
-        steady = state.guard.proven and detector.streak > 0
+        steady = state.guard.has_locked and detector.streak > 0
         # A gain of exactly 1 was never found to be off, and an estimate would only add noise.
         refine = not (plan.gain_known or state.link_is_modelled or model.gain == 1)
         gauss_newton.end_tick(shape, plan, state.unknowns, model, state.guard.share, steady, refine)
@@ -96,7 +96,7 @@ def _end_tick(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> bool:
 def _may_damp_bursts(plan: AdaptivePlan, state: AdaptiveState) -> bool:
     """It must not win a lock, nor keep one for a law that has left the stable range."""
     stable = plan.guided or gamma_bounds.is_safe(plan, state.guard.share, state.observer.gamma)
-    return state.guard.proven and stable and plan.unknowns == 1
+    return state.guard.has_locked and stable and plan.unknowns == 1
 
 
 @kernel

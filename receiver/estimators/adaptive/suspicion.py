@@ -125,7 +125,9 @@ def review_search(
     if detector.streak:
         return
     suspicion.failed_windows += 1
-    suspicion.energy += (sums.wild_energy + sums.yy) / (sums.count + sums.wild) / gain**2
+    suspicion.energy += (
+        (sums.out_of_range_energy + sums.yy) / (sums.count + sums.out_of_range) / gain**2
+    )
     harshness = max(handicaps(plan, share, jumps.noise))
     patience = _PATIENCE * plan.patience_windows * suspicion.reluctance
     looked_before = suspicion.reluctance > 1
@@ -153,7 +155,7 @@ def _level_is_wrong(plan: Plan, suspicion: Suspicion, noise: float) -> bool:
 @kernel
 def _is_hopeless(plan: Plan, detector: LockDetector) -> bool:
     """No model of the link can help a signal that is mere noise, or that stands still."""
-    if detector.window.count <= detector.window.wild:
+    if detector.window.count <= detector.window.out_of_range:
         return False
     smooth = periodicity.variance_of_means(plan, detector.recent)
     return not smooth > _SMOOTH_SHARE * window.variance(detector.window) > 0

@@ -6,27 +6,29 @@ from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.records import Record
 from receiver.channel import evidence, screen
 from receiver.channel.evidence import Diagnosis, Events, weigh
-from receiver.estimators.kalman import error_bar, hypothesis, scouts, tuning
+from receiver.estimators.kalman import error_bar, fresh_starts, hypothesis, process_noise
 from receiver.estimators.kalman.bank import Bank
-from receiver.estimators.kalman.error_bar import ErrorBar
-from receiver.estimators.kalman.hypothesis import FADE, Hypothesis
-from receiver.estimators.kalman.layout import OFFSET, RATE, Layout
+from receiver.estimators.kalman.error_bar import KalmanErrorBar
+from receiver.estimators.kalman.hypothesis import GAIN_NOISE, Hypothesis
+from receiver.estimators.kalman.layout import OFFSET, RATE, StateLayout
+from receiver.estimators.kalman.misfit import Misfit, is_evident
 from receiver.estimators.kalman.trials import Trials
 from receiver.supervision.lock import SEARCHING
 
-_SURE = 4.0  # standard deviations
+_SIGNIFICANT = 4.0  # standard deviations
 # The least that is worth a finding. Sizes are in amplitudes of the received signal.
-_OFFSET, _STEP, _COLOUR, _CLIPPED = 0.03, 0.05, 0.01, 0.02
+_OFFSET, _STEP, _CORRELATED, _CLIPPED = 0.03, 0.05, 0.01, 0.02
 _CLOCK = 5e-4  # five times the error of a cheap crystal
 _USUAL_GAINS = (0.005, 5.0)  # a link may well lose 40 dB, but seldom gains much
-_FAINT = 0.03  # of such a size: less harms no estimator
+_HARMLESS = 0.03  # of such a size: less harms no estimator
 _PLAIN_WINDOWS = 10  # good ones in a row
 BIAS = 0.03  # a lesser one is no misfit to speak of
 _CLOCK_PER_BIAS = 0.2  # how far a misfit may pull the clock
-_TRAVEL, _MOST_TRAVEL = 0.1, 0.3  # of the gain's logarithm, at a rate that is surely not zero
-_TRAVEL_MEMORY, _STEADY = 300, 60  # windows
+_FADE, _MOST_FADE = 0.1, 0.3  # of `gain_change`: the least for a finding, and its cap
+_FADE_MEMORY = 300  # windows
+_STEADY_WINDOWS = 60  # in a row, after which a fade is over
 _NOISY = 0.15  # of the received variance, about 8 dB: a likely reason for having no lock
-_USUAL_PACES = (0.55, 1.7)  # the filters' clock reaches nearly so far
+_USUAL_SPEEDS = (0.55, 1.7)  # the filters' clock reaches nearly so far
 
 
 class Symptoms(Record):
@@ -37,12 +39,12 @@ class Symptoms(Record):
     below: Events
     top: float  # the limits that were passed
     bottom: float
-    travel: float
+    gain_change: float  # Σ of the significant changes of the gain's logarithm, up or down
     steady_windows: int
     # In the present window
     came: int
     usable: int
-    stuck_at: float  # NaN for absurd samples
+    stuck_at: float  # NaN for samples that are too large
 
 
 @kernel
@@ -53,20 +55,20 @@ def note_sample(bank: Bank, symptoms: Symptoms, y: float, verdict: int) -> None:
     if verdict < screen.LOST:
         symptoms.usable += 1
         return
-    symptoms.stuck_at = nan if verdict == screen.ABSURD else y
+    symptoms.stuck_at = nan if verdict == screen.TOO_LARGE else y
     if bank.screen.zeros == 2 and verdict == screen.ZERO:
         evidence.note_event(symptoms.zeros)
 
 
 @cold_kernel
-def note_limit(layout: Layout, bank: Bank, symptoms: Symptoms, y: float, verdict: int) -> None:
+def note_limit(layout: StateLayout, bank: Bank, symptoms: Symptoms, y: float, verdict: int) -> None:
     """A peak of a quantized signal also repeats, so the signal must be known to go on beyond."""
     leader, above = bank.filters[bank.leader], verdict == screen.ABOVE
     limit = bank.screen.top if above else bank.screen.bottom
     beyond = limit.side * (leader.predicted - y) - bank.screen.step
     least = _CLIPPED * hypothesis.received_amplitude(layout, leader)
-    foreseen = beyond > max(_SURE * sqrt(leader.HPHt + leader.R), least)
-    evident = bank.screen.step == 0 if bank.detector.state == SEARCHING else foreseen
+    predicted = beyond > max(_SIGNIFICANT * sqrt(leader.HPHt + leader.R), least)
+    evident = bank.screen.step == 0 if bank.detector.state == SEARCHING else predicted
     events = symptoms.above if above else symptoms.below
     if evident and limit.visits > 1 and (events.quiet_windows > 0 or events.count == 0):
         evidence.note_event(events)
@@ -74,30 +76,37 @@ def note_limit(layout: Layout, bank: Bank, symptoms: Symptoms, y: float, verdict
 
 
 @cold_kernel
-def is_unexplained(layout: Layout, bank: Bank, bar: ErrorBar) -> bool:
+def is_unexplained(layout: StateLayout, bank: Bank, misfit: Misfit) -> bool:
+    """Whether the model fails to explain the signal, with a lock or without."""
     if bank.searching_windows > layout.plan.patience_windows:
         return not _is_noisy(bank)
-    return error_bar.is_misfit(bar) and bar.bias > BIAS
+    return is_evident(misfit) and misfit.bias > BIAS
 
 
-def is_plain(layout: Layout, bank: Bank, symptoms: Symptoms) -> bool:
-    """Faults too small for a finding count too, if they are sure and could matter."""
+def is_plain(layout: StateLayout, bank: Bank, symptoms: Symptoms) -> bool:
+    """Whether the link has no fault, not even one that is too small for a finding."""
     leader, offset, clock = bank.filters[bank.leader], layout.link + OFFSET, layout.clock
     scale = hypothesis.received_amplitude(layout, leader)
-    faint = all(
-        abs(leader.x[i]) < max(_SURE * sqrt(abs(leader.P[i, i])), _FAINT * least)
+    harmless = all(
+        abs(leader.x[i]) < max(_SIGNIFICANT * sqrt(abs(leader.P[i, i])), _HARMLESS * least)
         for i, least in ((offset, _OFFSET * scale), (clock, _CLOCK))
     )
     found = (e.weight for k, e in enumerate(symptoms.diagnosis.evidence) if k != evidence.UNITS)
     events = (symptoms.spikes, symptoms.zeros, symptoms.above, symptoms.below)
-    calm = bank.detector.streak >= _PLAIN_WINDOWS and hypothesis.total_noise(leader) == 0
+    no_evidence = not any(found) and all(e.count < 2 for e in events)
+    exact = bank.detector.streak >= _PLAIN_WINDOWS and hypothesis.total_noise(leader) == 0
     steady = leader.x[layout.link] > 0 and not hypothesis.is_fading(layout, leader)
-    return bool(calm and steady and faint and not any(found) and all(e.count < 2 for e in events))
+    return bool(exact and steady and harmless and no_evidence)
 
 
 @cold_kernel
 def end_window(
-    layout: Layout, bank: Bank, symptoms: Symptoms, bar: ErrorBar, search: Trials
+    layout: StateLayout,
+    bank: Bank,
+    symptoms: Symptoms,
+    misfit: Misfit,
+    bar: KalmanErrorBar,
+    search: Trials,
 ) -> None:
     found, alive = symptoms.diagnosis, symptoms.usable > 0
     silent = symptoms.came == 0
@@ -106,20 +115,20 @@ def end_window(
     _weigh_events(symptoms)
     symptoms.came = symptoms.usable = 0
     stalled = alive and bank.searching_windows > layout.plan.patience_windows
-    pace = scouts.pace(layout, bank)
+    speed = fresh_starts.relative_speed(layout, bank)
     noisy = stalled and _is_noisy(bank)
-    # A signal with long flat spells has no one pace.
-    slow = pace * layout.plan.lull**0.5 < _USUAL_PACES[0]
-    off_pace = stalled and not noisy and (slow or pace > _USUAL_PACES[1])
-    misfit = alive and is_unexplained(layout, bank, bar) and not off_pace
+    # A signal with long flat spells seems slow during them.
+    slow = speed * layout.plan.memory_factor**0.5 < _USUAL_SPEEDS[0]
+    wrong_speed = stalled and not noisy and (slow or speed > _USUAL_SPEEDS[1])
+    unexplained = alive and is_unexplained(layout, bank, misfit) and not wrong_speed
     weigh(found, evidence.NOISE, noisy, 0.0, 0.0)
-    weigh(found, evidence.TIME_SCALE, off_pace, pace, 0.0)
-    inherited = bank.declared > BIAS**2  # then the model is not to blame
-    weigh(found, evidence.UPSTREAM, misfit and inherited, 0.0, 0.0)
-    misfit &= not inherited
-    weigh(found, evidence.MISFIT, misfit and search.concluded, float(search.culprit), 0.0)
+    weigh(found, evidence.TIME_SCALE, wrong_speed, speed, 0.0)
+    from_upstream = bank.upstream_variance > BIAS**2
+    weigh(found, evidence.UPSTREAM, unexplained and from_upstream, 0.0, 0.0)
+    wrong_model = unexplained and not from_upstream and search.concluded
+    weigh(found, evidence.MISFIT, wrong_model, float(search.wrong_parameter), 0.0)
     if alive or bank.detector.state == SEARCHING:
-        _weigh_link(layout, bank, symptoms, bar, bank.detector.state != SEARCHING)
+        _weigh_link(layout, bank, symptoms, misfit, bar)
 
 
 @cold_kernel
@@ -140,49 +149,48 @@ def _weigh_events(symptoms: Symptoms) -> None:
 
 @cold_kernel
 def _weigh_link(
-    layout: Layout, bank: Bank, symptoms: Symptoms, bar: ErrorBar, locked: bool
+    layout: StateLayout, bank: Bank, symptoms: Symptoms, misfit: Misfit, bar: KalmanErrorBar
 ) -> None:
     found, leader, step = symptoms.diagnosis, bank.filters[bank.leader], bank.screen.step
     gain, offset, clock = error_bar.link(layout, bank, bar)
-    amplitude, P = abs(gain) * layout.plan.amplitude, leader.P
-    i, explained = layout.link + OFFSET, locked and not is_unexplained(layout, bank, bar)
-    bias = bar.bias + bar.typical / 2  # a filter in strong noise has a bias of its own
-    sure = _SURE * bar.margin**2  # the errors of these two last long, so they mislead for long
-    offset_doubt = sure * sqrt(abs(P[i, i])) + 2 * bias * abs(gain) * layout.plan.level
-    clock_doubt = sure * sqrt(abs(P[layout.clock, layout.clock])) + _CLOCK_PER_BIAS * bias
-    shifted = locked and abs(offset) > max(_OFFSET * amplitude, offset_doubt)
+    amplitude, locked = abs(gain) * layout.plan.amplitude, bank.detector.state != SEARCHING
+    explained = locked and not is_unexplained(layout, bank, misfit)
+
+    inverted = locked and gain < 0 and misfit.bias < error_bar.SURE_POLARITY
+    weigh(found, evidence.INVERTED, inverted, 0.0, 0.0)
     rescaled = locked and not _USUAL_GAINS[0] < abs(gain) / layout.usual_gain < _USUAL_GAINS[1]
-    coarse = locked and step > _STEP * amplitude and step**2 / 12 > leader.R
-    colour = sqrt(tuning.colour_variance(leader))
-    coloured = explained and colour > _COLOUR and (colour * amplitude) ** 2 > leader.R / 2
-    fading = _follow_fade(layout, symptoms, leader, explained, bar.convicted)
-    bank.fading = symptoms.travel > _TRAVEL
-    weigh(
-        found,
-        evidence.INVERTED,
-        locked and gain < 0 and bar.bias < error_bar.SURE_POLARITY,
-        0.0,
-        0.0,
-    )
     weigh(found, evidence.UNITS, rescaled, abs(gain), 0.0)
+
+    # The errors of the offset and the clock last long, so chance would mislead for long.
+    deviations, P, i = _SIGNIFICANT * bar.margin**2, leader.P, layout.link + OFFSET
+    bias = misfit.bias + bar.typical_error / 2  # a filter in strong noise has a bias of its own
+    offset_error = deviations * sqrt(abs(P[i, i])) + 2 * bias * abs(gain) * layout.plan.level
+    clock_error = deviations * sqrt(abs(P[layout.clock, layout.clock])) + _CLOCK_PER_BIAS * bias
+    shifted = locked and abs(offset) > max(_OFFSET * amplitude, offset_error)
     weigh(found, evidence.OFFSET, shifted, offset, 0.0)
-    weigh(found, evidence.CLOCK, locked and abs(clock) > max(_CLOCK, clock_doubt), clock, 0.0)
-    weigh(found, evidence.FADING, fading, gain, 0.0)
+    weigh(found, evidence.CLOCK, locked and abs(clock) > max(_CLOCK, clock_error), clock, 0.0)
+
+    _sum_gain_change(layout, symptoms, leader, explained and not misfit.likely)
+    bank.fading = symptoms.gain_change > _FADE
+    weigh(found, evidence.FADING, explained and bank.fading, gain, 0.0)
+
+    coarse = locked and step > _STEP * amplitude and step**2 / 12 > leader.R
     weigh(found, evidence.QUANTIZATION, coarse, step, 0.0)
-    weigh(found, evidence.CORRELATED_NOISE, coloured and bar.bias < BIAS, colour, 0.0)
+    size = sqrt(process_noise.correlated_variance(leader))
+    correlated = explained and size > _CORRELATED and (size * amplitude) ** 2 > leader.R / 2
+    weigh(found, evidence.CORRELATED_NOISE, correlated and misfit.bias < BIAS, size, 0.0)
 
 
 @cold_kernel
-def _follow_fade(
-    layout: Layout, symptoms: Symptoms, leader: Hypothesis, explained: bool, rough: bool
-) -> bool:
-    """A fade stands still at its turning points, so the gain's travel is summed over time."""
-    i = layout.link + RATE
-    moving = explained and not rough and hypothesis.is_fading(layout, leader)
-    travel = log(1 + abs(leader.x[i] / leader.x[layout.link]) * layout.period) if moving else 0.0
-    symptoms.travel = min(symptoms.travel * (1 - 1 / _TRAVEL_MEMORY) + travel, _MOST_TRAVEL)
-    restless = explained and leader.sources[FADE] > 0
-    symptoms.steady_windows = 0 if moving and restless else symptoms.steady_windows + 1
-    if symptoms.steady_windows > _STEADY:
-        symptoms.travel = 0.0
-    return explained and symptoms.travel > _TRAVEL
+def _sum_gain_change(
+    layout: StateLayout, symptoms: Symptoms, leader: Hypothesis, believable: bool
+) -> None:
+    """A fade stands still at its turning points, so the gain's rate alone would not show it."""
+    moving = believable and hypothesis.is_fading(layout, leader)
+    rate = abs(leader.x[layout.link + RATE] / leader.x[layout.link])
+    change = log(1 + rate * layout.period) if moving else 0.0
+    symptoms.gain_change = min(symptoms.gain_change * (1 - 1 / _FADE_MEMORY) + change, _MOST_FADE)
+    steady = not (moving and leader.noise[GAIN_NOISE] > 0)
+    symptoms.steady_windows = symptoms.steady_windows + 1 if steady else 0
+    if symptoms.steady_windows > _STEADY_WINDOWS:
+        symptoms.gain_change = 0.0

@@ -1,4 +1,4 @@
-"""The rival Kalman filters as an Estimator, and as a model of the link for another one."""
+"""The bank of Kalman filters as an Estimator, and as a model of the link for another one."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -9,15 +9,24 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from chaoslink.arrays import Codes, Floats, Vector
+from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.jit.ahead import compiling_ahead
 from chaoslink.dynamics.jit.compilation import address, bind, compile_system, precompile, shape_of
 from chaoslink.dynamics.jit.records import allocate, duplicate
 from receiver.channel import levels, screen, wording
-from receiver.estimators.kalman import contest, diagnosis, effort, error_bar, loop, scouts, trials
+from receiver.estimators.kalman import (
+    diagnosis,
+    error_bar,
+    fresh_starts,
+    loop,
+    misfit,
+    scheduling,
+    trials,
+)
 from receiver.estimators.kalman import filter as ekf
-from receiver.estimators.kalman.hypothesis import AGITATION, IDLE, LEADER, Hypothesis
-from receiver.estimators.kalman.layout import OFFSET, Layout, fill_layout
+from receiver.estimators.kalman.bank import list_running
+from receiver.estimators.kalman.hypothesis import IDLE, LEADER, STATE_NOISE, Hypothesis
+from receiver.estimators.kalman.layout import OFFSET, StateLayout, fill_layout
 from receiver.estimators.protocol import (
     NONE_DECLARED,
     Estimator,
@@ -53,7 +62,7 @@ class KalmanEstimator(EstimatorWithEquations):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._layouts, self._states = allocate(Layout), allocate(loop.KalmanState)
+        self._layouts, self._states = allocate(StateLayout), allocate(loop.KalmanState)
         layout, state = self._layouts[0], self._states[0]
         stability = fill_plan(layout.plan, self.system, self.settings, self.dt)
         warn_of_model(self.system, stability, self.dt, uses_coupling=False)
@@ -61,8 +70,11 @@ class KalmanEstimator(EstimatorWithEquations):
         self.mean_output = float(layout.mean_output)
         self.holdover_samples = int(layout.plan.holdover_limit)
         lock.start(state.bank.detector)
-        screen.start(state.bank.screen, round(_STUCK_PERIODS * layout.period * layout.plan.lull))
+        screen.start(
+            state.bank.screen, round(_STUCK_PERIODS * layout.period * layout.plan.memory_factor)
+        )
         levels.start(state.bank.levels)
+        misfit.start(state.misfit)
         error_bar.start(state.bar)
         trials.forget(state.trials)
         state.explained_windows = 1
@@ -74,12 +86,12 @@ class KalmanEstimator(EstimatorWithEquations):
 
     def _compile(self) -> Callable[..., None]:
         modules = compile_system(self.system.equations), shape_of(self._layouts[0].identified + 1)
-        advance = address(ekf.advance, (Layout, Hypothesis, ekf.Workspace), *modules)
-        run_probe = address(ekf.run_probe, (Layout, Hypothesis, LockDetector), *modules)
+        advance = address(ekf.advance, (StateLayout, Hypothesis, ekf.Workspace), *modules)
+        run_probe = address(ekf.run_probe, (StateLayout, Hypothesis, LockDetector), *modules)
         return partial(bind(loop.track), advance, run_probe)
 
-    def _begin(self, x: Vector, p: Vector, link: tuple[float, float, float], doubt: float) -> None:
-        """With one hypothesis. `doubt` is the variance of x, as a share of the attractor's."""
+    def _begin(self, x: Vector, p: Vector, link: fresh_starts.Guess, variance: float) -> None:
+        """With one hypothesis. `variance` is that of x, as a share of the attractor's."""
         layout, bank = self._layouts[0], self._states[0].bank
         trusted, leader, n = bank.trusted.x, bank.filters[bank.leader], len(x)
         trusted[layout.link], trusted[layout.link + OFFSET], trusted[layout.clock] = link
@@ -88,13 +100,14 @@ class KalmanEstimator(EstimatorWithEquations):
         for rival in bank.filters:
             rival.role = IDLE
         plain = link == (layout.usual_gain, 0.0, 0.0)
-        scouts.place(layout, bank, leader, scouts.PLAIN if plain else scouts.TRUSTED, *link)
+        way = fresh_starts.PLAIN if plain else fresh_starts.TRUSTED
+        fresh_starts.place(layout, bank, leader, way, link)
         leader.x[:n] = x
-        leader.P[:n, :n] *= doubt
-        leader.sources[AGITATION] *= doubt**0.5
+        leader.P[:n, :n] *= variance
+        leader.noise[STATE_NOISE] *= variance**0.5
         leader.role, leader.altered = LEADER, True
-        contest.list_running(bank)
-        effort.alert(layout, self._states[0].effort)
+        list_running(bank)
+        scheduling.raise_alarm(layout, self._states[0].schedule)
         self.track(np.empty(0))
 
     def _track(self, samples: Floats, declared: Floats) -> Tracked:
@@ -108,10 +121,10 @@ class KalmanEstimator(EstimatorWithEquations):
         `declared` is empty, or as in `track_relayed`.
         """
         n = len(samples)
-        results, states, usable = _room_for(n)
-        self._loop(self._layouts, self._states, samples, declared, results, states, usable)
-        self._next: list[float] = results[: loop.CLEANED, n].tolist()
-        estimate, sigma, gamma, gain, offset, clock, cleaned = results[:, :n]
+        values, states, usable = outputs = _room_for(n)
+        self._loop(self._layouts, self._states, samples, declared, outputs)
+        self._next: list[float] = values[: loop.CLEANED, n].tolist()
+        estimate, sigma, gamma, gain, offset, clock, cleaned = values[:, :n]
         tracked = Tracked.of(estimate, states, sigma, gamma=gamma, gain=gain, offset=offset)
         return tracked, LinkTrack(gain, offset, clock, usable.view(np.bool_), cleaned)
 
@@ -126,7 +139,7 @@ class KalmanEstimator(EstimatorWithEquations):
             bank, was = self._states[0].bank, previous.status()
             locked = was.state != lock.SEARCHING
             bank.detector, bank.restarts = previous.lock_detector(), was.restarts
-            bank.trusted.proven = locked
+            bank.trusted.confirmed = locked
             p, link = tuple(was.parameters.values()), (was.gain, was.offset, was.clock)
             self._begin(was.position, p, link, _HANDED_OVER if locked else 1.0)
 
@@ -147,7 +160,7 @@ class KalmanEstimator(EstimatorWithEquations):
     @property
     def is_unbiased(self) -> bool:
         """Whether nothing suggests that a distortion is being taken for the signal."""
-        return bool(self._states[0].bar.bias < diagnosis.BIAS)
+        return bool(self._states[0].misfit.bias < diagnosis.BIAS)
 
     def lock_detector(self) -> LockDetector:
         return self._states[0].bank.detector
@@ -157,7 +170,7 @@ class KalmanEstimator(EstimatorWithEquations):
         return replace(status, findings=self._consistent_with_lock(plan, status.findings))
 
     def link_status(self) -> EstimatorStatus:
-        """With every finding that has evidence, even one that a lock has overtaken."""
+        """With every finding that has evidence, even a reason for having no lock."""
         layout, state, model = self._layouts[0], self._states[0], allocate(replica.Replica)[0]
         _, sigma, gamma, gain, offset, clock = self._next
         x = state.bank.filters[state.bank.leader].x
@@ -171,12 +184,12 @@ class KalmanEstimator(EstimatorWithEquations):
         return replace(common, sigma=sigma, offset=offset, clock=clock, findings=findings)
 
 
-def _room_for(samples: int) -> tuple[Floats, Codes, Codes]:
+def _room_for(samples: int) -> loop.KalmanOutputs:
     states, usable = np.empty((2, samples), np.uint8)
-    return np.empty((loop.ROWS, samples + 1)), states, usable
+    return loop.KalmanOutputs(np.empty((loop.ROWS, samples + 1)), states, usable)
 
 
 def compile_loop() -> None:
     """It is half of all that a first run compiles, and needs no system."""
-    addresses, records = (0, 0), (allocate(Layout), allocate(loop.KalmanState))
-    precompile(loop.track, *addresses, *records, np.empty(0), NONE_DECLARED, *_room_for(0))
+    addresses, records = (0, 0), (allocate(StateLayout), allocate(loop.KalmanState))
+    precompile(loop.track, *addresses, *records, np.empty(0), NONE_DECLARED, _room_for(0))

@@ -14,7 +14,7 @@ from chaoslink.dynamics.jit.vectors import load, put, scale, store
 from chaoslink.dynamics.stepping import step_sensitivity, step_state
 from chaoslink.dynamics.system import MAX_STATES
 from receiver.estimators.kalman.hypothesis import Hypothesis, slot
-from receiver.estimators.kalman.layout import LINK_SIZE, MAX_SIZE, NOISE, OFFSET, RATE, Layout
+from receiver.estimators.kalman.layout import LINK_SIZE, MAX_SIZE, NOISE, OFFSET, RATE, StateLayout
 from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 
@@ -26,7 +26,7 @@ class Workspace(Record):
 
 @kernel
 def advance(
-    system: CompiledSystem, free: Shape, layout: Layout, belief: Hypothesis, work: Workspace
+    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis, work: Workspace
 ) -> None:
     """Use a sample, and predict the next. `free` has the shape of the parameters in the state.
 
@@ -42,7 +42,11 @@ def advance(
 
 @kernel
 def run_probe(
-    system: CompiledSystem, free: Shape, layout: Layout, belief: Hypothesis, detector: LockDetector
+    system: CompiledSystem,
+    free: Shape,
+    layout: StateLayout,
+    belief: Hypothesis,
+    detector: LockDetector,
 ) -> None:
     x, p = load(system.STATES, belief.x), _parameters(system, free, layout, belief)
     gain, speed = belief.x[layout.link], 1 + belief.x[layout.clock]
@@ -55,7 +59,9 @@ def _link(system: CompiledSystem, free: Shape) -> int:
 
 
 @kernel
-def _parameters(system: CompiledSystem, free: Shape, layout: Layout, belief: Hypothesis) -> Vector:
+def _parameters(
+    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis
+) -> Vector:
     p = load(system.PARAMETERS, layout.p)
     for j in range(len(free.STATES)):
         p = put(p, slot(layout, belief, j), belief.x[len(system.STATES) + 1 + j])
@@ -72,7 +78,7 @@ def _correct(size: int, belief: Hypothesis) -> None:
 
 @kernel
 def _predict_sender(
-    system: CompiledSystem, free: Shape, layout: Layout, belief: Hypothesis, work: Workspace
+    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis, work: Workspace
 ) -> None:
     clock, link, Phi_t = len(system.STATES), _link(system, free), work.Phi_t
     x, p = load(system.STATES, belief.x), _parameters(system, free, layout, belief)
@@ -93,7 +99,7 @@ def _predict_sender(
 @kernel
 def _predict_link(link: int, belief: Hypothesis) -> None:
     """The gain moves at its rate, the correlated noise decays, and P gains Q."""
-    x, P, decay = belief.x, belief.P, belief.colour_decay
+    x, P, decay = belief.x, belief.P, belief.correlation_decay
     x[link] += x[link + RATE]
     x[link + NOISE] *= decay
     for j in range(link + LINK_SIZE):
@@ -107,7 +113,7 @@ def _predict_link(link: int, belief: Hypothesis) -> None:
 
 @kernel
 def _predict_sample(
-    system: CompiledSystem, free: Shape, layout: Layout, belief: Hypothesis, work: Workspace
+    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis, work: Workspace
 ) -> None:
     clock, link, H = len(system.STATES), _link(system, free), work.H
     x, p = load(system.STATES, belief.x), _parameters(system, free, layout, belief)

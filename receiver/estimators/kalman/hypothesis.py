@@ -1,4 +1,4 @@
-"""One filter: a belief about the sender and the link, and about how restless each of them is."""
+"""One filter of the bank: its state and covariance, its process noise, and its score."""
 
 from math import inf
 from typing import Annotated
@@ -8,53 +8,67 @@ from chaoslink.dynamics.attractor import SPANS
 from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.records import Record
 from receiver.channel.screen import LARGEST
-from receiver.estimators.kalman.layout import MAX_SIZE, RATE, Layout
+from receiver.estimators.kalman.layout import MAX_SIZE, RATE, StateLayout
 
-# Roles. Free places go to the rivals in this order.
-IDLE, LEADER, FOLLOWER, SCEPTIC, VARIANT, SCOUT, TRIAL, ROLES = range(8)
+# Roles. Free places in the bank go to the rivals in this order.
+(
+    IDLE,  # a free place
+    LEADER,
+    WIDEBAND,  # the leader with far more state noise; see variants.py
+    EXACT,  # the leader if the model were exact
+    VARIANT,  # the leader with one other change
+    FRESH_START,  # see fresh_starts.py
+    TRIAL,  # see trials.py
+    ROLES,
+) = range(8)
 
-# The sources of process noise. Each is the variance gained in a period: by every state over its
-# own, by the gain's change in a period over its peak squared, by the offset over the signal's,
-# by the clock, and by the correlated noise over the signal's.
-AGITATION, FADE, DRIFT, WANDER, COLOUR, SOURCES = range(6)
+# The sources of process noise. Each is the variance that something gains in one period.
+(
+    STATE_NOISE,  # each state of the model, over that state's own variance
+    GAIN_NOISE,  # the gain's change in a period, over the square of its peak
+    OFFSET_NOISE,  # the offset, over the signal's variance
+    CLOCK_NOISE,  # the clock
+    CORRELATED_NOISE,  # the correlated part of the link's noise, over the signal's variance
+    SOURCES,
+) = range(6)
 
 SMALLEST_GAIN = 1e-40
-_SURE_RATE = 4.0  # standard deviations
-# A large gain with a small orbit explains almost anything, so the orbit must keep its size.
-_SIZE_MEMORY = 12  # windows
-_LEAST_LEVEL, _WINDOWS_FOR_LEVEL = 0.6, 3  # a share of the least on the attractor
+_SIGNIFICANT_RATE = 4.0  # standard deviations
+_ORBIT_MEMORY = 12  # windows
+# The least root mean square and standard deviation of h, as shares of the least on the attractor,
+# and the windows that must have passed before each is checked.
+_LEAST_LEVEL, _WINDOWS_FOR_LEVEL = 0.6, 3
 _LEAST_SWING, _WINDOWS_FOR_SWING = 0.4, 6
 
 
 class Hypothesis(Record):
-    # Its standing in the contest
+    # What selection.py judges it by
     role: int
-    age: int  # ticks in which samples came
-    life: int
-    calmer_ticks: int  # for so long it has had much less process noise than the leader
-    simpler: bool  # than the leader, so that a draw is enough
-    moves_link: bool
+    age: int  # in ticks in which samples came, as is the lifetime
+    lifetime: int
     log_likelihood: float  # of the present tick's samples
-    lead: float  # in log likelihood, over the leader
-    # Its tuning
-    sources: Annotated[Floats, SOURCES]
-    slack: float  # agitation of the states that h shows, for the error of a relay upstream
-    peak_gain: float  # its recent greatest size, which sets the scale of a fade
-    colour_time: float  # in periods
-    colour_decay: float  # in a sample
+    log_ratio: float  # its log likelihood less the leader's, summed since it started
+    simpler: bool  # it was made by lowering the leader's process noise
+    changes_link: bool  # it supposes that the gain, offset or clock has moved
+    low_noise_ticks: int  # for so long it has had much less process noise than the leader
+    # Its noise
+    noise: Annotated[Floats, SOURCES]
+    peak_gain: float  # the gain's recent greatest size
+    correlation_time: float  # of the correlated noise, in periods
+    correlation_decay: float  # the share of that noise that is left after one sample
     R: float  # the white noise's variance
     trial: int  # where the parameter on trial stands in p
     # Its prediction of the next sample
     output: float  # h(x)
     output_variance: float
-    predicted: float
+    predicted: float  # as received
     HPHt: float
     # What that sample showed
-    z: float  # its error in standard deviations
+    z: float  # the innovation in standard deviations
     e: float  # the innovation and its variance, as the filter is to use them
     S: float
-    altered: bool  # from outside: the filter is only to predict the same sample anew
-    # Fading sums of h, a term for each tick
+    altered: bool  # x or P was set from outside, so the same sample must be predicted again
+    # Exponentially weighted sums of 1, h and h², with a term for each tick
     weight: float
     h: float
     hh: float
@@ -66,94 +80,106 @@ class Hypothesis(Record):
 
 
 @cold_kernel
-def clear(layout: Layout, hypothesis: Hypothesis) -> None:
+def clear(layout: StateLayout, belief: Hypothesis) -> None:
     for i in range(layout.unknowns):
-        hypothesis.x[i] = 0.0
+        belief.x[i] = 0.0
         for j in range(layout.unknowns):
-            hypothesis.P[i, j] = 0.0
-    for k in range(SOURCES):
-        hypothesis.sources[k] = 0.0
-    hypothesis.weight = hypothesis.h = hypothesis.hh = hypothesis.peak_gain = 0.0
-    hypothesis.trial = layout.parameter_count
+            belief.P[i, j] = 0.0
+    for source in range(SOURCES):
+        belief.noise[source] = 0.0
+    belief.weight = belief.h = belief.hh = belief.peak_gain = 0.0
+    belief.trial = layout.parameter_count
 
 
 @cold_kernel
-def clone(layout: Layout, original: Hypothesis, twin: Hypothesis) -> None:
+def clone(layout: StateLayout, original: Hypothesis, copy: Hypothesis) -> None:
     for i in range(layout.unknowns):
-        twin.x[i] = original.x[i]
+        copy.x[i] = original.x[i]
         for j in range(layout.unknowns):
-            twin.P[i, j] = original.P[i, j]
-    for k in range(SOURCES):
-        twin.sources[k] = original.sources[k]
-    twin.R, twin.colour_time, twin.trial = original.R, original.colour_time, original.trial
-    twin.HPHt, twin.peak_gain = original.HPHt, original.peak_gain
-    twin.weight, twin.h, twin.hh = original.weight, original.h, original.hh
+            copy.P[i, j] = original.P[i, j]
+    for source in range(SOURCES):
+        copy.noise[source] = original.noise[source]
+    copy.R, copy.correlation_time = original.R, original.correlation_time
+    copy.HPHt, copy.peak_gain, copy.trial = original.HPHt, original.peak_gain, original.trial
+    copy.weight, copy.h, copy.hh = original.weight, original.h, original.hh
 
 
 @cold_kernel
-def widen(hypothesis: Hypothesis, i: int, deviation: float) -> None:
+def add_uncertainty(belief: Hypothesis, i: int, deviation: float) -> None:
     """Allow that the i-th unknown may have jumped by about so much."""
-    hypothesis.P[i, i] += deviation * deviation
+    belief.P[i, i] += deviation * deviation
 
 
 @cold_kernel
-def narrow(layout: Layout, hypothesis: Hypothesis, i: int, factor: float) -> None:
+def scale_uncertainty(layout: StateLayout, belief: Hypothesis, i: int, factor: float) -> None:
     """Scale the standard deviation of the i-th unknown, and keep its correlations."""
     for j in range(layout.unknowns):
-        hypothesis.P[i, j] *= factor
-        hypothesis.P[j, i] *= factor
+        belief.P[i, j] *= factor
+        belief.P[j, i] *= factor
 
 
 @kernel
-def slot(layout: Layout, hypothesis: Hypothesis, j: int) -> int:
+def slot(layout: StateLayout, belief: Hypothesis, j: int) -> int:
     """Where the j-th parameter of the filter's state stands in p."""
-    return int(layout.plan.slots[j + 1]) if j < layout.identified else hypothesis.trial
+    return int(layout.plan.slots[j + 1]) if j < layout.identified else belief.trial
 
 
 @kernel
-def received_amplitude(layout: Layout, hypothesis: Hypothesis) -> float:
-    return float(abs(hypothesis.x[layout.link]) * layout.plan.amplitude)
+def received_amplitude(layout: StateLayout, belief: Hypothesis) -> float:
+    return float(abs(belief.x[layout.link]) * layout.plan.amplitude)
 
 
 @cold_kernel
-def total_noise(hypothesis: Hypothesis, without: int = SOURCES) -> float:
-    """The sum of its sources of process noise, but for one that may be left out."""
+def total_noise(belief: Hypothesis, without: int = SOURCES) -> float:
+    """The sum of its sources of process noise. One of them may be left out."""
     total = 0.0
     for source in range(SOURCES):
         if source != without:
-            total += hypothesis.sources[source]
+            total += belief.noise[source]
     return total
 
 
 @cold_kernel
-def is_fading(layout: Layout, hypothesis: Hypothesis) -> bool:
+def is_fading(layout: StateLayout, belief: Hypothesis) -> bool:
+    """Whether the gain's rate of change differs significantly from zero."""
     i = layout.link + RATE
-    return bool(hypothesis.x[i] ** 2 > _SURE_RATE**2 * hypothesis.P[i, i] > 0)
+    return bool(belief.x[i] ** 2 > _SIGNIFICANT_RATE**2 * belief.P[i, i] > 0)
 
 
 @cold_kernel
-def note_orbit(layout: Layout, hypothesis: Hypothesis) -> None:
-    kept = 1 - 1 / (_SIZE_MEMORY * layout.plan.window_ticks)
-    hypothesis.weight = kept * hypothesis.weight + 1
-    hypothesis.h = kept * hypothesis.h + hypothesis.output
-    hypothesis.hh = kept * hypothesis.hh + hypothesis.output**2
+def note_orbit(layout: StateLayout, belief: Hypothesis) -> None:
+    kept = 1 - 1 / (_ORBIT_MEMORY * layout.plan.window_ticks)
+    belief.weight = kept * belief.weight + 1
+    belief.h = kept * belief.h + belief.output
+    belief.hh = kept * belief.hh + belief.output**2
 
 
 @cold_kernel
-def is_plausible(layout: Layout, hypothesis: Hypothesis) -> bool:
-    plan, gain = layout.plan, hypothesis.x[layout.link]
-    if not SMALLEST_GAIN < (abs(gain) if layout.two_signs else gain) < LARGEST:
-        return False
-    if not abs(hypothesis.predicted) + hypothesis.HPHt < inf:
+def is_plausible(layout: StateLayout, belief: Hypothesis) -> bool:
+    """Whether its numbers are finite, and its orbit is near the attractor and about as large."""
+    plan, gain = layout.plan, belief.x[layout.link]
+    if not is_possible_gain(layout, gain) or not abs(belief.predicted) + belief.HPHt < inf:
         return False
     for i in range(layout.clock):
-        if not plan.box[0, i] < hypothesis.x[i] < plan.box[1, i]:
+        if not plan.box[0, i] < belief.x[i] < plan.box[1, i]:
             return False
-    windows = min(int(hypothesis.weight / plan.window_ticks), SPANS)
+    return not _orbit_has_shrunk(layout, belief)
+
+
+@cold_kernel
+def is_possible_gain(layout: StateLayout, gain: float) -> bool:
+    return SMALLEST_GAIN < (abs(gain) if layout.two_signs else gain) < LARGEST
+
+
+@cold_kernel
+def _orbit_has_shrunk(layout: StateLayout, belief: Hypothesis) -> bool:
+    """A small orbit near a fixed point, times a large gain, could fit almost any oscillation."""
+    plan = layout.plan
+    windows = min(int(belief.weight / plan.window_ticks), SPANS)
     if windows < _WINDOWS_FOR_LEVEL:
-        return True
-    square = hypothesis.hh / hypothesis.weight
-    variance = square - (hypothesis.h / hypothesis.weight) ** 2
-    if square < (_LEAST_LEVEL * plan.level_range[windows - 1, 0]) ** 2:
         return False
-    return windows < _WINDOWS_FOR_SWING or variance > (_LEAST_SWING * plan.quietest) ** 2
+    square = belief.hh / belief.weight
+    variance = square - (belief.h / belief.weight) ** 2
+    if square < (_LEAST_LEVEL * plan.level_range[windows - 1, 0]) ** 2:
+        return True
+    return windows >= _WINDOWS_FOR_SWING and not variance > (_LEAST_SWING * plan.quietest) ** 2

@@ -20,21 +20,21 @@ from receiver.model.plan import MAX_IDENTIFIED, Plan, parameter_range
 GAIN, RATE, OFFSET, NOISE, LINK_SIZE = range(5)  # counted from `link`
 MAX_SIZE = MAX_STATES + 1 + MAX_IDENTIFIED + 1 + LINK_SIZE
 
-# Samples over which the white noise is learned: a period, unless that is too rough or too slow.
+# Samples over which the white noise is learned: a period, unless that is too few or too many.
 _NOISE_MEMORY = (100, 400)
-# Windows that a scout gets: three Lyapunov times, for what h hardly shows to settle.
-_SCOUT_LYAPUNOV_TIMES, _SCOUT_WINDOWS = 3, (8, 24)
+# Windows that a fresh start gets: three Lyapunov times, for what h hardly shows to settle.
+_SETTLING_LYAPUNOV_TIMES, _FRESH_START_WINDOWS = 3, (8, 24)
 _SIGN_PATTERNS = 4096  # tried for a symmetry: all there are, for up to twelve states
 _SYMMETRY_POINTS = 8
 _SHOWN_STRIDE = 8
 
 
-class Layout(Record):
+class StateLayout(Record):
     plan: Plan
     clock: int  # where it stands, which is also the number of the model's states
     first_parameter: int
     identified: int
-    link: int
+    link: int  # where the gain stands
     unknowns: int
     parameter_count: int  # of the model; p has a spare entry there, on which nothing depends
     p: Annotated[Floats, MAX_PARAMETERS + 1]
@@ -45,11 +45,11 @@ class Layout(Record):
     usual_gain: float  # 1, or the gain that the user stated
     two_signs: bool  # the gain may be negative
     noise_learning: float  # the weight of one sample
-    scout_ticks: int
+    fresh_start_ticks: int
     shown: Annotated[Floats, MAX_STATES]  # how much h shows of each state; 1 for the most
 
 
-def fill_layout(layout: Layout, system: System, gain: float | None) -> None:
+def fill_layout(layout: StateLayout, system: System, gain: float | None) -> None:
     """Its plan must be filled in already."""
     plan, shape, code = layout.plan, study(system), compile_system(system.equations)
     layout.clock, layout.identified = len(system.states), plan.unknowns - 1
@@ -68,8 +68,8 @@ def fill_layout(layout: Layout, system: System, gain: float | None) -> None:
     layout.usual_gain = gain or 1.0
     layout.two_signs = not plan.gain_known and not hides_polarity(system)
     layout.noise_learning = 1 / np.clip(layout.period, *_NOISE_MEMORY)
-    settling = _SCOUT_LYAPUNOV_TIMES / (shape.lyapunov * shape.period) if shape.chaotic else 0
-    layout.scout_ticks = round(plan.window_ticks * np.clip(settling, *_SCOUT_WINDOWS))
+    settling = _SETTLING_LYAPUNOV_TIMES / (shape.lyapunov * shape.period) if shape.chaotic else 0
+    layout.fresh_start_ticks = round(plan.window_ticks * np.clip(settling, *_FRESH_START_WINDOWS))
 
 
 def _shown(system: System) -> Floats:

@@ -10,27 +10,27 @@ from chaoslink.dynamics.jit.compilation import kernel
 from receiver.channel.robust import TRIM, TRIMMED_MEAN
 from receiver.channel.screen import Range
 from receiver.estimators.kalman.hypothesis import Hypothesis, received_amplitude
-from receiver.estimators.kalman.layout import Layout
+from receiver.estimators.kalman.layout import StateLayout
 
 # An error of more standard deviations is weighted down until it has just so many. It is never
-# dropped, or a filter that had gone astray could not come back.
+# dropped, or a filter that had lost the signal could not come back.
 OUTLIER = 3.0
 _CERTAIN = 6.0  # standard deviations inside both bounds, where a sample tells nothing new
 _FARTHEST = 40.0  # standard deviations that stand in for infinity
-_LEAST_NEWS = 1e-12  # as a share of the variance; it keeps a quotient finite
+_LEAST_REDUCTION = 1e-12  # of the variance by one sample, as a share; it keeps a quotient finite
 _QUIETEST_NOISE = 1e-12  # of the signal's variance, so that rounding leaves P positive
 
 
 @kernel
-def weigh(layout: Layout, belief: Hypothesis, y: float, bounds: Range, noise: Range) -> None:
+def weigh(layout: StateLayout, belief: Hypothesis, y: float, bounds: Range, noise: Range) -> None:
     """The signal was read as y, and lay within `bounds`. R must stay within `noise`."""
     low, high = bounds
     S, width = belief.HPHt + belief.R, high - low
     if width * width < S:
-        surprise = _weigh_value(belief, y, width, S + width * width / 12)
+        excess = _weigh_value(belief, y, width, S + width * width / 12)
     else:
-        surprise = _weigh_bounds(belief, low, high, sqrt(S))
-    R = belief.R * (1 + layout.noise_learning * surprise * belief.R / S)
+        excess = _weigh_bounds(belief, low, high, sqrt(S))
+    R = belief.R * (1 + layout.noise_learning * excess * belief.R / S)
     quietest = _QUIETEST_NOISE * received_amplitude(layout, belief) ** 2
     belief.R = max(min(R, noise[1]), noise[0], quietest)
 
@@ -52,6 +52,7 @@ def _weigh_value(belief: Hypothesis, y: float, width: float, S: float) -> float:
 
 @kernel
 def _weigh_bounds(belief: Hypothesis, low: float, high: float, deviation: float) -> float:
+    """Returns the same as `_weigh_value`."""
     outside = max(low - belief.predicted, belief.predicted - high)
     if outside < -_CERTAIN * deviation:
         skip(belief)
@@ -60,8 +61,9 @@ def _weigh_bounds(belief: Hypothesis, low: float, high: float, deviation: float)
     a = max((low - belief.predicted) / unit, -_FARTHEST)
     b = min((high - belief.predicted) / unit, _FARTHEST)
     probability, mean, square = truncated_normal(a, b)
-    news = min(max(1 - (square - mean * mean), _LEAST_NEWS), 1.0)
-    belief.z, belief.e, belief.S = mean * unit / deviation, mean * unit / news, unit * unit / news
+    reduction = min(max(1 - (square - mean * mean), _LEAST_REDUCTION), 1.0)
+    belief.z = mean * unit / deviation
+    belief.e, belief.S = mean * unit / reduction, unit * unit / reduction
     belief.log_likelihood += log(probability)
     if high - low == inf and outside < 0 and belief.HPHt > belief.R:
         # Sample after sample would cut the same tail off anew, and drive the state from the limit.

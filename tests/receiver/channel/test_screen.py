@@ -74,4 +74,4 @@ def test_a_value_that_stands_still_for_long_is_a_stuck_sensor():
 
 def test_what_is_no_reading_is_lost_or_absurd():
     _, verdicts = screened([np.nan, np.inf, 1e300])
-    assert verdicts.tolist() == [screen.LOST, screen.LOST, screen.ABSURD]
+    assert verdicts.tolist() == [screen.LOST, screen.LOST, screen.TOO_LARGE]
