@@ -96,6 +96,8 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "receiver.coupling": "receiver.estimators.adaptive.observer",
     "receiver.unknowns": "receiver.estimators.adaptive.gauss_newton",
     "receiver.channel.converter": "receiver.channel.screen",
+    "receiver.estimators.adaptive.gain_evidence": "receiver.estimators.adaptive.fault_detection",
+    "receiver.estimators.adaptive.suspicion": "receiver.estimators.adaptive.fault_detection",
     "receiver.estimators.kalman.contest": "receiver.estimators.kalman.selection",
     "receiver.estimators.kalman.effort": "receiver.estimators.kalman.scheduling",
     "receiver.estimators.kalman.scouts": "receiver.estimators.kalman.fresh_starts",

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from chaoslink.dynamics.stepping import step_state
-from receiver.estimators.adaptive import gain_evidence, gauss_newton
+from receiver.estimators.adaptive import gauss_newton
 from receiver.model import replica
 from tests.receiver import parts
 from tests.reference import Model
@@ -44,35 +44,3 @@ def test_one_step_finds_a_near_gain_and_is_cut_short_towards_a_far_one(sent, gai
     replica.start(model, x, parts.ROSSLER.p, 1.0)
     gauss_newton.end_tick(parts.CODE, plan, state, model, 1.0, True, True)
     assert model.gain - 1 == pytest.approx(found - 1, rel=0.1)
-
-
-def found_off(plan, errors):
-    """Whether the gain is found to be off after each window. `errors` makes e from the signal."""
-    evidence, detector, verdicts = parts.new(gain_evidence.GainEvidence), parts.detector(), []
-    for k, y in enumerate(parts.windows(plan, 5)):
-        parts.judge(plan, detector, y, e := errors(k, y))
-        gain_evidence.note_tick(evidence, y @ e, y @ y)
-        with np.errstate(divide="ignore"):
-            verdicts.append(bool(gain_evidence.end_window(plan, evidence, detector.window, 1.0)))
-    return verdicts
-
-
-def test_the_gain_is_found_to_be_off_once_three_windows_agree():
-    assert found_off(parts.plan(), lambda _, y: 0.01 * y) == [False, False, True, True, True]
-
-
-@pytest.mark.parametrize(
-    "errors",
-    [
-        lambda k, y: np.random.default_rng(k).standard_normal(len(y)),
-        lambda k, y: 0.01 * 0.3**k * y,
-        lambda k, y: 0.01 * np.gradient(y),
-    ],
-    ids=["noise", "a transient", "a lag"],
-)
-def test_other_errors_do_not_pass_for_a_gain(errors):
-    assert not any(found_off(parts.plan(), errors))
-
-
-def test_a_known_gain_is_left_alone():
-    assert not any(found_off(parts.plan(gain=1), lambda _, y: 0.01 * y))

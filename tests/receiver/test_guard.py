@@ -35,14 +35,12 @@ def test_a_state_far_from_the_attractor_is_restarted_on_it(x):
     assert len(places) == watched.guard.restarts == 5
 
 
-@pytest.mark.parametrize(("misfit", "longer"), [(1.0, 1), (0.2, 4)])
-def test_a_search_is_given_up_in_time_and_a_promising_one_later(misfit, longer):
+def test_a_search_is_given_up_in_time():
     watched = Watched()
     plan, state, detector = watched.plan, watched.guard, watched.detector
     parts.judge(plan, detector, parts.windows(plan, 1)[0], plan.amplitude)
-    detector.misfit = misfit
     stalled = [guard.review_window(plan, state, watched.model, detector) for _ in range(200)]
-    assert stalled.index(True) + 1 == longer * plan.patience_windows
+    assert stalled.index(True) + 1 == plan.patience_windows
 
 
 def test_a_restart_brings_back_the_parameters_of_the_last_lock():
@@ -72,3 +70,12 @@ def test_gamma_is_drawn_into_the_papers_stable_range_and_left_alone_inside(gamma
         pulled = gamma_bounds.pulled(plan, bounds, pulled, 1.0)
     assert 0.24 < pulled < 4.57
     assert (pulled == gamma) == (gamma == 1)
+
+
+@pytest.mark.parametrize(("misfit", "held_down"), [(0.001, False), (0.05, True)])
+def test_an_imperfect_model_holds_gamma_down_where_the_stable_range_does_not(misfit, held_down):
+    plan, bounds = parts.plan().copy(), parts.new(gamma_bounds.GammaBounds)
+    plan.ranges[0, 1] = 100
+    for _ in range(10):
+        gamma_bounds.place(plan, bounds, 1.0, 1.0, misfit)
+    assert (gamma_bounds.pulled(plan, bounds, 4.0, 1.0) < 4) == held_down

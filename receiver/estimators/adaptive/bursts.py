@@ -24,8 +24,8 @@ _LARGEST_SHIFT = 0.1  # spreads of the state, in one tick: the linearization hol
 
 
 class BurstDamper(Record):
-    score: float  # a fading Σ ψe, less what steps have taken up
-    normal: float  # a fading Σ ψ²
+    score: float  # Σ ψe with exponential forgetting, less what steps have taken up
+    normal: float  # Σ ψ² likewise
 
 
 @kernel

@@ -16,8 +16,9 @@ from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.errors import ModelWarning
 from chaoslink.stream.protocol.telemetry import LockState
 from receiver.channel import wording
-from receiver.estimators.adaptive import error_bar, jumps, loop, observer, stall, suspicion
-from receiver.estimators.adaptive.link_model import Link, LinkModel
+from receiver.estimators.adaptive import error_bar, fault_detection, jumps, loop, observer, stall
+from receiver.estimators.adaptive.link_model import LinkEstimate, LinkModel
+from receiver.estimators.adaptive.loop import ObserverOutputs
 from receiver.estimators.adaptive.plan import AdaptivePlan, make_plan
 from receiver.estimators.adaptive.review import RESET, AdaptiveState, review
 from receiver.estimators.kalman import trials
@@ -56,10 +57,9 @@ class AdaptiveEstimator(EstimatorWithEquations):
         guard.start(plan, state.guard, state.model)
         error_bar.restart(plan, state.bar)
         jumps.start(state.jumps)
-        suspicion.start(state.suspicion)
-        self._link_model: LinkModel | None = None  # while it is awake
+        self._link_model: LinkModel | None = None  # while it runs
         self._modelled_sigma: float | None = None  # the latest, if the link's model gave it
-        self._failure: tuple[Finding, ...] | None = None  # why it last gave up, if it did
+        self._failure: tuple[Finding, ...] | None = None  # why that last gave up, if it did
         self._reset()
 
     def _compile(self) -> Callable[..., tuple[int, bool]]:
@@ -80,7 +80,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
         return nullcontext() if setup.settings.plain else KalmanEstimator.preparing(setup)
 
     def prepare(self) -> None:
-        """The link's model may wake at any sample, and compiling it then would stall the stream."""
+        """The link's model may start at any sample, and compiling it then would stall a stream."""
         if not self.settings.plain:
             self._unused_kalman.prepare()
 
@@ -90,57 +90,53 @@ class AdaptiveEstimator(EstimatorWithEquations):
 
     def _track(self, samples: Floats, declared: Floats) -> Tracked:
         n, done = len(samples), 0
-        tracked = Tracked(np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.uint8))
-        tracked.sigma, tracked.offset = np.empty(n), np.zeros(n)
+        estimate, gamma, gain, sigma = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+        out = ObserverOutputs(estimate, gamma, gain, np.empty(n, np.uint8), sigma, np.zeros(n))
         while True:
             if self._link_model is None:
-                done = self._track_alone(samples, declared, done, tracked)
+                done = self._track_alone(samples, declared, done, out)
             else:
-                done = self._track_cleaned(self._link_model, samples, declared, done, tracked)
+                done = self._track_cleaned(self._link_model, samples, declared, done, out)
             if done == n:
-                return tracked
+                return Tracked(estimate, gamma, gain, out.state, sigma=sigma, offset=out.offset)
 
-    def _track_alone(self, samples: Floats, declared: Floats, start: int, tracked: Tracked) -> int:
-        stop, aroused = self._loop(
-            self._plans, self._states, samples, declared, _NOT_CLEANED, start, len(samples),
-            *tracked.columns().values(),
-        )  # fmt: skip
-        if aroused:
-            self._wake()
+    def _track_alone(
+        self, samples: Floats, declared: Floats, start: int, out: ObserverOutputs
+    ) -> int:
+        span = start, len(samples)
+        stop, alarm = self._loop(
+            self._plans, self._states, samples, declared, _NOT_CLEANED, span, out
+        )
+        if alarm:
+            self._start_link_model()
         return int(stop)
 
     def _track_cleaned(
-        self, model: LinkModel, samples: Floats, declared: Floats, start: int, tracked: Tracked
+        self, model: LinkModel, samples: Floats, declared: Floats, start: int, out: ObserverOutputs
     ) -> int:
         stop = min(len(samples), start + model.until_review)
         part = slice(start, stop)
         view, cleaned = model.follow(
-            samples[part], declared[part], tracked.gain[part], tracked.offset[part]
+            samples[part], declared[part], out.gain[part], out.offset[part]
         )
-        self._loop(
-            self._plans, self._states, samples, declared, cleaned, start, stop,
-            *tracked.columns().values(),
-        )  # fmt: skip
+        self._loop(self._plans, self._states, samples, declared, cleaned, (start, stop), out)
         if (model.believed or model.biased) and stop > start:
             # The model's estimate is the better one, so the distance from it is most of the error.
-            sigma = np.hypot(view.sigma, tracked.estimate[part] - view.estimate)
+            sigma = np.hypot(view.sigma, out.estimate[part] - view.estimate)
             trusted = model.believed & (view.state != LockState.SEARCHING)
-            tracked.sigma[part] = np.where(trusted, sigma, np.maximum(tracked.sigma[part], sigma))
-            self._modelled_sigma = float(tracked.sigma[stop - 1])
+            out.sigma[part] = np.where(trusted, sigma, np.maximum(out.sigma[part], sigma))
+            self._modelled_sigma = float(out.sigma[stop - 1])
         if not model.until_review:
             self._review_link(model)
         return stop
 
-    def _wake(self) -> None:
+    def _start_link_model(self) -> None:
         state, kalman = self._states[0], self._unused_kalman.copy()
         kalman.take_over(self)
-        jumped = suspicion.has_seen_jumps(state.jumps)
-        if not (jumped and suspicion.is_calm(state.suspicion, state.detector)):
-            error_bar.set_standing(state.bar, error_bar.SUSPECTED)
-        suspicion.arouse(state.suspicion)
-        link = Link(float(state.model.gain), float(state.model.offset), float(state.model.clock))
-        usual_gain = self.settings.gain or 1.0
-        self._link_model = LinkModel(kalman, self._plans[0], link, usual_gain, jumped)
+        error_bar.note_verdict(state.bar, healthy=False)
+        link = LinkEstimate(*map(float, (state.model.gain, state.model.offset, state.model.clock)))
+        usual_gain, spikes = self.settings.gain or 1.0, jumps.are_frequent(state.jumps)
+        self._link_model = LinkModel(kalman, self._plans[0], link, usual_gain, spikes)
         state.link_is_modelled = True
 
     def _review_link(self, model: LinkModel) -> None:
@@ -148,18 +144,16 @@ class AdaptiveEstimator(EstimatorWithEquations):
         replica.set_link(state.model, *model.link)
         if not model.believed:
             self._modelled_sigma = None
-        elif self._is_lost_through(model, found):
+        elif self._needs_restart(model, found):
             self._restart_at(found)
         if model.is_satisfied:
-            self._let_sleep(model.steady_link(), None)
-            error_bar.set_standing(state.bar, error_bar.HEALTHY)
-            suspicion.tolerate(state.suspicion)
+            self._stop_link_model(model.steady_link(), None)
         elif model.has_failed:
-            error_bar.set_standing(state.bar, error_bar.SUSPECTED)
-            self._let_sleep(model.proven_link, found.findings)
+            self._stop_link_model(model.link, found.findings)
 
-    def _is_lost_through(self, model: LinkModel, found: EstimatorStatus) -> bool:
-        """On a healthy link the observer is left to find its own way, as the paper has it."""
+    def _needs_restart(self, model: LinkModel, found: EstimatorStatus) -> bool:
+        """Whether a fault has kept the observer from a lock, which the model now has. On a healthy
+        link the observer is left to find its own, as in the paper."""
         state = self._states[0]
         lost = state.detector.state == lock.SEARCHING and not state.detector.streak
         faulty = found.findings or abs(model.link.gain / model.first_link.gain - 1) > _NEW_GAIN
@@ -174,11 +168,12 @@ class AdaptiveEstimator(EstimatorWithEquations):
         lock.forget_level(state.detector)
         state.occasion = RESET
 
-    def _let_sleep(self, link: Link, failure: tuple[Finding, ...] | None) -> None:
+    def _stop_link_model(self, link: LinkEstimate, failure: tuple[Finding, ...] | None) -> None:
         state = self._states[0]
         replica.set_link(state.model, *link)
         jumps.forget(state.jumps)
-        suspicion.dismiss(state.suspicion)
+        fault_detection.clear(state.faults, healthy=failure is None)
+        error_bar.note_verdict(state.bar, healthy=failure is None)
         self._link_model, self._modelled_sigma, state.link_is_modelled = None, None, False
         self._failure = failure
 
@@ -230,7 +225,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
         if self.lock_detector().gap > self.holdover_samples and self._link_model is None:
             return (_finding("no samples"),)
         plan, state, model = self._plans[0], self._states[0], self._link_model
-        failed = self._failure is not None and state.bar.standing == error_bar.SUSPECTED
+        failed = self._failure is not None and state.faults.examined
         found = self._consistent_with_lock(plan, model.status().findings if model else ())
         if failed and not found:
             found = self._consistent_with_lock(plan, self._failure or ())

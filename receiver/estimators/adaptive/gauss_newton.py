@@ -21,8 +21,6 @@ from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import load, norm, scale, store
 from chaoslink.dynamics.stepping import step_sensitivity, step_tangent
 from chaoslink.dynamics.system import MAX_STATES
-from receiver.estimators.adaptive import gain_evidence
-from receiver.estimators.adaptive.gain_evidence import GainEvidence
 from receiver.model import replica
 from receiver.model.plan import UNKNOWNS, Plan
 from receiver.model.replica import Replica
@@ -44,7 +42,6 @@ _LARGEST_ETA = 300.0  # likewise; beyond this x₂ is out of synchrony, and η m
 
 
 class GaussNewton(Record):
-    evidence: GainEvidence
     eta: Annotated[Floats, (UNKNOWNS, MAX_STATES)]
     psi: Annotated[Floats, UNKNOWNS]
     score: Annotated[Floats, UNKNOWNS]  # Σ ψe over the present tick
@@ -52,7 +49,7 @@ class GaussNewton(Record):
     recent: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]  # that sum with the short memory
     settled: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]  # and with the one in force
     work: Annotated[Floats, (UNKNOWNS, UNKNOWNS)]
-    trend: Annotated[Floats, UNKNOWNS]  # fading sums of the steps, and of their squares
+    trend: Annotated[Floats, UNKNOWNS]  # weighted sums of recent steps, and of their squares
     scatter: Annotated[Floats, UNKNOWNS]
 
 
@@ -90,7 +87,6 @@ def carry(
 
 @kernel
 def forget(shape: Shape, plan: Plan, state: GaussNewton) -> None:
-    gain_evidence.forget(state.evidence)
     for j in range(plan.sought):
         store(shape.STATES, state.eta[j])
         _hold_phase(plan, state, j)
@@ -105,7 +101,6 @@ def end_tick(
     refine_gain: bool,
 ) -> None:  # fmt: skip
     """Take one step. The gain moves only while all is `steady`, since it can mimic much else."""
-    gain_evidence.note_tick(state.evidence, state.score[0], state.normal[0, 0])
     if state.normal[0, 0] > 0:
         moving = not steady or _has_trend(plan, state)
         first = 0 if refine_gain and not moving else 1

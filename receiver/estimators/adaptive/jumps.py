@@ -1,4 +1,8 @@
-"""Watches the step from one error to the next, which shows spikes and white noise with no lock."""
+"""Watches the step from one error to the next, which shows spikes and white noise with no lock.
+
+The other estimators find spikes with the Hampel filter of channel/spikes.py. Here that would make
+each sample 30% slower, so this test only has to skip them until the link's model takes over.
+"""
 
 import numpy as np
 
@@ -11,6 +15,7 @@ from receiver.supervision.window import Window
 _JUMP = 6.0  # standard deviations of a step: chance never gets there
 _LEAST_JUMP = 0.05  # amplitudes; a smaller one does no harm
 _KEPT = 0.97  # of the count of jumps by each window, so that it spans about thirty
+_FREQUENT = 2.5  # of that count; a single spike makes two jumps
 _NOISE_KEPT = 0.5  # likewise of the noise, which a window with few samples shows only roughly
 _VARIANCE_PER_STEP = np.pi / 4  # of Gaussian noise, over the square of its mean absolute step
 # The mean square of the steps over the square of their mean size, which Gaussian noise puts at π/2.
@@ -22,10 +27,10 @@ _SHARPNESS = 2.0  # times the variance of a sine wave's steps, for the error of 
 class Jumps(Record):
     last_e: float
     limit: float  # the largest step that the last window explains
-    recent: float  # a fading count of jumps
+    recent: float  # an exponentially weighted count of jumps
     steps: int  # between neighbouring samples, in the present window
-    travel: float  # Σ of their sizes, and of their squares
-    energy: float
+    sizes: float  # Σ of their sizes, and of their squares
+    squares: float
     noise: float  # the variance of the white noise, on the sender's scale
 
 
@@ -38,8 +43,13 @@ def forget(jumps: Jumps) -> None:
 
 
 @kernel
+def are_frequent(jumps: Jumps) -> bool:
+    return jumps.recent > _FREQUENT
+
+
+@kernel
 def is_jump(jumps: Jumps, e: float, gap: int, sigma: float) -> bool:
-    """Whether a sample leaps away, as a spike does. After a true step the next one passes.
+    """Whether the error jumps, as at a spike. After a true step the next one passes.
 
     `gap` samples were missed before this one, and `sigma` is the estimate's error bar.
     """
@@ -49,8 +59,8 @@ def is_jump(jumps: Jumps, e: float, gap: int, sigma: float) -> bool:
         return True
     if not gap:
         jumps.steps += 1
-        jumps.travel += step
-        jumps.energy += step * step
+        jumps.sizes += step
+        jumps.squares += step * step
     return False
 
 
@@ -61,16 +71,16 @@ def end_window(plan: Plan, jumps: Jumps, sums: Window) -> None:
         jumps.limit = _JUMP * np.sqrt(2 * power) + _LEAST_JUMP * plan.amplitude
         if jumps.steps:
             own_motion = _SHARPNESS * power * (2 * np.pi * plan.interval / plan.period) ** 2
-            noise = _VARIANCE_PER_STEP * (jumps.travel / jumps.steps) ** 2 - own_motion
+            noise = _VARIANCE_PER_STEP * (jumps.sizes / jumps.steps) ** 2 - own_motion
             latest = min(max(noise, 0.0), power)
             jumps.noise = flush(_NOISE_KEPT * jumps.noise + (1 - _NOISE_KEPT) * latest)
-            jumps.recent += _is_spiky(plan, jumps, power)
+            jumps.recent += _has_heavy_tails(plan, jumps, power)
     jumps.recent = flush(_KEPT * jumps.recent)
-    jumps.steps, jumps.travel, jumps.energy = 0, 0.0, 0.0
+    jumps.steps, jumps.sizes, jumps.squares = 0, 0.0, 0.0
 
 
 @kernel
-def _is_spiky(plan: Plan, jumps: Jumps, power: float) -> bool:
+def _has_heavy_tails(plan: Plan, jumps: Jumps, power: float) -> bool:
     """A burst of error has heavy tails too, but its steps are smaller than the error itself."""
-    abrupt = jumps.energy / jumps.steps > max(power, (_LEAST_JUMP * plan.amplitude) ** 2)
-    return abrupt and jumps.energy * jumps.steps > _HEAVY_TAILS * jumps.travel**2
+    abrupt = jumps.squares / jumps.steps > max(power, (_LEAST_JUMP * plan.amplitude) ** 2)
+    return abrupt and jumps.squares * jumps.steps > _HEAVY_TAILS * jumps.sizes**2

@@ -1,7 +1,7 @@
 """The Kalman estimator as a model of the link, which cleans the input of the paper's observer.
 
-It is woken on suspicion, and reviewed once a window. It stays awake for as long as it finds a
-fault. It leaves once the link has proved steady, or once it has searched in vain.
+An alarm starts it, and it is reviewed once a window. It runs for as long as it finds a fault. It
+stops once it has found none for a while, or once it has searched in vain.
 """
 
 from copy import copy
@@ -16,22 +16,20 @@ from receiver.estimators.protocol import EstimatorStatus, Tracked
 from receiver.model.plan import Plan
 
 _FEWEST_BETWEEN_REVIEWS = 64  # samples, since a review takes as long as so many do
-_WINDOWS_TO_BELIEVE = 3  # good ones at one gain, for a lock that it may only have inherited
-_WINDOWS_TO_PROVE = 12  # likewise: longer than a near-linear stretch, which fits any gain
-_WINDOWS_TO_LEAVE = 20  # of lock with no finding; a finding needs about half as many to show
-_WINDOWS_AFTER_JUMPS = 200  # that it stays at least, since rare spikes are slow to add up
+_WINDOWS_TO_BELIEVE = 3  # good ones at one gain, since its first lock is only the observer's
+_WINDOWS_TO_CONFIRM = 12  # likewise: longer than a near-linear stretch, which fits any gain
+_WINDOWS_TO_STOP = 20  # of lock with no finding; a finding needs about half as many to show
+_WINDOWS_AFTER_SPIKES = 200  # likewise if spikes started it, since rare ones are slow to add up
 _PATIENCES = 3  # of the plan's, that a search may take
-_OVERTIME = 4  # times as long, to say why it fails: the parameters are put on trial a few at a time
-_SURE = 3.0  # times sigma: a correction that changes the signal by less may be chance
+_TO_EXPLAIN = 4  # times as long, to say why it fails: the parameters are tried a few at a time
+_SIGNIFICANT = 3.0  # times sigma: a correction that changes the signal by less may be chance
 _SIGMA_KEPT = 0.7  # by each review, since sigma swings with the orbit
-_WINDOWS_TO_DOUBT = 8  # for which a correction stays in force once it was sure
 _ALIKE = 1.5  # a factor on the gain: more than a window of a quick fade, or than a misfit, explains
-_WINDOWS_TO_OVERRULE = 6  # sure ones in a row, to change what a locked observer is fed
-_LASTING = frozenset({"inverted", "units", "offset", "clock", "fading"})  # findings that correct
-_FILTERED = frozenset({"correlated noise", "quantization"})  # and those that it can take out
+_CORRECTED = frozenset({"inverted", "units", "offset", "clock", "fading"})  # kinds of findings
+_FILTERED = frozenset({"correlated noise", "quantization"})
 
 
-class Link(NamedTuple):
+class LinkEstimate(NamedTuple):
     """received = gain × sent + offset, and the signal runs 1 + clock times as fast as dt says."""
 
     gain: float
@@ -45,20 +43,27 @@ def _alike(gain: Floats | float, other: float) -> Flags | bool:
 
 class LinkModel:
     def __init__(
-        self, kalman: KalmanEstimator, plan: Plan, link: Link, usual_gain: float, jumped: bool
+        self,
+        kalman: KalmanEstimator,
+        plan: Plan,
+        link: LinkEstimate,
+        usual_gain: float,
+        spikes: bool,
     ) -> None:
-        """`link` stands until the model has earned belief. `jumped`: samples leapt, and woke it."""
-        self.link = self.first_link = self.proven_link = link
-        self.believed = self.biased = self._filtering = False
-        self._kalman, self._usual = kalman, Link(usual_gain)
+        """`link` is used until the model is believed. `spikes`: they raised the alarm."""
+        self.link = self.first_link = link
+        self.believed = False  # it has held a lock of its own at a steady gain
+        self.biased = False  # it takes the model to be wrong
+        self._correcting = self._filtering = False
+        self._kalman, self._usual = kalman, LinkEstimate(usual_gain)
         window = int(plan.tick * plan.window_ticks)
         self._windows = -(-_FEWEST_BETWEEN_REVIEWS // window)  # from one review to the next
         self._between_reviews = self.until_review = self._windows * window
         self._amplitude, self._level = float(plan.amplitude), float(plan.level)
         self._patience = _PATIENCES * int(plan.patience_windows)
-        self._shortest_stay = _WINDOWS_AFTER_JUMPS if jumped else 0
-        self._steady_windows = self._clean_windows = self._searching_windows = 0
-        self._sure_windows = self._correcting = self._uneventful_windows = 0
+        self._shortest_run = _WINDOWS_AFTER_SPIKES if spikes else 0
+        # Windows in a row: locked at one gain; with no lock; with no finding; believed and healthy
+        self._steady = self._searching = self._without_finding = self._healthy = 0
         self._sigma, self._last_gain = 0.0, link.gain  # the model's, of late
 
     def copy(self) -> Self:
@@ -92,68 +97,58 @@ class LinkModel:
             return now  # an outage says nothing about the link
         searching = now.state is LockState.SEARCHING
         steady = not searching and bool(_alike(now.gain, self._last_gain))
-        self._steady_windows = self._steady_windows + self._windows if steady else 0
-        self._searching_windows = self._searching_windows + self._windows if searching else 0
+        self._steady = self._steady + self._windows if steady else 0
+        self._searching = self._searching + self._windows if searching else 0
+        self._without_finding = 0 if now.findings else self._without_finding + self._windows
         self._last_gain, self._sigma = now.gain, max(now.sigma, _SIGMA_KEPT * self._sigma * steady)
-        earned = min(self._steady_windows, detector.streak) >= _WINDOWS_TO_BELIEVE
-        self.believed = steady and (self.believed or earned)
-        self._filtering = self.believed and any(f.kind in _FILTERED for f in now.findings)
-        self._uneventful_windows = 0 if now.findings else self._uneventful_windows + self._windows
+        own_lock = min(self._steady, detector.streak) >= _WINDOWS_TO_BELIEVE
+        self.believed = steady and (self.believed or own_lock)
         self.biased = not self._kalman.is_unbiased
-        clean = self.believed and not (now.findings or self.biased)
-        self._clean_windows = self._clean_windows + self._windows if clean else 0
+        self._filtering = self.believed and any(f.kind in _FILTERED for f in now.findings)
+        healthy = self.believed and not (now.findings or self.biased)
+        self._healthy = self._healthy + self._windows if healthy else 0
         if self.believed:
             self._choose_link(now, observer_locked)
         return now
 
-    def _choose_link(self, now: EstimatorStatus, observer_locked: bool) -> None:
-        """An estimate of a link that needs no correction would only add its own noise."""
-        found, proven = (
-            Link(now.gain, now.offset, now.clock),
-            self._steady_windows >= _WINDOWS_TO_PROVE,
-        )
-        lasting = any(finding.kind in _LASTING for finding in now.findings)
-        evident = lasting or not _alike(found.gain, self._usual.gain)
-        worth_trying = evident and (proven or not observer_locked)
-        sure = worth_trying or self._without_chance(found) != self._usual
-        self._sure_windows = self._sure_windows + self._windows if sure else 0
-        needed = _WINDOWS_TO_OVERRULE if observer_locked and not self._correcting else 1
-        if self._sure_windows >= needed:
-            self.link, self._correcting = found, _WINDOWS_TO_DOUBT
-        elif self._correcting > self._windows:
-            self.link, self._correcting = found, self._correcting - self._windows
-        elif not (evident or sure):
-            self.link, self._correcting = self._usual, 0
-        if proven:
-            self.proven_link = self.link
+    @property
+    def has_failed(self) -> bool:
+        if self._without_finding:
+            return self._without_finding > _TO_EXPLAIN * self._patience and not self.believed
+        return self._searching > self._patience
 
-    def _without_chance(self, link: Link) -> Link:
+    @property
+    def is_satisfied(self) -> bool:
+        """Process noise is the sign of a fault that is too small or too slow for a finding."""
+        long_enough = self._without_finding >= self._shortest_run
+        return self._healthy >= _WINDOWS_TO_STOP and long_enough and self._kalman.is_exact
+
+    def steady_link(self) -> LinkEstimate:
+        """What is left to correct, once it is satisfied."""
+        return self._significant_part(self.link)
+
+    def _choose_link(self, now: EstimatorStatus, observer_locked: bool) -> None:
+        """Correct the link only where that is needed, since an estimate adds its own noise.
+
+        While sigma is wide nothing is significant, so an evident fault is corrected all the same.
+        If the observer has a lock to lose, the model's own must first be confirmed.
+        """
+        found = LinkEstimate(now.gain, now.offset, now.clock)
+        named = any(finding.kind in _CORRECTED for finding in now.findings)
+        evident = named or not _alike(found.gain, self._usual.gain)
+        safe = self._steady >= _WINDOWS_TO_CONFIRM or not observer_locked
+        if (evident and safe) or self._significant_part(found) != self._usual:
+            self.link, self._correcting = found, True
+        elif not evident:
+            self.link, self._correcting = self._usual, False
+
+    def _significant_part(self, link: LinkEstimate) -> LinkEstimate:
         gain, offset, clock = link
-        least = _SURE * self._sigma / self._amplitude
+        least = _SIGNIFICANT * self._sigma / self._amplitude
         if abs(offset / gain) < least * self._level:  # the gain alone then fits best like this
             gain, offset = gain + offset * self._kalman.mean_output / self._level**2, 0.0
-        return Link(
+        return LinkEstimate(
             gain if offset or abs(gain / self._usual.gain - 1) > least else self._usual.gain,
             offset,
             clock if abs(clock) > least else 0.0,
         )
-
-    @property
-    def has_failed(self) -> bool:
-        if self._uneventful_windows:
-            return self._uneventful_windows > _OVERTIME * self._patience and not self.believed
-        return self._searching_windows > self._patience
-
-    @property
-    def is_satisfied(self) -> bool:
-        if (
-            self._clean_windows < _WINDOWS_TO_LEAVE
-            or self._uneventful_windows < self._shortest_stay
-        ):
-            return False
-        idle = self._uneventful_windows > self._patience + _WINDOWS_TO_LEAVE
-        return self._kalman.link_is_plain or (idle and not self._correcting)
-
-    def steady_link(self) -> Link:
-        """What is left to correct, once it is satisfied."""
-        return self._without_chance(self.link)

@@ -1,6 +1,7 @@
 """The adaptive estimator's loop over samples. It keeps time by counting them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from chaoslink.arrays import Codes, Floats
 from chaoslink.dynamics.jit.compilation import kernel
@@ -9,7 +10,7 @@ from chaoslink.dynamics.jit.modules import CompiledSystem
 from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.vectors import load
 from chaoslink.dynamics.wrapping import wrapped
-from receiver.estimators.adaptive import error_bar, jumps, observer, suspicion
+from receiver.estimators.adaptive import error_bar, fault_detection, jumps, observer
 from receiver.estimators.adaptive.plan import AdaptivePlan
 from receiver.estimators.adaptive.review import ESCAPE, RESET, TICK, AdaptiveState
 from receiver.laws import Law
@@ -17,24 +18,42 @@ from receiver.model import replica
 from receiver.supervision import guard, lock
 
 
+class ObserverOutputs(NamedTuple):
+    """The columns of Tracked, in a form that compiled code can take."""
+
+    estimate: Floats
+    gamma: Floats
+    gain: Floats
+    state: Codes
+    sigma: Floats
+    offset: Floats
+
+
 @announced("the receiver for this system and law")
 @kernel
 def track(
-    system: CompiledSystem, law: Law, review: Address, plans: Sequence[AdaptivePlan],
-    states: Sequence[AdaptiveState], samples: Floats, declared: Floats, cleaned: Floats, start: int,
-    stop: int, estimates: Floats, gammas: Floats, gains: Floats, locks: Codes, sigmas: Floats,
-    offsets: Floats,
-) -> tuple[int, bool]:  # fmt: skip
-    """Fill in what is believed at each sample from `start` on, just before that sample is used.
+    system: CompiledSystem,
+    law: Law,
+    review: Address,
+    plans: Sequence[AdaptivePlan],
+    states: Sequence[AdaptiveState],
+    samples: Floats,
+    declared: Floats,
+    cleaned: Floats,
+    span: tuple[int, int],
+    out: ObserverOutputs,
+) -> tuple[int, bool]:
+    """Fill in what is believed at each sample of `span`, just before that sample is used.
 
     `declared` is empty, or as in `track_relayed`. While the link's model runs, it has filled in
-    `gains` and `offsets`, and `cleaned` holds the samples from `start` on as they are to be used.
+    the gain and offset, and `cleaned` holds the samples of `span` as they are to be used.
     `review` is the address of review.review.
 
-    Returns the sample to go on from, and whether the link's model is wanted from there.
+    Returns the sample to go on from, and whether an alarm calls for the link's model from there.
     """
-    plan, state = plans[0], states[0]
+    plan, state, (start, stop) = plans[0], states[0], span
     model, detector, modelled = state.model, state.detector, state.link_is_modelled
+    estimates, gammas, gains, lock_states, sigmas, offsets = out
     if state.occasion == RESET:
         _review(review, plan, state, RESET)
     k = start
@@ -55,7 +74,7 @@ def track(
         if model.offset:  # the array starts as zeros, which cost nothing until they are written
             offsets[k] = model.offset
         seen = _admit(plan, state, y, e, samples[k] - samples[k] == 0)
-        locks[k] = detector.state
+        lock_states[k] = detector.state
         speed, e = 1 + model.clock, e if seen else 0.0
         x = observer.advance(
             system, law, plan, state.observer, state.unknowns, x, p, seen, e, speed * plan.step
@@ -64,10 +83,10 @@ def track(
         k += 1
         if lock.count_sample(plan, detector):
             upstream = declared[k - 1] / model.gain if len(declared) else 0.0
-            suspicion.note_declared(state.suspicion, upstream)
+            fault_detection.note_declared(state.faults, upstream)
             lock.run_probe(system, plan, detector, x, p, 1.0, speed)
             _review(review, plan, state, TICK)
-            if state.suspicion.aroused and not modelled:
+            if state.faults.alarm and not modelled:
                 return k, True
     return k, False
 
@@ -77,8 +96,8 @@ def _admit(plan: AdaptivePlan, state: AdaptiveState, y: float, e: float, came: b
     """Returns whether the sample is to drive x₂."""
     usable = y - y == 0
     if usable and not plan.plain:
-        leaps = jumps.is_jump(state.jumps, e, state.detector.gap, state.bar.sigma)
-        usable = state.link_is_modelled or not leaps
+        jumped = jumps.is_jump(state.jumps, e, state.detector.gap, state.bar.sigma)
+        usable = state.link_is_modelled or not jumped
     if usable:
         return lock.observe(plan, state.detector, y, e) or plan.plain
     lock.miss(plan, state.detector, not came)

@@ -12,29 +12,26 @@ from chaoslink.dynamics.jit.records import Record
 from receiver.estimators.adaptive import (
     bursts,
     error_bar,
-    gain_evidence,
+    fault_detection,
     gauss_newton,
     jumps,
     observer,
     stall,
-    suspicion,
 )
 from receiver.estimators.adaptive.bursts import BurstDamper
-from receiver.estimators.adaptive.error_bar import ErrorBar
+from receiver.estimators.adaptive.error_bar import ObserverErrorBar
+from receiver.estimators.adaptive.fault_detection import FaultDetector
 from receiver.estimators.adaptive.gauss_newton import GaussNewton
 from receiver.estimators.adaptive.jumps import Jumps
 from receiver.estimators.adaptive.observer import Observer
 from receiver.estimators.adaptive.plan import AdaptivePlan
 from receiver.estimators.adaptive.stall import Stall
-from receiver.estimators.adaptive.suspicion import Suspicion
 from receiver.model.replica import Replica
 from receiver.supervision import gamma_bounds, guard, lock
 from receiver.supervision.guard import Guard
 from receiver.supervision.lock import LockDetector
 
-_GAIN_MATTERS = 3.0  # times sigma: a wrong gain that changes the signal by less is left alone
-
-# The occasions for a review
+# The occasions for a review: a tick has ended, the output is out of bounds, or x₂ or γ was set
 TICK, ESCAPE, RESET = range(3)
 
 
@@ -49,9 +46,9 @@ class AdaptiveState(Record):
     damper: BurstDamper
     detector: LockDetector
     guard: Guard
-    bar: ErrorBar
+    bar: ObserverErrorBar
     jumps: Jumps
-    suspicion: Suspicion
+    faults: FaultDetector
     stall: Stall
 
 
@@ -66,6 +63,7 @@ def review(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> None:
     if failed or state.occasion == RESET:
         observer.reset(shape, plan, state.observer, state.guard, state.detector.window)
         gauss_newton.forget(shape, plan, state.unknowns)
+        fault_detection.next_window(state.faults)
 
 
 @kernel
@@ -77,6 +75,9 @@ def _end_tick(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> bool:
             return True
         if _may_damp_bursts(plan, state):
             bursts.end_tick(shape, plan, state.damper, state.unknowns, model, state.bar.noise)
+        fault_detection.note_tick(
+            state.faults, state.unknowns.score[0], state.unknowns.normal[0, 0]
+        )
         steady = state.guard.has_locked and detector.streak > 0
         # A gain of exactly 1 was never found to be off, and an estimate would only add noise.
         refine = not (plan.gain_known or state.link_is_modelled or model.gain == 1)
@@ -108,19 +109,14 @@ def _end_window(plan: AdaptivePlan, state: AdaptiveState) -> bool:
         bounds, gamma = state.observer.bounds, state.observer.gamma
         gamma_bounds.place(plan, bounds, state.guard.share, gamma, detector.misfit)
     observer.end_window(plan, state.observer, state.guard, detector.window)
-    gain_error = gain_evidence.end_window(plan, state.unknowns.evidence, detector.window, gain)
     jumps.end_window(plan, state.jumps, detector.window)
-    suspicion.review_hint(state.suspicion, gain_evidence.hint(state.unknowns.evidence))
     if detector.state == lock.SEARCHING:
-        share = state.guard.share
-        suspicion.review_search(plan, state.suspicion, detector, state.jumps, gain, share)
-        stall.review_search(plan, state.stall, share, state.jumps.noise)
+        share, noise = state.guard.share, state.jumps.noise
+        fault_detection.review_search(plan, state.faults, detector, noise, gain, share)
+        stall.review_search(plan, state.stall, share, noise)
     else:
         stall.end(state.stall)
         passed = error_bar.passed_noise(plan, state.bar, state.observer.gamma)
-        if abs(gain_error) * plan.amplitude < _GAIN_MATTERS * state.bar.sigma:
-            gain_error = 0.0
-        suspicion.review_lock(plan, state.suspicion, detector, state.jumps, gain_error, passed)
-    if state.bar.standing == error_bar.SUSPECTED and state.suspicion.outlived:
-        error_bar.set_standing(state.bar, error_bar.UNEXAMINED)
+        fault_detection.review_lock(plan, state.faults, detector, state.jumps, passed)
+    fault_detection.next_window(state.faults)
     return stalled

@@ -20,8 +20,6 @@ _SIGNIFICANT = 4.0  # standard deviations
 _OFFSET, _STEP, _CORRELATED, _CLIPPED = 0.03, 0.05, 0.01, 0.02
 _CLOCK = 5e-4  # five times the error of a cheap crystal
 _USUAL_GAINS = (0.005, 5.0)  # a link may well lose 40 dB, but seldom gains much
-_HARMLESS = 0.03  # of such a size: less harms no estimator
-_PLAIN_WINDOWS = 10  # good ones in a row
 BIAS = 0.03  # a lesser one is no misfit to speak of
 _CLOCK_PER_BIAS = 0.2  # how far a misfit may pull the clock
 _FADE, _MOST_FADE = 0.1, 0.3  # of `gain_change`: the least for a finding, and its cap
@@ -81,22 +79,6 @@ def is_unexplained(layout: StateLayout, bank: Bank, misfit: Misfit) -> bool:
     if bank.searching_windows > layout.plan.patience_windows:
         return not _is_noisy(bank)
     return is_evident(misfit) and misfit.bias > BIAS
-
-
-def is_plain(layout: StateLayout, bank: Bank, symptoms: Symptoms) -> bool:
-    """Whether the link has no fault, not even one that is too small for a finding."""
-    leader, offset, clock = bank.filters[bank.leader], layout.link + OFFSET, layout.clock
-    scale = hypothesis.received_amplitude(layout, leader)
-    harmless = all(
-        abs(leader.x[i]) < max(_SIGNIFICANT * sqrt(abs(leader.P[i, i])), _HARMLESS * least)
-        for i, least in ((offset, _OFFSET * scale), (clock, _CLOCK))
-    )
-    found = (e.weight for k, e in enumerate(symptoms.diagnosis.evidence) if k != evidence.UNITS)
-    events = (symptoms.spikes, symptoms.zeros, symptoms.above, symptoms.below)
-    no_evidence = not any(found) and all(e.count < 2 for e in events)
-    exact = bank.detector.streak >= _PLAIN_WINDOWS and hypothesis.total_noise(leader) == 0
-    steady = leader.x[layout.link] > 0 and not hypothesis.is_fading(layout, leader)
-    return bool(exact and steady and harmless and no_evidence)
 
 
 @cold_kernel

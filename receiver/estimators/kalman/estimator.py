@@ -25,7 +25,7 @@ from receiver.estimators.kalman import (
 )
 from receiver.estimators.kalman import filter as ekf
 from receiver.estimators.kalman.bank import list_running
-from receiver.estimators.kalman.hypothesis import IDLE, LEADER, STATE_NOISE, Hypothesis
+from receiver.estimators.kalman.hypothesis import IDLE, LEADER, STATE_NOISE, Hypothesis, total_noise
 from receiver.estimators.kalman.layout import OFFSET, StateLayout, fill_layout
 from receiver.estimators.protocol import (
     NONE_DECLARED,
@@ -152,10 +152,10 @@ class KalmanEstimator(EstimatorWithEquations):
         self._begin(now.position, tuple(now.parameters.values()), link, 1.0)
 
     @property
-    def link_is_plain(self) -> bool:
-        """Whether it has long been locked on nothing but white noise, loss and a steady gain."""
-        state = self._states[0]
-        return diagnosis.is_plain(self._layouts[0], state.bank, state.symptoms)
+    def is_exact(self) -> bool:
+        """Whether the leader needs no process noise."""
+        bank = self._states[0].bank
+        return total_noise(bank.filters[bank.leader]) == 0
 
     @property
     def is_unbiased(self) -> bool:

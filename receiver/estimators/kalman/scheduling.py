@@ -50,9 +50,7 @@ _IDLE_WINDOWS = 24  # between single variants, which find changes that are too s
 # A search that has taken _LONG_SEARCH times the plan's patience runs in only one of every _SPELLS
 # spells of _SPELL_WINDOWS.
 _LONG_SEARCH, _SPELLS, _SPELL_WINDOWS = 8, 4, 12
-_ONLY_NOISE = (
-    1.5  # the noise's variance over that of the median-filtered signal; at most 2.2
-)
+_ONLY_NOISE = 1.5  # the noise's variance over that of the median-filtered signal; at most 2.2
 
 
 class RivalSchedule(Record):

@@ -54,9 +54,7 @@ _SMALLEST_CORRELATED_STEP = 0.06  # every sample measures that noise, so it can 
 _CLOCK_JUMP, _PARAMETER_JUMP = 0.03, 0.1  # beside a jump of the gain by its own size
 _JUMPS_WITH_LESS_NOISE = 0.6  # the share of jumps of the link that are to explain the errors alone
 _LEFT_OVER = 0.003  # the share of a source that stays when something else is to explain the errors
-_LEFT_WHILE_FADING = (
-    0.3  # of the gain's noise at least, since the fade's rate will change
-)
+_LEFT_WHILE_FADING = 0.3  # of the gain's noise at least, since the fade's rate will change
 # The wideband rival has so many times the leader's state noise, and at least so many resolutions.
 _WIDEBAND_FACTOR, _WIDEBAND_RESOLUTIONS = 100.0, 3000.0
 _WINNER_FACTOR = 3.0  # times the old leader's state noise, for a wideband rival that has won

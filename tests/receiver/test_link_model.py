@@ -1,0 +1,72 @@
+"""How the default receiver uses the Kalman estimator to clean its input, on short runs."""
+
+import numpy as np
+import pytest
+
+from chaoslink.stream.protocol.telemetry import LockState
+from repeater import Receiver
+from tests.receiver import faults, parts, trials
+from tests.reference import signals
+
+PERIOD, SEEDS = 61, 7  # samples of an oscillation
+
+
+def runs(link, oscillations=200, **keywords):
+    """For each seed the receiver, what it tracked, and the signal that was sent."""
+    for seed, y in enumerate(signals("rossler", SEEDS, oscillations * PERIOD, parts.DT)):
+        sent, received = faults.Case(link).signals(y, seed)
+        receiver = Receiver(dt=parts.DT, seed=seed, **keywords)
+        yield receiver, receiver.track(received), sent
+
+
+def outcomes(link, oscillations=200, **keywords):
+    """The mean over the seeds."""
+    judged = [
+        faults.judge(tracked, sent) for _, tracked, sent in runs(link, oscillations, **keywords)
+    ]
+    return faults.Outcome(*np.nanmean(judged, axis=0))
+
+
+def test_it_stops_on_a_link_that_only_weakens_the_signal_and_the_gain_is_still_refined():
+    for receiver, tracked, _ in runs(trials.attenuation(10), 400):
+        assert receiver.estimator._link_model is None
+        assert receiver.gain == pytest.approx(10**-0.5, rel=1e-3)
+        assert tracked.gain[-1] != tracked.gain[-10 * PERIOD]
+
+
+def test_it_takes_out_the_rounding_of_a_coarse_converter():
+    assert outcomes(faults.quantization(0.5)).error < 0.015
+
+
+def test_it_runs_long_enough_to_name_rare_spikes():
+    def strike(y, _):
+        return y + 10 * y.std() * (np.arange(len(y)) % (30 * PERIOD) == 25 * PERIOD)
+
+    named = [[f.kind for f in receiver.findings] for receiver, _, _ in runs(strike, 300)]
+    assert named.count(["spikes"]) > SEEDS / 2
+
+
+def test_the_observer_locks_soon_after_the_model_has_found_an_inversion():
+    first = [np.argmax(t.state == LockState.LOCKED) for _, t, _ in runs(faults.gain(-1))]
+    assert 0 < np.median(first) < 40 * PERIOD
+
+
+def test_an_echo_that_begins_under_lock_is_within_the_error_bar():
+    assert outcomes(faults.during(faults.echo(0.3, PERIOD // 6), 0.3)).covered > 0.95
+
+
+def test_a_slightly_wrong_parameter_is_within_the_error_bar():
+    assert outcomes(trials.clean, 300, parameters={"c": 10.3}).covered > 0.9
+
+
+def test_it_searches_long_enough_to_name_a_parameter_that_is_far_off():
+    said = [r.diagnosis for r, _, _ in runs(trials.clean, 300, parameters={"c": 5.7})]
+    assert sum("try --identify c" in " ".join(lines) for lines in said) > SEEDS / 2
+
+
+def test_a_spike_does_not_drive_the_observer_even_before_the_model_runs():
+    def strike(y, _):
+        return y + 3 * y.std() * (np.arange(len(y)) == 50 * PERIOD)
+
+    errors = [np.abs(t.estimate - y)[50 * PERIOD :].max() / y.std() for _, t, y in runs(strike, 52)]
+    assert np.median(errors) < 0.02
