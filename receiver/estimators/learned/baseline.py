@@ -42,7 +42,7 @@ def holding_is_better(errors: RecentErrors) -> bool:
 
 @routine
 def reset_if_behind(errors: RecentErrors) -> None:
-    """For when the learned signal is back: errors on another must not count against the model."""
+    """After errors that are not the model's fault, such as those on another signal."""
     if holding_is_better(errors):
         errors.model = errors.holding = 0.0
 

@@ -185,7 +185,7 @@ class OnlineEstimator(Estimator):
 
     def _follow(self, model: LearnedModel, run_up: Floats) -> None:
         tracker = Tracker(model, self._holdover)
-        tracker.run(run_up)  # so that it is in lock at once
+        tracker.catch_up(run_up)  # so that it is in lock at once
         if isinstance(self._tracker, Tracker):
             # Its errors on the run-up were too small, since it was trained on those samples.
             tracker.blend.log_gap_factor = max(self._tracker.blend.log_gap_factor, 0.0) / 2

@@ -11,7 +11,7 @@ from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import bind
 from chaoslink.dynamics.jit.records import allocate, duplicate
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.learned import blend, error_bar, lock, screening
+from receiver.estimators.learned import baseline, blend, error_bar, lock, screening
 from receiver.estimators.learned.blend import Estimates
 from receiver.estimators.learned.filter import new_filters, plans_of
 from receiver.estimators.learned.model import LAST_VALUE, UNUSED_SYMPTOMS, LearnedModel
@@ -121,6 +121,15 @@ class Tracker:
         while done < len(samples):
             done += self.step(samples[done:], declared[done:], out.between(done, len(samples)))
         return out
+
+    def catch_up(self, run_up: Floats) -> None:
+        """Run on past samples. In their first third the filters are still converging, so errors
+        there do not count against the model.
+        """
+        converged = len(run_up) // 3
+        self.run(run_up[:converged])
+        baseline.reset_if_behind(self.blend.errors)
+        self.run(run_up[converged:])
 
     def count_on_from(self, earlier: EstimatorStatus) -> None:
         """Take the place of whatever followed the stream until now."""

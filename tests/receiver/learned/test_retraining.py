@@ -11,8 +11,9 @@ import pytest
 from chaoslink.stream.protocol.telemetry import LockState
 from receiver.estimators.learned import retraining
 from receiver.estimators.learned.loading import load_model
+from receiver.estimators.learned.tracker import Tracker
 from receiver.estimators.learned.training.gaps import GapTest
-from receiver.estimators.learned.training.train import Trained
+from receiver.estimators.learned.training.train import QUICK, Trained, train
 from repeater import Receiver
 from tests.receiver.learned.made_up import DT, FORMAT_1, PERIOD, lorenz, rossler
 
@@ -55,6 +56,19 @@ def test_trainings_come_more_often_after_a_dozen_oscillations_and_start_from_the
 
 def test_a_new_model_is_in_lock_at_once(receiver):
     assert (receiver.track(Y[:1000]).state[64:] == LockState.LOCKED).all()
+
+
+def test_a_gap_at_the_start_of_its_run_up_does_not_count_against_a_new_model():
+    """That gap lasts one oscillation, so holding the last reading happens to bridge it."""
+    period, random = 200, np.random.default_rng(0)
+    y = np.sin(2 * np.pi * np.arange(12 * period) / period + np.pi / 2)
+    y += 0.01 * random.standard_normal(len(y))
+    tracker = Tracker(train(y, DT, QUICK._replace(test_samples=0), random).model)
+    run_up = y[: 3 * period + 10].copy()
+    run_up[1:period] = np.nan
+    tracker.catch_up(run_up)
+    ahead = tracker.run(np.full(period // 2, np.nan)).estimate
+    assert np.abs(ahead - y[len(run_up) :][: period // 2]).mean() < 0.1
 
 
 def test_a_new_model_keeps_some_of_the_correction_that_sigma_needed(receiver):
