@@ -16,6 +16,7 @@ from receiver.estimators.learned.vectors import routine
 
 _ROUGHNESS_MARGIN = 1.3  # times the most that was learned, up to which it is the signal's own
 _ROUGHNESS_MEMORY = 64  # samples
+_LONGEST_SPIKE = 2  # readings; errors that last longer are the model's, which needs the readings
 _SPIKE_MEMORY = 5000  # readings
 _SOME_SPIKES = 0.5  # one, which has not yet faded to half
 _NOISE_PER_ROUGHNESS = np.pi / 40  # white noise's variance over its squared roughness
@@ -38,6 +39,7 @@ class ScreeningState(Record):
     most_roughness: float  # so far
     recent: Annotated[Floats, (3,)]  # the last readings, the newest first
     spike_filter: SpikeFilter
+    rejected: int  # readings in a row
     spikes: float  # lone ones among the last few thousand readings
     repeats: int  # readings in a row that were the same as the one before
     last_reading: float
@@ -80,11 +82,12 @@ def accept(
     if not np.isnan(y):
         screen.repeats = screen.repeats + 1 if y == screen.last_reading else 0
         screen.last_reading = y
-        if is_spike(screen.spike_filter, error, max(sigma, plan.least_sigma) ** 2, after_gap):
-            y = np.nan
+        spike = is_spike(screen.spike_filter, error, max(sigma, plan.least_sigma) ** 2, after_gap)
+        if spike and screen.rejected < _LONGEST_SPIKE:
+            screen.rejected, y = screen.rejected + 1, np.nan
         else:
             screen.spikes += screen.spike_filter.confirmed - screen.spikes / _SPIKE_MEMORY
-            screen.last_accepted = y
+            screen.rejected, screen.last_accepted = 0, y
             screen.low = min(y, screen.low + plan.range_rate * (plan.low - screen.low))
             screen.high = max(y, screen.high + plan.range_rate * (plan.high - screen.high))
     _measure_noise(plan, screen, y)

@@ -30,6 +30,11 @@ def test_an_error_that_was_usual_in_training_is_no_spike_however_small_sigma_is(
     assert bench.accepts(0.03, sigma=1e-5)
 
 
+def test_no_more_than_two_readings_in_a_row_are_rejected():
+    bench = Bench()
+    assert [bench.accepts(y) for y in (1.0, 2.0, 3.0)] == [False, False, True]
+
+
 def test_a_repeated_reading_is_no_spike_however_far_the_model_has_moved_on():
     assert Bench().accepts(0.0, estimate=1.0)
 
