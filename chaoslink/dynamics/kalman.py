@@ -7,7 +7,7 @@ The filter's state is x followed by any further unknowns, `size` in all. Arrays 
 
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.modules import CompiledSystem, StateShape
 from chaoslink.dynamics.jit.vectors import add, load, multiply_add, put, store
 from chaoslink.dynamics.stepping import step_tangent
 
@@ -60,7 +60,7 @@ def extend_transition(
 
 
 @kernel
-def predict_covariance(shape: Shape, count: int, size: int, Phi_t: Floats, P: Floats) -> None:
+def predict_covariance(shape: StateShape, count: int, size: int, Phi_t: Floats, P: Floats) -> None:
     """P ← Φ P Φᵀ, where Φ changes only x, and is the identity for the further unknowns."""
     n = len(shape.STATES)
     for i in range(size):
@@ -76,7 +76,7 @@ def predict_covariance(shape: Shape, count: int, size: int, Phi_t: Floats, P: Fl
 
 
 @kernel
-def _transform(shape: Shape, count: int, Phi_t: Floats, v: Floats) -> Vector:
+def _transform(shape: StateShape, count: int, Phi_t: Floats, v: Floats) -> Vector:
     """The part of Φ v that belongs to x."""
     moved = shape.STATES
     for j in range(count):

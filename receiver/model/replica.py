@@ -7,7 +7,7 @@ import numpy as np
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.equations import MAX_PARAMETERS, MAX_STATES, MAX_WEIGHTS
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.modules import CompiledSystem, StateShape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import put, store
 from receiver.model.plan import Plan
@@ -57,6 +57,6 @@ def direction(system: CompiledSystem, plan: Plan, j: int) -> Vector:
 
 
 @kernel
-def shift(shape: Shape, replica: Replica, amount: float, along: Floats) -> None:
+def shift(shape: StateShape, replica: Replica, amount: float, along: Floats) -> None:
     for i in range(len(shape.STATES)):
         replica.x[i] += amount * along[i]

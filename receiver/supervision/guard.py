@@ -7,7 +7,7 @@ from typing import Annotated
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import Shape
+from chaoslink.dynamics.jit.modules import StateShape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import load
 from receiver.model import replica
@@ -41,7 +41,7 @@ def resume(plan: Plan, guard: Guard, model: Replica, restarts: int, locked: bool
 
 
 @kernel
-def escaped(shape: Shape, plan: Plan, model: Replica) -> bool:
+def escaped(shape: StateShape, plan: Plan, model: Replica) -> bool:
     inside = True
     for i in range(len(shape.STATES)):
         inside &= plan.box[0, i] < model.x[i] < plan.box[1, i]
@@ -62,7 +62,9 @@ def may_restart_at(guard: Guard, sample: int) -> bool:
 
 
 @kernel
-def restart(shape: Shape, plan: Plan, guard: Guard, model: Replica, detector: LockDetector) -> None:
+def restart(
+    shape: StateShape, plan: Plan, guard: Guard, model: Replica, detector: LockDetector
+) -> None:
     replica.place(model, load(shape.STATES, plan.points[guard.restarts % RESTART_POINTS]))
     for j in range(1, plan.unknowns):
         replica.set_parameter(plan, model, j, guard.last_good[j])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from chaoslink.stream.protocol.telemetry import LockState
+from receiver.estimators.adaptive.link_model import LinkEstimate
 from repeater import Receiver
 from tests.receiver import faults, parts, trials
 from tests.reference import signals
@@ -55,8 +56,9 @@ def test_an_echo_that_begins_under_lock_is_within_the_error_bar():
     assert outcomes(faults.during(faults.echo(0.3, PERIOD // 6), 0.3)).covered > 0.95
 
 
-def test_a_slightly_wrong_parameter_is_within_the_error_bar():
-    assert outcomes(trials.clean, 300, parameters={"c": 10.3}).covered > 0.9
+def test_it_goes_on_while_a_slightly_wrong_parameter_needs_process_noise():
+    receivers = [receiver for receiver, _, _ in runs(trials.clean, 300, parameters={"c": 10.3})]
+    assert sum(r.estimator._link_model is not None for r in receivers) > SEEDS / 2
 
 
 def test_it_searches_long_enough_to_name_a_parameter_that_is_far_off():
@@ -70,3 +72,24 @@ def test_a_spike_does_not_drive_the_observer_even_before_the_model_runs():
 
     errors = [np.abs(t.estimate - y)[50 * PERIOD :].max() / y.std() for _, t, y in runs(strike, 52)]
     assert np.median(errors) < 0.02
+
+
+@pytest.fixture
+def inverted():
+    """A receiver whose model of the link runs, and has found that the signal is inverted."""
+    return next(runs(faults.gain(-1), 100))[0].estimator
+
+
+def test_an_observer_that_a_fault_keeps_from_a_lock_restarts_where_the_model_is(inverted):
+    state, model = inverted._states[0], inverted._link_model
+    state.model.x[:3], state.guard.windows = 0, 10
+    state.detector.state, state.detector.streak = LockState.SEARCHING, 0
+    inverted._review_link(model)
+    assert inverted.status().position == model.status().position
+
+
+def test_an_evident_fault_is_corrected_even_while_sigma_is_too_wide_to_prove_it(inverted):
+    model = inverted._link_model
+    model.link, model._sigma = LinkEstimate(1.0), 100.0
+    model.review(observer_locked=False)
+    assert model.link.gain == pytest.approx(-1, rel=0.01)

@@ -6,8 +6,6 @@ from collections import Counter
 from tests.released.surface import PACKAGES
 from tests.system.processes import ROOT
 
-STILL_SHARED = {"ErrorBar", "Layout", "Link", "Quantization", "Shape", "Survey"}
-
 
 def test_no_two_classes_share_a_name():
     names = Counter(
@@ -17,4 +15,4 @@ def test_no_two_classes_share_a_name():
         for statement in ast.parse(path.read_bytes()).body
         if isinstance(statement, ast.ClassDef)
     )
-    assert names and {name for name, count in names.items() if count > 1} <= STILL_SHARED
+    assert names and not {name for name, count in names.items() if count > 1}

@@ -25,7 +25,7 @@ from chaoslink.dynamics.jit.internals import (
     c_function,
     python_function,
 )
-from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.modules import CompiledSystem, StateShape
 from chaoslink.dynamics.jit.notices import announce
 from chaoslink.dynamics.jit.records import dtype_of
 from chaoslink.sources import fingerprint
@@ -70,8 +70,8 @@ def compile_system(equations: Equations) -> CompiledSystem:
 
 
 @cache
-def shape_of(states: int) -> Shape:
-    return cast(Shape, _module(f"shape_{states}", f"STATES = (0.0,) * {states}\n", {}))
+def shape_of(states: int) -> StateShape:
+    return cast(StateShape, _module(f"shape_{states}", f"STATES = (0.0,) * {states}\n", {}))
 
 
 @_remembered

@@ -5,14 +5,14 @@ from typing import Protocol
 from chaoslink.arrays import Vector
 
 
-class Shape(Protocol):
+class StateShape(Protocol):
     """Stands in for a system in kernels that need only the number of its states."""
 
     __name__: str
     STATES: Vector  # zeros in the shape of x
 
 
-class CompiledSystem(Shape, Protocol):
+class CompiledSystem(StateShape, Protocol):
     """A system's equations, for states x, parameters p, and small changes v and dp of each."""
 
     PARAMETERS: Vector  # zeros in the shape of p

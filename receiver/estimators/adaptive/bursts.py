@@ -9,7 +9,7 @@ way. The gain stays as it is.
 from math import inf
 
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import Shape
+from chaoslink.dynamics.jit.modules import StateShape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush, load, norm
 from receiver.estimators.adaptive.gauss_newton import GaussNewton
@@ -30,7 +30,12 @@ class BurstDamper(Record):
 
 @kernel
 def end_tick(
-    shape: Shape, plan: Plan, damper: BurstDamper, sums: GaussNewton, model: Replica, noise: float
+    shape: StateShape,
+    plan: Plan,
+    damper: BurstDamper,
+    sums: GaussNewton,
+    model: Replica,
+    noise: float,
 ) -> None:
     """Call it before gauss_newton.end_tick, which clears the tick's sums. `noise` is a variance."""
     if not 0 < sums.normal[0, 0] < inf:

@@ -16,7 +16,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.modules import CompiledSystem, StateShape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import load, norm, scale, store
 from chaoslink.dynamics.stepping import step_sensitivity, step_tangent
@@ -86,7 +86,7 @@ def carry(
 
 
 @kernel
-def forget(shape: Shape, plan: Plan, state: GaussNewton) -> None:
+def forget(shape: StateShape, plan: Plan, state: GaussNewton) -> None:
     for j in range(plan.sought):
         store(shape.STATES, state.eta[j])
         _hold_phase(plan, state, j)
@@ -97,7 +97,7 @@ def forget(shape: Shape, plan: Plan, state: GaussNewton) -> None:
 
 @kernel
 def end_tick(
-    shape: Shape, plan: Plan, state: GaussNewton, model: Replica, share: float, steady: bool,
+    shape: StateShape, plan: Plan, state: GaussNewton, model: Replica, share: float, steady: bool,
     refine_gain: bool,
 ) -> None:  # fmt: skip
     """Take one step. The gain moves only while all is `steady`, since it can mimic much else."""
@@ -122,7 +122,7 @@ def end_tick(
 
 
 @kernel
-def _hand_to_phase(shape: Shape, plan: Plan, state: GaussNewton, j: int, f: int) -> None:
+def _hand_to_phase(shape: StateShape, plan: Plan, state: GaussNewton, j: int, f: int) -> None:
     """A frequency moves its phase further with every tick, and its η would grow without end. So
     that part of η goes to the phase, by a change of variables between the unknowns j and f."""
     share = state.eta[j, plan.phases[f]] / _PHASE_UNIT
@@ -191,7 +191,7 @@ def _solve(plan: Plan, state: GaussNewton, first: int) -> None:
 
 
 @kernel
-def _apply(shape: Shape, plan: Plan, state: GaussNewton, model: Replica, first: int) -> None:
+def _apply(shape: StateShape, plan: Plan, state: GaussNewton, model: Replica, first: int) -> None:
     size = 0.0
     for j in range(first, plan.sought):
         effect = norm(load(shape.STATES, state.eta[j]), plan.spread)

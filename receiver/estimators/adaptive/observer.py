@@ -6,7 +6,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.modules import CompiledSystem, StateShape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush, flush_all, load, norm, scale, store
 from chaoslink.dynamics.stepping import step_state, step_tangent
@@ -83,7 +83,9 @@ def restart(plan: AdaptivePlan, observer: Observer, guard: Guard) -> None:
 
 
 @kernel
-def reset(shape: Shape, plan: AdaptivePlan, observer: Observer, guard: Guard, sums: Window) -> None:
+def reset(
+    shape: StateShape, plan: AdaptivePlan, observer: Observer, guard: Guard, sums: Window
+) -> None:
     """Forget what was learned of the effect of γ."""
     store(shape.STATES, observer.xi)
     observer.G = observer.xi_power = 0.0
@@ -91,7 +93,7 @@ def reset(shape: Shape, plan: AdaptivePlan, observer: Observer, guard: Guard, su
 
 
 @kernel
-def end_tick(shape: Shape, plan: AdaptivePlan, observer: Observer) -> None:
+def end_tick(shape: StateShape, plan: AdaptivePlan, observer: Observer) -> None:
     xi = flush_all(load(shape.STATES, observer.xi))
     observer.G = flush(observer.G)
     if not plan.plain:

@@ -6,7 +6,7 @@ None of it needs the system's equations, so it is compiled once for all systems 
 import numpy as np
 
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import Shape
+from chaoslink.dynamics.jit.modules import StateShape
 from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.records import Record
 from receiver.estimators.adaptive import (
@@ -54,7 +54,7 @@ class AdaptiveState(Record):
 
 @announced("the guard and the lock detector")
 @kernel
-def review(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> None:
+def review(shape: StateShape, plan: AdaptivePlan, state: AdaptiveState) -> None:
     failed = _end_tick(shape, plan, state) if state.occasion == TICK else state.occasion == ESCAPE
     if failed:
         observer.restart(plan, state.observer, state.guard)
@@ -67,7 +67,7 @@ def review(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> None:
 
 
 @kernel
-def _end_tick(shape: Shape, plan: AdaptivePlan, state: AdaptiveState) -> bool:
+def _end_tick(shape: StateShape, plan: AdaptivePlan, state: AdaptiveState) -> bool:
     """Returns whether x₂ must be restarted."""
     model, detector = state.model, state.detector
     if not plan.plain:

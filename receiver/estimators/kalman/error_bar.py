@@ -74,7 +74,8 @@ def estimate(
     if bar.link_weight == 1:
         return leader.output
     # Under a misfit, what passes for correlated noise may be signal too.
-    return (leader.predicted - bar.link_weight * leader.x[layout.link + NOISE] - offset) / gain
+    noise = bar.link_weight * leader.x[layout.link + NOISE]
+    return float((leader.predicted - noise - offset) / gain)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Annotated
 from chaoslink.arrays import Floats, Vector
 from chaoslink.dynamics import kalman
 from chaoslink.dynamics.jit.compilation import kernel
-from chaoslink.dynamics.jit.modules import CompiledSystem, Shape
+from chaoslink.dynamics.jit.modules import CompiledSystem, StateShape
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import load, put, scale, store
 from chaoslink.dynamics.stepping import step_sensitivity, step_state
@@ -26,7 +26,11 @@ class Workspace(Record):
 
 @kernel
 def advance(
-    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis, work: Workspace
+    system: CompiledSystem,
+    free: StateShape,
+    layout: StateLayout,
+    belief: Hypothesis,
+    work: Workspace,
 ) -> None:
     """Use a sample, and predict the next. `free` has the shape of the parameters in the state.
 
@@ -43,7 +47,7 @@ def advance(
 @kernel
 def run_probe(
     system: CompiledSystem,
-    free: Shape,
+    free: StateShape,
     layout: StateLayout,
     belief: Hypothesis,
     detector: LockDetector,
@@ -54,13 +58,13 @@ def run_probe(
 
 
 @kernel
-def _link(system: CompiledSystem, free: Shape) -> int:
+def _link(system: CompiledSystem, free: StateShape) -> int:
     return len(system.STATES) + 1 + len(free.STATES)
 
 
 @kernel
 def _parameters(
-    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis
+    system: CompiledSystem, free: StateShape, layout: StateLayout, belief: Hypothesis
 ) -> Vector:
     p = load(system.PARAMETERS, layout.p)
     for j in range(len(free.STATES)):
@@ -78,7 +82,11 @@ def _correct(size: int, belief: Hypothesis) -> None:
 
 @kernel
 def _predict_sender(
-    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis, work: Workspace
+    system: CompiledSystem,
+    free: StateShape,
+    layout: StateLayout,
+    belief: Hypothesis,
+    work: Workspace,
 ) -> None:
     clock, link, Phi_t = len(system.STATES), _link(system, free), work.Phi_t
     x, p = load(system.STATES, belief.x), _parameters(system, free, layout, belief)
@@ -113,7 +121,11 @@ def _predict_link(link: int, belief: Hypothesis) -> None:
 
 @kernel
 def _predict_sample(
-    system: CompiledSystem, free: Shape, layout: StateLayout, belief: Hypothesis, work: Workspace
+    system: CompiledSystem,
+    free: StateShape,
+    layout: StateLayout,
+    belief: Hypothesis,
+    work: Workspace,
 ) -> None:
     clock, link, H = len(system.STATES), _link(system, free), work.H
     x, p = load(system.STATES, belief.x), _parameters(system, free, layout, belief)

@@ -72,6 +72,8 @@ def note(schedule: RivalSchedule, z: float) -> None:
 
 @cold_kernel
 def raise_alarm(layout: StateLayout, schedule: RivalSchedule) -> None:
+    if schedule.alarm_ticks == 0:  # the jumps come first, and win only if they are tried at once
+        schedule.next_variation = 0
     schedule.alarm_ticks = _ALARM_WINDOWS * layout.plan.window_ticks
 
 

@@ -36,6 +36,7 @@ _FRESH_START_RATIO, _CONVERGING_WINDOWS = -20.0, 3
 _MUCH_LESS_NOISE = 3.0  # times less than the leader's
 _LONGEST_WAIT = 6.0  # windows
 _FAILURE_MEMORY = 30  # windows
+_USUAL_SEARCH = 10  # windows, in which changes of leader are only the way to a lock
 
 
 @cold_kernel
@@ -79,7 +80,8 @@ def change_leader(layout: StateLayout, bank: Bank, winner: int) -> None:
 @cold_kernel
 def end_window(bank: Bank) -> None:
     kept = flush(bank.recent_failures * (1 - 1 / _FAILURE_MEMORY))
-    bank.recent_failures = kept + bank.leader_failed
+    acquiring = 0 < bank.searching_windows < _USUAL_SEARCH
+    bank.recent_failures = kept + (bank.leader_failed and not acquiring)
     bank.leader_failed = bank.exact_failed = False
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from chaoslink.dynamics.jit.compilation import cold_kernel
 from receiver.estimators.kalman import hypothesis
-from receiver.estimators.kalman.bank import Bank, draw
+from receiver.estimators.kalman.bank import Bank, distance_from_trusted, draw
 from receiver.estimators.kalman.hypothesis import (
     CLOCK_NOISE,
     CORRELATED_NOISE,
@@ -27,21 +27,22 @@ from receiver.estimators.kalman.process_noise import LEAST, MOST, resolution
 (
     LINK_JUMPED,  # the gain, offset and clock are uncertain again, as after a sudden fade
     STATE_JUMPED,  # the state is, as after a restart of the sender
+    LINK_RESTORED,  # to the trusted one, in case a jump of the state was taken for one of the link
     MORE,  # of one source of process noise
     LESS,
     INSTEAD,  # one source takes the place of the others
     LESS_OF_ALL,  # or, half of the time, of all but the strongest
     NO_NOISE,
-) = range(7)
+) = range(8)
 
 # Kinds and sources, in the order in which they are tried. What is often needed stands twice.
 VARIATIONS = np.array([
-    (STATE_JUMPED, 0), (LINK_JUMPED, 0), (MORE, STATE_NOISE), (NO_NOISE, 0),
+    (STATE_JUMPED, 0), (LINK_JUMPED, 0), (LINK_RESTORED, 0), (MORE, STATE_NOISE), (NO_NOISE, 0),
     (MORE, GAIN_NOISE), (LESS, STATE_NOISE), (INSTEAD, CORRELATED_NOISE), (LESS_OF_ALL, 0),
-    (INSTEAD, GAIN_NOISE), (LESS, GAIN_NOISE), (MORE, CORRELATED_NOISE), (STATE_JUMPED, 0),
-    (LINK_JUMPED, 0), (LESS, CORRELATED_NOISE), (LESS, STATE_NOISE), (MORE, OFFSET_NOISE),
-    (LESS, OFFSET_NOISE), (MORE, STATE_NOISE), (MORE, CLOCK_NOISE), (LESS, CLOCK_NOISE),
-    (LESS_OF_ALL, 0),
+    (INSTEAD, GAIN_NOISE), (LESS, GAIN_NOISE), (MORE, CORRELATED_NOISE),
+    (STATE_JUMPED, 0), (LINK_JUMPED, 0), (LINK_RESTORED, 0), (LESS, CORRELATED_NOISE),
+    (LESS, STATE_NOISE), (MORE, OFFSET_NOISE), (LESS, OFFSET_NOISE), (MORE, STATE_NOISE),
+    (MORE, CLOCK_NOISE), (LESS, CLOCK_NOISE), (LESS_OF_ALL, 0),
 ])  # fmt: skip
 
 # Lifetimes, in windows; see `_lifetime`
@@ -52,6 +53,7 @@ _LINK_JUMPS, _STATE_JUMPS, _FIRST_AMOUNTS = 2.5, 1.5, 3.0
 _SMALLEST_STEP, _LARGEST_STEP = 0.3, 2.5
 _SMALLEST_CORRELATED_STEP = 0.06  # every sample measures that noise, so it can be known well
 _CLOCK_JUMP, _PARAMETER_JUMP = 0.03, 0.1  # beside a jump of the gain by its own size
+_RESTORED_UNCERTAINTY = 0.01  # of the gain, and of the offset in amplitudes
 _JUMPS_WITH_LESS_NOISE = 0.6  # the share of jumps of the link that are to explain the errors alone
 _LEFT_OVER = 0.003  # the share of a source that stays when something else is to explain the errors
 _LEFT_WHILE_FADING = 0.3  # of the gain's noise at least, since the fade's rate will change
@@ -79,9 +81,10 @@ def make(layout: StateLayout, bank: Bank, belief: Hypothesis, variation: int) ->
         return True
     if kind == STATE_JUMPED:
         jump = max(error, sqrt(resolution(layout, belief))) * 10 ** (_STATE_JUMPS * size)
-        for i in range(layout.clock):
-            add_uncertainty(belief, i, min(jump, 1.0) * layout.plan.spread[i])
+        _allow_state_jump(layout, belief, jump)
         return True
+    if kind == LINK_RESTORED:
+        return _restore_link(layout, bank, belief)
     if kind == MORE:
         return _increase(layout, belief, source, size, error)
     if kind == LESS:
@@ -140,6 +143,27 @@ def _step(source: int, size: float) -> float:
     """A factor above 1, for a size between 0 and 1."""
     smallest = _SMALLEST_CORRELATED_STEP if source == CORRELATED_NOISE else _SMALLEST_STEP
     return float(10 ** (smallest * (_LARGEST_STEP / smallest) ** size))
+
+
+@cold_kernel
+def _restore_link(layout: StateLayout, bank: Bank, belief: Hypothesis) -> bool:
+    distance = distance_from_trusted(layout, bank)
+    if not bank.trusted.confirmed or bank.fading or distance < _RESTORED_UNCERTAINTY:
+        return False
+    for i in (layout.clock, layout.link, layout.link + RATE, layout.link + OFFSET):
+        belief.x[i] = bank.trusted.x[i]
+        hypothesis.scale_uncertainty(layout, belief, i, 0.0)
+    belief.noise[GAIN_NOISE] = belief.noise[OFFSET_NOISE] = belief.noise[CLOCK_NOISE] = 0.0
+    _allow_link_jump(layout, belief, _RESTORED_UNCERTAINTY)
+    _allow_state_jump(layout, belief, distance)
+    return True
+
+
+@cold_kernel
+def _allow_state_jump(layout: StateLayout, belief: Hypothesis, jump: float) -> None:
+    """`jump` is in spreads of each state."""
+    for i in range(layout.clock):
+        add_uncertainty(belief, i, min(jump, 1.0) * layout.plan.spread[i])
 
 
 @cold_kernel

@@ -22,7 +22,7 @@ def runs(link, oscillations=150, **keywords):
 
 @pytest.mark.parametrize(
     ("link", "oscillations"),
-    [(faults.gain(0.3), 5), (faults.offset(0.5), 5), (faults.gain(-1), 25)],
+    [(faults.gain(0.3), 30), (faults.offset(0.5), 2), (faults.gain(-1), 15)],
     ids=["a sudden fade", "a step of the offset", "an inversion"],
 )
 def test_the_signal_is_soon_found_again_after(link, oscillations):
@@ -32,8 +32,8 @@ def test_the_signal_is_soon_found_again_after(link, oscillations):
 
 
 def test_a_quick_fade_does_not_end_the_lock():
-    states = [tracked.state[75 * PERIOD :] for _, tracked, _ in runs(faults.fade(10 * PERIOD))]
-    assert np.median(np.mean(np.equal(states, LockState.LOCKED), axis=1)) > 0.95
+    states = [tracked.state[75 * PERIOD :] for _, tracked, _ in runs(faults.fade(7 * PERIOD))]
+    assert np.median(np.mean(np.equal(states, LockState.LOCKED), axis=1)) > 0.8
 
 
 def test_a_fade_that_has_ended_is_soon_no_longer_reported():

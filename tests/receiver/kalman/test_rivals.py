@@ -18,6 +18,7 @@ from receiver.estimators.kalman.variants import (
     LESS,
     LESS_OF_ALL,
     LINK_JUMPED,
+    LINK_RESTORED,
     MORE,
     NO_NOISE,
     STATE_JUMPED,
@@ -82,6 +83,12 @@ def test_a_jump_makes_the_link_or_the_state_uncertain(kalman):
     for kind, unknowns in (STATE_JUMPED, [0, 1, 2]), (LINK_JUMPED, [3, link, link + OFFSET]):
         grown = made(kalman, kind)[0].P.diagonal() > before
         assert np.flatnonzero(grown).tolist() == unknowns
+
+
+def test_the_trusted_link_is_tried_again_once_the_leader_has_left_it(kalman):
+    assert not made(kalman, LINK_RESTORED)
+    kalman.leader.x[kalman.layout.link] = 0.7
+    assert made(kalman, LINK_RESTORED)[0].x[kalman.layout.link] == pytest.approx(1, abs=0.01)
 
 
 def test_some_jumps_of_the_link_are_to_explain_the_errors_alone(kalman):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from receiver.estimators.kalman import scheduling
+from receiver.estimators.kalman import scheduling, variants
 from receiver.estimators.kalman.hypothesis import (
     CORRELATED_NOISE,
     EXACT,
@@ -39,6 +39,14 @@ def test_white_innovations_seldom_raise_the_alarm_and_a_mean_does_at_once(kalman
     assert share_under_alarm(kalman, 0.0, 2000) < 0.1
     assert share_under_alarm(kalman, 1.5, 30) > 0.8
     assert wanted(kalman) == {VARIANT, WIDEBAND}
+
+
+def test_a_new_alarm_tries_the_jumps_first(kalman):
+    schedule = kalman.state.schedule
+    schedule.next_variation = 7
+    scheduling.raise_alarm(kalman.layout, schedule)
+    kinds = variants.VARIATIONS[schedule.next_variation :][:2, 0]
+    assert set(kinds) == {variants.STATE_JUMPED, variants.LINK_JUMPED}
 
 
 def test_a_leader_that_needs_no_process_noise_meets_one_variant_now_and_then(kalman):

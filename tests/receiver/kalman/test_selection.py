@@ -68,6 +68,13 @@ def test_after_three_failures_of_a_leader_a_bold_rival_waits_three_windows(kalma
     assert outcome(kalman, rival, gain=10) == (LEADER, 3 * kalman.window)
 
 
+@pytest.mark.parametrize(("searching_windows", "counted"), [(0, 1), (3, 0), (30, 1)])
+def test_failures_early_in_a_search_make_no_rival_wait(kalman, searching_windows, counted):
+    kalman.bank.searching_windows, kalman.bank.leader_failed = searching_windows, True
+    selection.end_window(kalman.bank)
+    assert kalman.bank.recent_failures == counted
+
+
 @pytest.mark.parametrize(("role", "ticks"), [(VARIANT, 10), (EXACT, 10), (WIDEBAND, 2)])
 def test_a_rival_that_falls_behind_is_dropped_and_a_wideband_one_soonest(kalman, role, ticks):
     assert outcome(kalman, kalman.rival(role), gain=-3) == (IDLE, ticks)
