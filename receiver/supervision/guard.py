@@ -16,6 +16,8 @@ from receiver.model.replica import Replica
 from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 
+_PROMISING_MISFIT = 0.35  # a window that fits this well suggests that a lock is near,
+_PROMISING_COST = 0.25  # and so counts as only this share of a window against the patience
 _SHARE_WEIGHT = 0.5  # of the latest window in the delivered share: loss can change quickly
 
 
@@ -25,7 +27,7 @@ class Guard(Record):
     restarted_at: int  # the sample before which x₂ last ran out of the output's bounds, or −1
     attempt: int  # restarts since the last lock
     has_locked: bool  # in this attempt
-    windows: int  # spent on this attempt
+    windows: float  # spent on this attempt
     last_good: Annotated[Floats, UNKNOWNS]  # the identified parameters, in the last good window
 
 
@@ -36,7 +38,7 @@ def start(plan: Plan, guard: Guard, model: Replica) -> None:
 
 def resume(plan: Plan, guard: Guard, model: Replica, restarts: int, locked: bool) -> None:
     """x₂ and the parameters were put where another estimator has them."""
-    guard.restarts, guard.has_locked, guard.attempt, guard.windows = restarts, locked, 0, 0
+    guard.restarts, guard.has_locked, guard.attempt, guard.windows = restarts, locked, 0, 0.0
     _keep_parameters(plan, guard, model)
 
 
@@ -70,7 +72,7 @@ def restart(
         replica.set_parameter(plan, model, j, guard.last_good[j])
     guard.restarts += 1
     guard.attempt += 1
-    guard.windows, guard.has_locked = 0, False
+    guard.windows, guard.has_locked = 0.0, False
     lock.restart(detector)
 
 
@@ -81,9 +83,9 @@ def review_window(plan: Plan, guard: Guard, model: Replica, detector: LockDetect
     came = sums.count + sums.out_of_range
     guard.share += _SHARE_WEIGHT * (came / (came + sums.short_gap_losses) - guard.share)
     if detector.state == lock.SEARCHING:
-        guard.windows += 1
+        guard.windows += _PROMISING_COST if detector.misfit < _PROMISING_MISFIT else 1.0
         return not detector.streak and guard.windows >= plan.patience_windows
-    guard.attempt, guard.windows, guard.has_locked = 0, 0, True
+    guard.attempt, guard.windows, guard.has_locked = 0, 0.0, True
     if detector.streak:
         _keep_parameters(plan, guard, model)
     return False

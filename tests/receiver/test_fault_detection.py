@@ -78,6 +78,14 @@ def test_a_failing_search_raises_it_sooner_if_the_level_or_the_gain_is_wrong():
     assert Watch(gain=1).alarm_after(40, error=lambda y: 0.5 * y) >= usual
 
 
+@pytest.mark.parametrize(("good_windows", "raised"), [(4, True), (8, False)])
+def test_a_brief_lock_does_not_end_a_failing_search(good_windows, raised):
+    watch = Watch()
+    assert watch.alarm_after(7, error=1) is None
+    assert watch.alarm_after(good_windows) is None
+    assert bool(watch.alarm_after(6, error=1)) == raised
+
+
 def test_strong_noise_is_measured_with_no_lock_and_excuses_a_failing_search():
     watch = Watch()
     assert watch.alarm_after(40, error=0.5, noise=0.6) is None

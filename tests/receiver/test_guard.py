@@ -35,12 +35,14 @@ def test_a_state_far_from_the_attractor_is_restarted_on_it(x):
     assert len(places) == watched.guard.restarts == 5
 
 
-def test_a_search_is_given_up_in_time():
+@pytest.mark.parametrize(("misfit", "longer"), [(1.0, 1), (0.2, 4)])
+def test_a_search_is_given_up_in_time_and_a_promising_one_later(misfit, longer):
     watched = Watched()
     plan, state, detector = watched.plan, watched.guard, watched.detector
     parts.judge(plan, detector, parts.windows(plan, 1)[0], plan.amplitude)
+    detector.misfit = misfit
     stalled = [guard.review_window(plan, state, watched.model, detector) for _ in range(200)]
-    assert stalled.index(True) + 1 == plan.patience_windows
+    assert stalled.index(True) + 1 == longer * plan.patience_windows
 
 
 def test_a_restart_brings_back_the_parameters_of_the_last_lock():

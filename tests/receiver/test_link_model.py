@@ -1,5 +1,7 @@
 """How the default receiver uses the Kalman estimator to clean its input, on short runs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -93,3 +95,12 @@ def test_an_evident_fault_is_corrected_even_while_sigma_is_too_wide_to_prove_it(
     model.link, model._sigma = LinkEstimate(1.0), 100.0
     model.review(observer_locked=False)
     assert model.link.gain == pytest.approx(-1, rel=0.01)
+
+
+def test_a_correction_is_held_for_a_while_when_it_no_longer_seems_needed(inverted):
+    model, held = inverted._link_model, []
+    found = replace(model.status(), gain=1.0001, offset=0.0, clock=0.0, findings=())
+    for _ in range(10):
+        model._choose_link(found, observer_locked=True)
+        held.append(model.link.gain != 1)
+    assert held[0] and not held[-1]

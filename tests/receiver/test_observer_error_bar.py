@@ -16,11 +16,11 @@ class Locked:
         self.detector.state, self.detector.streak = lock.LOCKED, 10
         error_bar.note_verdict(self.bar, healthy)
 
-    def sigma(self, ticks=1, residual=0.0, probe_miss=0.0, jumped=False):
+    def sigma(self, ticks=1, residual=0.0, probe_miss=0.0, jumped=False, alarmed=False):
         self.detector.window.smooth = residual * self.plan.amplitude
         self.detector.probe.miss = (probe_miss * self.plan.amplitude) ** 2
         for _ in range(ticks):
-            error_bar.end_tick(self.plan, self.bar, self.detector, 1.0, jumped)
+            error_bar.end_tick(self.plan, self.bar, self.detector, 1.0, jumped, alarmed)
         return self.bar.sigma / self.plan.amplitude
 
 
@@ -41,6 +41,11 @@ def test_an_error_that_only_the_probe_shows_is_covered():
 def test_a_large_residual_counts_several_times_until_the_link_is_known_to_be_healthy():
     assert Locked(healthy=False).sigma(residual=0.05) > 4 * Locked().sigma(residual=0.05)
     assert Locked(healthy=False).sigma(residual=0.005) == Locked().sigma(residual=0.005)
+
+
+def test_after_an_alarm_it_is_wide_until_the_link_is_known_to_be_healthy():
+    assert Locked(healthy=False).sigma(alarmed=True) > 0.2
+    assert Locked().sigma(alarmed=True) < 0.01
 
 
 def test_after_a_sudden_change_nothing_is_known_for_five_good_windows():

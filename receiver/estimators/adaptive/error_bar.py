@@ -26,6 +26,7 @@ _TRANSIENT = 2.0
 # has ruled that out, an error counts _HIDDEN times as far as it is more than a few hundredths of
 # an amplitude, and more than the noise explains.
 _HIDDEN, _SMALL_ERROR, _NOISE_MARGIN = 6.0, 0.02, 1.3
+_LEAST_AFTER_ALARM = 0.3  # amplitudes, until then: a near-linear stretch fits even a wrong signal
 # x₂ soon follows a sudden change of the link, such as an inversion, and its residual is small
 # again. So an error of this many amplitudes, just after a jump, leaves nothing known until so many
 # windows in a row have been good.
@@ -70,8 +71,14 @@ def passed_noise(plan: Plan, bar: ObserverErrorBar, gamma: float) -> float:
 
 @kernel
 def end_tick(
-    plan: Plan, bar: ObserverErrorBar, detector: LockDetector, gamma: float, jumped: bool
+    plan: Plan,
+    bar: ObserverErrorBar,
+    detector: LockDetector,
+    gamma: float,
+    jumped: bool,
+    alarmed: bool,
 ) -> None:
+    """`jumped`: the error has just jumped. `alarmed`: an alarm may still be justified."""
     if detector.gap >= plan.tick:
         return
     by_chance = _CHANCE * bar.noise * plan.smoothing / (2 - plan.smoothing)
@@ -86,6 +93,8 @@ def end_tick(
     if not bar.link_is_healthy:
         explained = max(_SMALL_ERROR * plan.amplitude, _NOISE_MARGIN * np.sqrt(passed))
         sigma += (_HIDDEN - 1) * max(sigma - explained, 0.0)
+        if alarmed:
+            sigma = max(sigma, _LEAST_AFTER_ALARM * plan.amplitude)
     unknown = bar.unknown_windows > 0 or detector.state == lock.SEARCHING
     if unknown or not sigma < _UNRELATED * plan.amplitude:
         sigma = _UNRELATED * plan.amplitude

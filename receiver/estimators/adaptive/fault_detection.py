@@ -27,6 +27,7 @@ _WINDOWS_FOR_LEVEL, _WINDOWS_FOR_GAIN = 3, 4  # of a failing search, before each
 _LEAST_GAIN_ERROR = 0.1  # relative
 _GAIN_SIGNIFICANCE = 9  # a squared z-score, which chance passes once in 400 windows
 _SMOOTH_SHARE = 0.2  # of its variance: a signal with less than this in its tick means is noise
+_BRIEF_LOCK = 6  # good windows in a row; a lock that ends sooner was only part of a failing search
 _GOOD_LOCK = 10  # good windows in a row, which a model that does not fit seldom has
 # The residual of a window is not white if its coherent variance passes all of these:
 _SIGNIFICANT = 1.5  # standard deviations of what white noise leaves in it by chance
@@ -114,7 +115,8 @@ def review_lock(
     plan: Plan, faults: FaultDetector, detector: LockDetector, jumps: Jumps, passed_noise: float
 ) -> None:
     """After a window with a lock. `passed_noise` is the variance that the coupling lets into x₂."""
-    faults.failed_windows, faults.energy = 0, 0.0
+    if detector.streak >= _BRIEF_LOCK:
+        faults.failed_windows, faults.energy = 0, 0.0
     if detector.streak >= _GOOD_LOCK and not faults.alarm:
         faults.examined = False
     white = _residual_is_white(plan, faults, detector.window, passed_noise)

@@ -24,6 +24,7 @@ _PATIENCES = 3  # of the plan's, that a search may take
 _TO_EXPLAIN = 4  # times as long, to say why it fails: the parameters are tried a few at a time
 _SIGNIFICANT = 3.0  # times sigma: a correction that changes the signal by less may be chance
 _SIGMA_KEPT = 0.7  # by each review, since sigma swings with the orbit
+_WINDOWS_TO_HOLD = 8  # for which a correction stays in force once it was needed
 _ALIKE = 1.5  # a factor on the gain: more than a window of a quick fade, or than a misfit, explains
 _CORRECTED = frozenset({"inverted", "units", "offset", "clock", "fading"})  # kinds of findings
 _FILTERED = frozenset({"correlated noise", "quantization"})
@@ -54,7 +55,8 @@ class LinkModel:
         self.link = self.first_link = link
         self.believed = False  # it has held a lock of its own at a steady gain
         self.biased = False  # it takes the model to be wrong
-        self._correcting = self._filtering = False
+        self._filtering = False
+        self._correcting = 0  # windows left
         self._kalman, self._usual = kalman, LinkEstimate(usual_gain)
         window = int(plan.tick * plan.window_ticks)
         self._windows = -(-_FEWEST_BETWEEN_REVIEWS // window)  # from one review to the next
@@ -138,9 +140,11 @@ class LinkModel:
         evident = named or not _alike(found.gain, self._usual.gain)
         safe = self._steady >= _WINDOWS_TO_CONFIRM or not observer_locked
         if (evident and safe) or self._significant_part(found) != self._usual:
-            self.link, self._correcting = found, True
+            self.link, self._correcting = found, _WINDOWS_TO_HOLD
+        elif self._correcting > self._windows:  # a fade passes through the usual gain
+            self.link, self._correcting = found, self._correcting - self._windows
         elif not evident:
-            self.link, self._correcting = self._usual, False
+            self.link, self._correcting = self._usual, 0
 
     def _significant_part(self, link: LinkEstimate) -> LinkEstimate:
         gain, offset, clock = link

@@ -89,7 +89,8 @@ def _end_tick(shape: StateShape, plan: AdaptivePlan, state: AdaptiveState) -> bo
         stalled = not plan.plain and _end_window(plan, state)
         lock.next_window(detector)
     jumped = state.jumps.recent >= 1 and detector.streak > 0
-    error_bar.end_tick(plan, state.bar, detector, state.observer.gamma, jumped)
+    alarmed = state.faults.alarm or state.faults.examined
+    error_bar.end_tick(plan, state.bar, detector, state.observer.gamma, jumped, alarmed)
     return stalled and plan.guided
 
 
