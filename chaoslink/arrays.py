@@ -1,5 +1,6 @@
-"""Names for the array types that cross module boundaries."""
+"""Names for the array types that cross module boundaries, and a quick test of their values."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -14,3 +15,9 @@ Vector = tuple[float, ...]
 
 NOT_GIVEN: Any = None
 """The default of a dataclass's array that `__post_init__` makes, to the length of the others."""
+
+
+def all_finite(a: Floats, b: Floats) -> bool:
+    """A quick test of two arrays of one length, for a fast path: any NaN or infinity spoils their
+    dot product. It also fails for values so large that the product overflows."""
+    return isfinite(a.dot(b))

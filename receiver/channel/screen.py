@@ -137,11 +137,15 @@ def _vote(vote: StepVote, difference: float) -> None:
 
 @kernel
 def _is_dropout(screen: Screen) -> bool:
-    """A true zero is reached gradually, and is a converter's code or the end of its range."""
+    """Whether a sample of exactly 0 stands for a missing one.
+
+    It does if the signal was too far from zero to get there. It also does if the signal takes both
+    signs and is not quantized, since such a signal never hits zero exactly.
+    """
     reach = 1.5 * screen.step + _JUMP * screen.since_last * sqrt(screen.change.value)
-    crosses = max(screen.since_positive, screen.since_negative) < screen.patience
-    continuous = screen.since_repeat >= screen.patience
-    return screen.seen == 0 or abs(screen.last) > reach or (crosses and continuous)
+    both_signs = max(screen.since_positive, screen.since_negative) < screen.patience
+    never_repeats = screen.since_repeat >= screen.patience
+    return screen.seen == 0 or abs(screen.last) > reach or (both_signs and never_repeats)
 
 
 @kernel

@@ -21,7 +21,7 @@ _ATTEMPTS_AT_EACH = 2  # since one may fail merely through its start
 _SAFE_BELOW, _SAFE_ABOVE, _ENOUGH, _NEARLY_BEST = 0.3, 0.5, 0.65, 0.85
 _FALLBACK_RATE = 12  # e-folds in a period, for a system with no stable γ
 _PULL = 0.1  # in the law's unit of speed; the saturated law reaches 0.2
-_EXACT_MISFIT = 0.005  # a misfit that an exact model on a good link stays below
+_EXACT_ERROR = 0.005  # a model error that an exact model on a good link stays below
 _INEXACT_WINDOWS = 8  # more above it than below, so that a burst of errors does not count
 _HEADROOM = 3  # a factor; a stable range that ends sooner holds γ down by itself
 
@@ -88,7 +88,7 @@ def remove(bounds: GammaBounds) -> None:
 
 @kernel
 def place(
-    plan: CouplingPlan, bounds: GammaBounds, share: float, gamma: float, misfit: float
+    plan: CouplingPlan, bounds: GammaBounds, share: float, gamma: float, model_error: float
 ) -> None:
     """Around the safe range that is nearest to γ."""
     distance = np.inf
@@ -100,7 +100,7 @@ def place(
             bounds.low, bounds.high, distance = low, high, outside
     # With an imperfect model a larger γ always shrinks the residual, so the law would raise it
     # without end. That takes x₂ off the model's orbits, and spoils its predictions across gaps.
-    count = bounds.inexact_windows + (1 if misfit > _EXACT_MISFIT else -1)
+    count = bounds.inexact_windows + (1 if model_error > _EXACT_ERROR else -1)
     bounds.inexact_windows = min(max(count, 0), 2 * _INEXACT_WINDOWS)
     enough = against_loss(plan, share, plan.enough)
     inexact = bounds.inexact_windows >= _INEXACT_WINDOWS

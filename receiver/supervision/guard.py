@@ -16,7 +16,7 @@ from receiver.model.replica import Replica
 from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 
-_PROMISING_MISFIT = 0.35  # a window that fits this well suggests that a lock is near,
+_PROMISING_ERROR = 0.35  # a window that fits this well suggests that a lock is near,
 _PROMISING_COST = 0.25  # and so counts as only this share of a window against the patience
 _SHARE_WEIGHT = 0.5  # of the latest window in the delivered share: loss can change quickly
 
@@ -83,7 +83,7 @@ def review_window(plan: Plan, guard: Guard, model: Replica, detector: LockDetect
     came = sums.count + sums.out_of_range
     guard.share += _SHARE_WEIGHT * (came / (came + sums.short_gap_losses) - guard.share)
     if detector.state == lock.SEARCHING:
-        guard.windows += _PROMISING_COST if detector.misfit < _PROMISING_MISFIT else 1.0
+        guard.windows += _PROMISING_COST if detector.model_error < _PROMISING_ERROR else 1.0
         return not detector.streak and guard.windows >= plan.patience_windows
     guard.attempt, guard.windows, guard.has_locked = 0, 0.0, True
     if detector.streak:

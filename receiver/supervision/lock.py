@@ -1,8 +1,8 @@
 """The lock detector. A lock means that the model predicts the received signal.
 
-A strongly driven x₂ follows any slow signal, so a small residual proves nothing: a probe must also
-stay close to x₂ on its own. Everything is measured against the variance of the *received* signal,
-so no guess of the gain can shrink it.
+As in the paper, x₂ is the receiver's whole state. A strongly driven x₂ follows any slow signal, so
+a small residual proves nothing: a probe must also stay close to x₂ on its own. Everything is
+measured against the variance of the *received* signal, so no guess of the gain can shrink it.
 
 An estimator calls `observe` and `count_sample` for every sample. When the second says that a tick
 is over it calls `run_probe` and `end_tick`, and when that has judged a window, `next_window`.
@@ -34,11 +34,11 @@ TRANSITIONS = np.array(
 )  # fmt: skip
 
 FEWEST_TO_JUDGE = 6  # samples in a window; with fewer its variance means nothing
-# Misfit is the error that noise does not explain, over the signal's standard deviation.
-_GOOD_MISFIT = 0.15  # a rough model of a real circuit stays below this, other signals above
-_BAD_MISFIT = 0.25
-_FLAWLESS_MISFIT = 0.003  # so close a fit needs no comparison with a sine wave
-_SINE_ADVANTAGE = 0.3  # a sine wave with this share of the model's misfit is the better model
+# A window's model error is the error that noise does not explain, over the signal's deviation.
+_GOOD_ERROR = 0.15  # a rough model of a real circuit stays below this, other signals above
+_BAD_ERROR = 0.25
+_FLAWLESS_ERROR = 0.003  # so close a fit needs no comparison with a sine wave
+_SINE_ADVANTAGE = 0.3  # a sine wave with this share of the model's error is the better model
 _WINDOWS_TO_LOCK = 3  # good ones in a row; another signal can fit one or two by chance
 # The grades of a window. Each is added to the unlock score, and a good window takes 1 away.
 _GOOD, _MARGINAL, _BAD, _VERY_BAD = range(4)
@@ -69,7 +69,7 @@ class LockDetector(Record):
     y: float
     yy: float
     residual: float
-    misfit: float
+    model_error: float
     locked_at: int  # the sample of the first lock, or −1
     confirmed_at: int  # the sample at which a good window last won or upheld a lock
     restarted: bool  # since the last lock
@@ -200,9 +200,9 @@ def _judge_window(plan: Plan, detector: LockDetector, gain: float) -> None:
 
 @kernel
 def _grade_window(plan: Plan, detector: LockDetector, gain: float) -> int:
-    """It also sets the residual and the misfit."""
+    """It also sets the residual and the model error."""
     sums = detector.window
-    detector.misfit = np.inf
+    detector.model_error = np.inf
     if sums.count <= sums.out_of_range:
         return _VERY_BAD
     present = max(window.variance(sums), 0.0) / gain**2
@@ -213,13 +213,13 @@ def _grade_window(plan: Plan, detector: LockDetector, gain: float) -> int:
     if _is_flat(plan, present, window.white_noise(sums)):
         return _MARGINAL
     unexplained = max(sums.coherent / sums.count, sums.missed / sums.ticks)
-    misfit = np.sqrt(unexplained / variance)
-    if misfit > _FLAWLESS_MISFIT:
+    model_error = np.sqrt(unexplained / variance)
+    if model_error > _FLAWLESS_ERROR:
         by_sine = periodicity.unexplained(plan, detector.recent) / gain**2
         if by_sine < _SINE_ADVANTAGE**2 * unexplained:
             return _VERY_BAD
-    detector.misfit = misfit
-    return _GOOD if misfit < _GOOD_MISFIT else _MARGINAL if misfit < _BAD_MISFIT else _BAD
+    detector.model_error = model_error
+    return _GOOD if model_error < _GOOD_ERROR else _MARGINAL if model_error < _BAD_ERROR else _BAD
 
 
 @kernel

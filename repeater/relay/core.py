@@ -5,7 +5,8 @@ here, from these stages:
     fill         Ordering → Estimation → GapFilling → (UnlockedFilling) → (Holdover) → Framing
     forward      RunSelection → CopyRemoval
 
-A filling relay has UnlockedFilling only with a learned model, and Holdover only with --holdover.
+A filling relay has UnlockedFilling only with a learned model, and Holdover only if --holdover
+gives a time for which to predict. (HOLDOVER, the lock state, is a receiver's own long gap.)
 
 When one frame is lost, Ordering holds the later ones for WAIT seconds, and then goes on with NaN in
 its place. Estimation runs the model through the gap, which gives each lost sample an estimate and

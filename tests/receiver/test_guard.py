@@ -40,7 +40,7 @@ def test_a_search_is_given_up_in_time_and_a_promising_one_later(misfit, longer):
     watched = Watched()
     plan, state, detector = watched.plan, watched.guard, watched.detector
     parts.judge(plan, detector, parts.windows(plan, 1)[0], plan.amplitude)
-    detector.misfit = misfit
+    detector.model_error = misfit
     stalled = [guard.review_window(plan, state, watched.model, detector) for _ in range(200)]
     assert stalled.index(True) + 1 == longer * plan.patience_windows
 

@@ -112,22 +112,27 @@ class AdaptiveEstimator(EstimatorWithEquations):
         return int(stop)
 
     def _track_cleaned(
-        self, model: LinkModel, samples: Floats, declared: Floats, start: int, out: ObserverOutputs
+        self,
+        link_model: LinkModel,
+        samples: Floats,
+        declared: Floats,
+        start: int,
+        out: ObserverOutputs,
     ) -> int:
-        stop = min(len(samples), start + model.until_review)
+        stop = min(len(samples), start + link_model.until_review)
         part = slice(start, stop)
-        view, cleaned = model.follow(
+        view, cleaned = link_model.follow(
             samples[part], declared[part], out.gain[part], out.offset[part]
         )
         self._loop(self._plans, self._states, samples, declared, cleaned, (start, stop), out)
-        if (model.believed or model.biased) and stop > start:
+        if (link_model.believed or link_model.biased) and stop > start:
             # The model's estimate is the better one, so the distance from it is most of the error.
             sigma = np.hypot(view.sigma, out.estimate[part] - view.estimate)
-            trusted = model.believed & (view.state != LockState.SEARCHING)
+            trusted = link_model.believed & (view.state != LockState.SEARCHING)
             out.sigma[part] = np.where(trusted, sigma, np.maximum(out.sigma[part], sigma))
             self._modelled_sigma = float(out.sigma[stop - 1])
-        if not model.until_review:
-            self._review_link(model)
+        if not link_model.until_review:
+            self._review_link(link_model)
         return stop
 
     def _start_link_model(self) -> None:
@@ -139,24 +144,26 @@ class AdaptiveEstimator(EstimatorWithEquations):
         self._link_model = LinkModel(kalman, self._plans[0], link, usual_gain, spikes)
         state.link_is_modelled = True
 
-    def _review_link(self, model: LinkModel) -> None:
-        state, found = self._states[0], model.review(self.lock_detector().state != lock.SEARCHING)
-        replica.set_link(state.model, *model.link)
-        if not model.believed:
+    def _review_link(self, link_model: LinkModel) -> None:
+        state = self._states[0]
+        found = link_model.review(observer_locked=state.detector.state != lock.SEARCHING)
+        replica.set_link(state.model, *link_model.link)
+        if not link_model.believed:
             self._modelled_sigma = None
-        elif self._needs_restart(model, found):
+        elif self._needs_restart(link_model, found):
             self._restart_at(found)
-        if model.is_satisfied:
-            self._stop_link_model(model.steady_link(), None)
-        elif model.has_failed:
-            self._stop_link_model(model.link, found.findings)
+        if link_model.is_satisfied:
+            self._stop_link_model(link_model.steady_link(), None)
+        elif link_model.has_failed:
+            self._stop_link_model(link_model.link, found.findings)
 
-    def _needs_restart(self, model: LinkModel, found: EstimatorStatus) -> bool:
+    def _needs_restart(self, link_model: LinkModel, found: EstimatorStatus) -> bool:
         """Whether a fault has kept the observer from a lock, which the model now has. On a healthy
         link the observer is left to find its own, as in the paper."""
         state = self._states[0]
         lost = state.detector.state == lock.SEARCHING and not state.detector.streak
-        faulty = found.findings or abs(model.link.gain / model.first_link.gain - 1) > _NEW_GAIN
+        new_gain = abs(link_model.link.gain / link_model.first_link.gain - 1) > _NEW_GAIN
+        faulty = found.findings or new_gain
         return bool(lost and faulty and state.guard.windows >= _WINDOWS_TO_FOLLOW)
 
     def _restart_at(self, found: EstimatorStatus) -> None:

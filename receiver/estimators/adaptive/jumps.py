@@ -19,7 +19,7 @@ _FREQUENT = 2.5  # of that count; a single spike makes two jumps
 _NOISE_KEPT = 0.5  # likewise of the noise, which a window with few samples shows only roughly
 _VARIANCE_PER_STEP = np.pi / 4  # of Gaussian noise, over the square of its mean absolute step
 # The mean square of the steps over the square of their mean size, which Gaussian noise puts at π/2.
-# Frequent spikes raise the limit until none passes it, but they raise this too.
+# Frequent spikes raise `limit` so far that no spike counts as a jump, but this ratio shows them.
 _HEAVY_TAILS = 4.0
 _SHARPNESS = 2.0  # times the variance of a sine wave's steps, for the error of a chaotic signal
 
@@ -49,7 +49,7 @@ def are_frequent(jumps: Jumps) -> bool:
 
 @kernel
 def is_jump(jumps: Jumps, e: float, gap: int, sigma: float) -> bool:
-    """Whether the error jumps, as at a spike. After a true step the next one passes.
+    """Whether the error jumps, as at a spike. A lasting change counts only at its first sample.
 
     `gap` samples were missed before this one, and `sigma` is the estimate's error bar.
     """

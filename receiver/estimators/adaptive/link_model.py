@@ -54,7 +54,7 @@ class LinkModel:
         """`link` is used until the model is believed. `spikes`: they raised the alarm."""
         self.link = self.first_link = link
         self.believed = False  # it has held a lock of its own at a steady gain
-        self.biased = False  # it takes the model to be wrong
+        self.biased = False  # it takes the sender's equations to be wrong
         self._filtering = False
         self._correcting = 0  # windows left
         self._kalman, self._usual = kalman, LinkEstimate(usual_gain)
@@ -121,7 +121,8 @@ class LinkModel:
 
     @property
     def is_satisfied(self) -> bool:
-        """Process noise is the sign of a fault that is too small or too slow for a finding."""
+        """Whether it may stop, as the link has long been healthy. Any process noise would be the
+        sign of a fault that is too small or too slow for a finding."""
         long_enough = self._without_finding >= self._shortest_run
         return self._healthy >= _WINDOWS_TO_STOP and long_enough and self._kalman.is_exact
 

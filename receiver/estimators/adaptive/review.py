@@ -36,7 +36,7 @@ TICK, ESCAPE, RESET = range(3)
 
 
 class AdaptiveState(Record):
-    """Each part is changed only by the module that defines it."""
+    """Each of the records in it is changed only through the module that defines it."""
 
     occasion: int
     link_is_modelled: bool
@@ -108,7 +108,7 @@ def _end_window(plan: AdaptivePlan, state: AdaptiveState) -> bool:
     stalled = guard.review_window(plan, state.guard, state.model, detector)
     if plan.guided and detector.state != lock.SEARCHING:
         bounds, gamma = state.observer.bounds, state.observer.gamma
-        gamma_bounds.place(plan, bounds, state.guard.share, gamma, detector.misfit)
+        gamma_bounds.place(plan, bounds, state.guard.share, gamma, detector.model_error)
     observer.end_window(plan, state.observer, state.guard, detector.window)
     jumps.end_window(plan, state.jumps, detector.window)
     if detector.state == lock.SEARCHING:

@@ -10,7 +10,7 @@ from receiver.estimators.kalman import error_bar, fresh_starts, hypothesis, proc
 from receiver.estimators.kalman.bank import Bank
 from receiver.estimators.kalman.error_bar import KalmanErrorBar
 from receiver.estimators.kalman.hypothesis import GAIN_NOISE, Hypothesis
-from receiver.estimators.kalman.layout import OFFSET, RATE, StateLayout
+from receiver.estimators.kalman.layout import GAIN, OFFSET, RATE, StateLayout
 from receiver.estimators.kalman.misfit import Misfit, is_evident
 from receiver.estimators.kalman.trials import Trials
 from receiver.supervision.lock import SEARCHING
@@ -169,7 +169,7 @@ def _sum_gain_change(
 ) -> None:
     """A fade stands still at its turning points, so the gain's rate alone would not show it."""
     moving = believable and hypothesis.is_fading(layout, leader)
-    rate = abs(leader.x[layout.link + RATE] / leader.x[layout.link])
+    rate = abs(leader.x[layout.link + RATE] / leader.x[layout.link + GAIN])
     change = log(1 + rate * layout.period) if moving else 0.0
     symptoms.gain_change = min(symptoms.gain_change * (1 - 1 / _FADE_MEMORY) + change, _MOST_FADE)
     steady = not (moving and leader.noise[GAIN_NOISE] > 0)

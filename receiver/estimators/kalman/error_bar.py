@@ -1,13 +1,16 @@
 """The estimate that is reported, and its sigma. Sigma squared is the sum of five variances:
 
 1. The leader's own variance of h, times a margin for what its linearization leaves out.
-2. The bias that a wrong model may cause, from misfit.py.
+2. The bias that a wrong model may cause, from misfit.py. While a misfit is likely but not evident,
+   this also covers how far the leader's gain and offset are from the trusted ones.
 3. The step in the estimate at the last change of leader, which decays.
 4. The leader's mean innovation, as far as that is larger than the leader expects.
 5. The correction for a link that is not believed. A misfit pulls the leader's gain and offset away
-   from the truth, so under an evident one the estimate is worked out with the trusted link.
+   from the truth, so under an evident one the estimate is worked out with the trusted link. Either
+   link may be the right one, so half of the correction's square is added.
 
-Sigma is at least one amplitude while there is no lock, and never more than two.
+Sigma is at least one amplitude while there is no lock, and never more than two. Behind a relay,
+receiver/streaming/stages/estimation.py then adds the variance that the relay declares.
 """
 
 from math import exp, sqrt
@@ -18,7 +21,7 @@ from chaoslink.dynamics.jit.vectors import flush
 from chaoslink.dynamics.wrapping import wrapped
 from receiver.estimators.kalman.bank import Bank, distance_from_trusted
 from receiver.estimators.kalman.hypothesis import Hypothesis, total_noise
-from receiver.estimators.kalman.layout import NOISE, OFFSET, StateLayout
+from receiver.estimators.kalman.layout import GAIN, NOISE, OFFSET, StateLayout
 from receiver.estimators.kalman.measurement import OUTLIER
 from receiver.estimators.kalman.misfit import Misfit, is_evident
 from receiver.supervision.lock import SEARCHING
@@ -32,8 +35,8 @@ _MOST_TYPICAL, _TYPICAL_MEMORY = 0.1, 4  # amplitudes, and windows
 _SIGMA_PER_BIAS = 0.7  # the bias is a bound, which is seldom reached
 _STEP_MEMORY = 0.5  # windows
 _WIDEST = 2.0  # amplitudes
-# Within the first of these many biases of the trusted link, the misfit alone explains the leader's
-# link. Beyond the second the link has truly changed.
+# If the leader's link is less than 2 × bias from the trusted one, the trusted link is used. Beyond
+# 3 × bias the link has truly changed, and the leader's is used. In between they are mixed.
 _SAME_LINK, _OTHER_LINK = 2.0, 3.0
 SURE_POLARITY = 0.25  # the most bias at which the sign of the gain is still evident
 
@@ -56,7 +59,7 @@ def start(bar: KalmanErrorBar) -> None:
 def link(layout: StateLayout, bank: Bank, bar: KalmanErrorBar) -> tuple[float, float, float]:
     """The gain, offset and clock to report."""
     x, trusted, weight = bank.filters[bank.leader].x, bank.trusted.x, bar.link_weight
-    gain, offset, clock = layout.link, layout.link + OFFSET, layout.clock
+    gain, offset, clock = layout.link + GAIN, layout.link + OFFSET, layout.clock
     if weight == 1:
         return x[gain], x[offset], x[clock]
     return (
@@ -83,7 +86,7 @@ def sigma(layout: StateLayout, bank: Bank, bar: KalmanErrorBar, estimate: float)
     leader, amplitude = bank.filters[bank.leader], layout.plan.amplitude
     own = bar.margin**2 * leader.output_variance
     expected = OUTLIER**2 * (leader.HPHt + leader.R * layout.plan.smoothing)
-    unexpected = max(bank.mean_innovation**2 - expected, 0.0) / leader.x[layout.link] ** 2
+    unexpected = max(bank.mean_innovation**2 - expected, 0.0) / leader.x[layout.link + GAIN] ** 2
     correction = (estimate - leader.output) ** 2 / 2
     variance = own + bar.bias_variance + bar.step_variance + unexpected + correction
     if not variance < (_WIDEST * amplitude) ** 2:
@@ -134,7 +137,9 @@ def _margin(bank: Bank, bar: KalmanErrorBar) -> float:
 
 @cold_kernel
 def _link_weight(layout: StateLayout, bank: Bank, bias: float) -> float:
-    opposite_signs = bank.filters[bank.leader].x[layout.link] * bank.trusted.x[layout.link] < 0
+    opposite_signs = (
+        bank.filters[bank.leader].x[layout.link + GAIN] * bank.trusted.x[layout.link + GAIN] < 0
+    )
     if opposite_signs:  # a mixture could have a gain of zero
         return 1.0 if bias < SURE_POLARITY else 0.0
     biases = distance_from_trusted(layout, bank) / bias

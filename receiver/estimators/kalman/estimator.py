@@ -26,7 +26,7 @@ from receiver.estimators.kalman import (
 from receiver.estimators.kalman import filter as ekf
 from receiver.estimators.kalman.bank import list_running
 from receiver.estimators.kalman.hypothesis import IDLE, LEADER, STATE_NOISE, Hypothesis, total_noise
-from receiver.estimators.kalman.layout import OFFSET, StateLayout, fill_layout
+from receiver.estimators.kalman.layout import GAIN, OFFSET, StateLayout, fill_layout
 from receiver.estimators.protocol import (
     NONE_DECLARED,
     Estimator,
@@ -94,7 +94,7 @@ class KalmanEstimator(EstimatorWithEquations):
         """With one hypothesis. `variance` is that of x, as a share of the attractor's."""
         layout, bank = self._layouts[0], self._states[0].bank
         trusted, leader, n = bank.trusted.x, bank.filters[bank.leader], len(x)
-        trusted[layout.link], trusted[layout.link + OFFSET], trusted[layout.clock] = link
+        trusted[layout.link + GAIN], trusted[layout.link + OFFSET], trusted[layout.clock] = link
         for j in range(layout.identified):
             trusted[layout.first_parameter + j] = p[layout.plan.slots[j + 1]]
         for rival in bank.filters:
@@ -176,7 +176,7 @@ class KalmanEstimator(EstimatorWithEquations):
         x = state.bank.filters[state.bank.leader].x
         replica.start(model, tuple(x[: layout.clock]), self.system.p, gain)
         model.p[layout.plan.slots[1 : 1 + layout.identified]] = x[
-            layout.clock + 1 : layout.link - 1
+            layout.first_parameter : layout.on_trial
         ]
         common = self._describe(model, gamma, state.bank.restarts)
         found = wording.findings(state.symptoms.diagnosis, list(self.system.parameters))

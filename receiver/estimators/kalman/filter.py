@@ -14,7 +14,15 @@ from chaoslink.dynamics.jit.vectors import load, put, scale, store
 from chaoslink.dynamics.stepping import step_sensitivity, step_state
 from chaoslink.dynamics.system import MAX_STATES
 from receiver.estimators.kalman.hypothesis import Hypothesis, slot
-from receiver.estimators.kalman.layout import LINK_SIZE, MAX_SIZE, NOISE, OFFSET, RATE, StateLayout
+from receiver.estimators.kalman.layout import (
+    GAIN,
+    LINK_SIZE,
+    MAX_SIZE,
+    NOISE,
+    OFFSET,
+    RATE,
+    StateLayout,
+)
 from receiver.supervision import lock
 from receiver.supervision.lock import LockDetector
 
@@ -53,7 +61,7 @@ def run_probe(
     detector: LockDetector,
 ) -> None:
     x, p = load(system.STATES, belief.x), _parameters(system, free, layout, belief)
-    gain, speed = belief.x[layout.link], 1 + belief.x[layout.clock]
+    gain, speed = belief.x[layout.link + GAIN], 1 + belief.x[layout.clock]
     lock.run_probe(system, layout.plan, detector, x, p, gain, speed)
 
 

@@ -21,7 +21,7 @@ from receiver.estimators.kalman.hypothesis import (
     Hypothesis,
     add_uncertainty,
 )
-from receiver.estimators.kalman.layout import OFFSET, StateLayout
+from receiver.estimators.kalman.layout import GAIN, OFFSET, StateLayout
 from receiver.estimators.kalman.process_noise import MOST
 from receiver.model.plan import RESTART_POINTS
 
@@ -69,7 +69,7 @@ def make(layout: StateLayout, bank: Bank, belief: Hypothesis, way: int, sign: fl
 @cold_kernel
 def trusted_link(layout: StateLayout, bank: Bank) -> Guess:
     x = bank.trusted.x
-    return x[layout.link], x[layout.link + OFFSET], x[layout.clock]
+    return x[layout.link + GAIN], x[layout.link + OFFSET], x[layout.clock]
 
 
 @cold_kernel
@@ -84,7 +84,7 @@ def place(layout: StateLayout, bank: Bank, belief: Hypothesis, way: int, link: G
         i, unit = layout.first_parameter + j, layout.units[hypothesis.slot(layout, belief, j)]
         belief.x[i] = bank.trusted.x[i]
         add_uncertainty(belief, i, _PARAMETER_UNCERTAINTY * unit)
-    belief.x[layout.link], belief.x[layout.link + OFFSET], belief.x[layout.clock] = link
+    belief.x[layout.link + GAIN], belief.x[layout.link + OFFSET], belief.x[layout.clock] = link
     _add_link_uncertainty(layout, belief, way)
     belief.lifetime, belief.simpler = layout.fresh_start_ticks, False
     belief.changes_link = way != TRUSTED
@@ -134,7 +134,7 @@ def _reset_noise(
     R, correlated = measured.value, 0.0
     if draw(bank) < 0.5 and leader.R > 0:
         R = min(leader.R, measured.value)
-        correlated = leader.noise[CORRELATED_NOISE] * (leader.x[layout.link] / gain) ** 2
+        correlated = leader.noise[CORRELATED_NOISE] * (leader.x[layout.link + GAIN] / gain) ** 2
     if measured.count < robust.FEWEST:
         R = _FIRST_WHITE_NOISE * (gain * layout.plan.amplitude) ** 2
     hypothesis.clear(layout, belief)
@@ -150,7 +150,7 @@ def _reset_noise(
 
 @cold_kernel
 def _add_link_uncertainty(layout: StateLayout, belief: Hypothesis, way: int) -> None:
-    link, gain = layout.link, belief.x[layout.link]
+    link, gain = layout.link, belief.x[layout.link + GAIN]
     of_gain = 0.0 if layout.plan.gain_known else _UNCERTAINTIES[way, 0] * gain
     add_uncertainty(belief, link, of_gain)
     add_uncertainty(belief, link + OFFSET, _UNCERTAINTIES[way, 1] * gain * layout.plan.amplitude)

@@ -8,7 +8,7 @@ from chaoslink.dynamics.attractor import SPANS
 from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.records import Record
 from receiver.channel.screen import LARGEST
-from receiver.estimators.kalman.layout import MAX_SIZE, RATE, StateLayout
+from receiver.estimators.kalman.layout import GAIN, MAX_SIZE, RATE, StateLayout
 
 # Roles. Free places in the bank go to the rivals in this order.
 (
@@ -126,7 +126,7 @@ def slot(layout: StateLayout, belief: Hypothesis, j: int) -> int:
 
 @kernel
 def received_amplitude(layout: StateLayout, belief: Hypothesis) -> float:
-    return float(abs(belief.x[layout.link]) * layout.plan.amplitude)
+    return float(abs(belief.x[layout.link + GAIN]) * layout.plan.amplitude)
 
 
 @cold_kernel
@@ -157,7 +157,7 @@ def note_orbit(layout: StateLayout, belief: Hypothesis) -> None:
 @cold_kernel
 def is_plausible(layout: StateLayout, belief: Hypothesis) -> bool:
     """Whether its numbers are finite, and its orbit is near the attractor and about as large."""
-    plan, gain = layout.plan, belief.x[layout.link]
+    plan, gain = layout.plan, belief.x[layout.link + GAIN]
     if not is_possible_gain(layout, gain) or not abs(belief.predicted) + belief.HPHt < inf:
         return False
     for i in range(layout.clock):

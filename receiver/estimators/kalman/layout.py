@@ -1,6 +1,6 @@
 """What the filters need beyond the common plan, and where each unknown stands in their state.
 
-    x₁ … xₙ, clock, identified parameters, a parameter on trial, gain, its rate, offset, noise
+    states, clock, identified parameters, a parameter on trial, gain, its rate, offset, noise
 
 A received sample is gain × h(x) + offset + noise + white noise.
 """
@@ -34,7 +34,8 @@ class StateLayout(Record):
     clock: int  # where it stands, which is also the number of the model's states
     first_parameter: int
     identified: int
-    link: int  # where the gain stands
+    on_trial: int
+    link: int  # where the link's unknowns begin
     unknowns: int
     parameter_count: int  # of the model; p has a spare entry there, on which nothing depends
     p: Annotated[Floats, MAX_PARAMETERS + 1]
@@ -54,7 +55,8 @@ def fill_layout(layout: StateLayout, system: System, gain: float | None) -> None
     plan, shape, code = layout.plan, study(system), compile_system(system.equations)
     layout.clock, layout.identified = len(system.states), plan.unknowns - 1
     layout.first_parameter = layout.clock + 1
-    layout.link = layout.first_parameter + layout.identified + 1
+    layout.on_trial = layout.first_parameter + layout.identified
+    layout.link = layout.on_trial + 1
     layout.unknowns = layout.link + LINK_SIZE
     layout.parameter_count = len(system.parameters)
     for k, value in enumerate(system.parameters.values()):

@@ -29,13 +29,13 @@ from receiver.estimators.kalman.bank import Bank, launch, list_running, trust_le
 from receiver.estimators.kalman.diagnosis import Symptoms
 from receiver.estimators.kalman.error_bar import KalmanErrorBar
 from receiver.estimators.kalman.hypothesis import LEADER, Hypothesis
-from receiver.estimators.kalman.layout import NOISE, RATE, StateLayout
+from receiver.estimators.kalman.layout import GAIN, NOISE, RATE, StateLayout
 from receiver.estimators.kalman.misfit import Misfit
 from receiver.estimators.kalman.scheduling import RivalSchedule
 from receiver.estimators.kalman.trials import Trials
 from receiver.supervision import lock
 
-ESTIMATE, SIGMA, GAMMA, GAIN, LINK_OFFSET, CLOCK, CLEANED, ROWS = range(8)  # of the values
+ESTIMATE, SIGMA, GAMMA, LINK_GAIN, LINK_OFFSET, CLOCK, CLEANED, ROWS = range(8)  # of the values
 
 _MOST_UPSTREAM = 1e-3  # a variance; more would add no process noise, and only be slow to decay
 _WINDOWS_TO_TRUST = 10  # good ones in a row
@@ -114,7 +114,7 @@ def _report(layout: StateLayout, state: KalmanState, values: Floats, k: int) -> 
     values[SIGMA, k] = error_bar.sigma(layout, bank, state.bar, estimate)
     # The coupling that would correct the output as strongly
     values[GAMMA, k] = leader.HPHt / ((leader.HPHt + leader.R) * plan.interval * plan.leverage)
-    values[GAIN, k], values[LINK_OFFSET, k], values[CLOCK, k] = gain, offset, clock
+    values[LINK_GAIN, k], values[LINK_OFFSET, k], values[CLOCK, k] = gain, offset, clock
 
 
 @kernel
@@ -150,7 +150,7 @@ def _measure(layout: StateLayout, state: KalmanState, y: float) -> tuple[bool, f
 def _turn_between(layout: StateLayout, belief: Hypothesis, y: float) -> float:
     """An angle may have wrapped where its prediction has not. At most one turn is allowed for, or a
     filter with a tiny gain would find every sample close."""
-    turn = layout.plan.turn * abs(belief.x[layout.link])
+    turn = layout.plan.turn * abs(belief.x[layout.link + GAIN])
     return float(min(max(whole_turns(y - belief.predicted, turn), -turn), turn))
 
 
@@ -174,7 +174,7 @@ def _watch_leader(
     misfit.note(state.misfit, leader.z)
     bank.mean_innovation += layout.plan.smoothing * (e - bank.mean_innovation)
     # Correlated noise could be any signal, so it must not help the model to a lock.
-    return leader.predicted + e, (e + leader.x[layout.link + NOISE]) / leader.x[layout.link]
+    return leader.predicted + e, (e + leader.x[layout.link + NOISE]) / leader.x[layout.link + GAIN]
 
 
 @cold_kernel
@@ -191,7 +191,7 @@ def _end_tick(
     if not hypothesis.is_plausible(layout, leader):
         _restart(advance, layout, state)
     _check_lock(run_probe, layout, bank)
-    levels.end_tick(bank.levels, plan.turn * abs(leader.x[layout.link]))
+    levels.end_tick(bank.levels, plan.turn * abs(leader.x[layout.link + GAIN]))
     misfit.end_tick(layout, bank, state.misfit, had_samples)
     error_bar.end_tick(layout, bank, state.misfit, state.bar, had_samples)
     bank.mean_innovation = flush(bank.mean_innovation)
@@ -215,7 +215,7 @@ def _check_lock(run_probe: Address, layout: StateLayout, bank: Bank) -> None:
     invoke(run_probe, layout, leader, bank.detector)
     if probe.age == 1:
         bank.probe_gain_rate = leader.x[layout.link + RATE]
-    if lock.end_tick(layout.plan, bank.detector, leader.x[layout.link]):
+    if lock.end_tick(layout.plan, bank.detector, leader.x[layout.link + GAIN]):
         lock.next_window(bank.detector)
 
 

@@ -8,8 +8,13 @@ up what its model lacks. So small innovations prove nothing, and two other signs
 - The *score*, a counter with hysteresis. It rises in each window in which the model alone failed
   to predict the signal, and falls slowly in any other.
 
-While either shows, the leader's process noise is taken for the size of the misfit, and the bias
-follows from it. Correlated noise that has passed the test for long is left out, as being real.
+    a misfit is   when                                  and then
+    possible      the score has reached 3               the leader's process noise gives a bias
+    likely        the score has reached 6               sigma also covers a wrong gain and offset
+    evident       the test fails, or it is long likely  the trusted link is used; it is reported
+
+A failed test gives a bias whatever the score. Correlated noise that has passed the test for long is
+taken to be real, and gives none.
 """
 
 from math import exp, log
@@ -43,8 +48,9 @@ _HELD, _HELD_IF_LIKELY = 0.3, 0.8
 _REAL_NOISE_MEMORY = 12  # windows
 _REAL_NOISE_MARGIN = 30.0  # the leader's process noise wavers by about this factor
 _INTEGRATION_NOISE = 1e-9  # process noise that may be no more than the error of the integration
-# An echo delays the signal, which no receiver can see, and bends it only to second order. So the
-# bias goes with the square root of the misfit, which is itself the root of the process noise.
+# The filter's corrections are about the root of its process noise. A flaw that mostly shifts the
+# signal in time, such as an echo, needs corrections of only about the square of the error that it
+# causes. So the bias goes with the fourth root of the process noise. The factor is empirical.
 _BIAS_PER_FOURTH_ROOT = 3.0
 
 

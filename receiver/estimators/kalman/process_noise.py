@@ -17,7 +17,7 @@ from receiver.estimators.kalman.hypothesis import (
     STATE_NOISE,
     Hypothesis,
 )
-from receiver.estimators.kalman.layout import NOISE, OFFSET, RATE, StateLayout
+from receiver.estimators.kalman.layout import GAIN, NOISE, OFFSET, RATE, StateLayout
 
 # For each source in turn: the least that matters, in resolutions, and the most that it may be.
 LEAST = (0.03, 1e-4, 1e-3, 1e-4, 1.0)
@@ -74,7 +74,10 @@ def update(layout: StateLayout, belief: Hypothesis, upstream_noise: float) -> No
 @cold_kernel
 def _follow_peak(layout: StateLayout, belief: Hypothesis) -> None:
     """The gain's noise is scaled by its peak, as a fade bends as sharply in a trough as there."""
-    gain, kept = abs(belief.x[layout.link]), 1 - 1 / (_PEAK_MEMORY * layout.plan.window_ticks)
+    gain, kept = (
+        abs(belief.x[layout.link + GAIN]),
+        1 - 1 / (_PEAK_MEMORY * layout.plan.window_ticks),
+    )
     peak = min(kept * belief.peak_gain, _DEEPEST * gain) if belief.noise[GAIN_NOISE] else 0.0
     belief.peak_gain = max(peak, gain)
 

@@ -47,10 +47,12 @@ _ALARM_WINDOWS = 6  # for which an alarm lasts
 _MOST_VARIANTS, _FEWER_VARIANTS, _MOST_FRESH_STARTS = 4, 3, 4
 _MUCH_NOISE = 1e-6  # process noise with which the leader may be stuck at a wrong link
 _IDLE_WINDOWS = 24  # between single variants, which find changes that are too slow for the alarm
-# A search that has taken _LONG_SEARCH times the plan's patience runs in only one of every _SPELLS
-# spells of _SPELL_WINDOWS.
-_LONG_SEARCH, _SPELLS, _SPELL_WINDOWS = 8, 4, 12
-_ONLY_NOISE = 1.5  # the noise's variance over that of the median-filtered signal; at most 2.2
+# A search that has taken this many times the plan's patience goes on with a duty cycle.
+_LONG_SEARCH = 8
+_WINDOWS_ON, _WINDOWS_A_CYCLE = 12, 48
+# A signal is only noise if the white noise has this many times the variance of the signal's median
+# of three. That median has 0.45 of the variance of Gaussian noise, so pure noise gives 2.2.
+_ONLY_NOISE = 1.5
 
 
 class RivalSchedule(Record):
@@ -96,10 +98,10 @@ def start_rivals(
     bank: Bank,
     schedule: RivalSchedule,
     search: Trials,
-    misfit: bool,
+    unexplained: bool,
 ) -> None:
     """Fill idle places with the rivals that are wanted and not yet running."""
-    count_wanted(layout, bank, schedule, misfit)
+    count_wanted(layout, bank, schedule, unexplained)
     for i in range(FILTERS):
         schedule.wanted[bank.filters[i].role] -= 1
     for i in range(FILTERS):
@@ -112,7 +114,9 @@ def start_rivals(
 
 
 @cold_kernel
-def count_wanted(layout: StateLayout, bank: Bank, schedule: RivalSchedule, misfit: bool) -> None:
+def count_wanted(
+    layout: StateLayout, bank: Bank, schedule: RivalSchedule, unexplained: bool
+) -> None:
     wanted, noise = schedule.wanted, bank.filters[bank.leader].noise
     if bank.detector.state == SEARCHING:
         wanted[VARIANT], wanted[FRESH_START] = _wanted_without_lock(layout, bank)
@@ -122,7 +126,7 @@ def count_wanted(layout: StateLayout, bank: Bank, schedule: RivalSchedule, misfi
     inexact = noise[STATE_NOISE] + noise[OFFSET_NOISE] + noise[CLOCK_NOISE] > 0
     wanted[EXACT] = busy and inexact
     wanted[WIDEBAND] = busy and (inexact or schedule.alarm_ticks > 0 or noise[CORRELATED_NOISE] > 0)
-    wanted[TRIAL] = trials.AT_ONCE if busy and misfit else 0
+    wanted[TRIAL] = trials.AT_ONCE if busy and unexplained else 0
 
 
 @cold_kernel
@@ -131,7 +135,7 @@ def _wanted_without_lock(layout: StateLayout, bank: Bank) -> tuple[int, int]:
     if bank.levels.windows == 0:  # a guess needs the signal's mean and spread
         return _MOST_VARIANTS, 0
     long_search = bank.searching_windows > _LONG_SEARCH * layout.plan.patience_windows
-    paused = long_search and bank.searching_windows // _SPELL_WINDOWS % _SPELLS > 0
+    paused = long_search and bank.searching_windows % _WINDOWS_A_CYCLE >= _WINDOWS_ON
     only_noise = bank.screen.noise.value > _ONLY_NOISE * bank.levels.spread**2
     return (0, 0) if paused or only_noise else (_MOST_VARIANTS, _MOST_FRESH_STARTS)
 

@@ -1,7 +1,8 @@
 """Chooses the leader, once a tick, by a sequential probability ratio test of each rival against it.
 
 A rival's `log_ratio` sums its log likelihood less the leader's. It wins when that passes DECISIVE;
-or, if it has less process noise than the leader, when it ends its lifetime ahead at all. Of several
+or, if it was made by lowering this leader's process noise, when it ends its lifetime ahead at all.
+After leaders have failed, some rivals must first run for a while: see `_must_wait`. Of several
 winners the one that is furthest ahead leads, and the old leader is dropped. A rival is dropped when
 it falls far behind, leaves the attractor, or outlives its lifetime. A TRIAL never leads.
 """
@@ -26,8 +27,8 @@ from receiver.estimators.kalman.trials import Trials
 # Thresholds on the natural logarithm of the likelihood ratio
 DECISIVE = 6.0  # odds of 400 to 1
 _PROMISING = 1.5  # above this a rival lives _LONGER times as long, so that a slow gain can add up
-_DROP = -30.0  # more than a rival loses at first by allowing a jump of the whole link
-_DROP_WIDEBAND = -4.0  # it is then copied from the leader again, so it is never far from a win
+_DROP = -30.0  # below this a rival is dropped; one that allows a jump starts out well behind
+_DROP_WIDEBAND = -4.0  # the same for the wideband rival, whose next copy then starts level again
 _LONGER = 4
 _LONGEST_GAP = 4  # periods without samples, after which all rivals are dropped
 # A fresh start begins this far behind, and falls no further while its state is still converging.

@@ -16,7 +16,7 @@ from receiver.estimators.kalman.hypothesis import (
     STATE_NOISE,
     Hypothesis,
 )
-from receiver.estimators.kalman.layout import StateLayout
+from receiver.estimators.kalman.layout import GAIN, StateLayout
 from receiver.estimators.kalman.process_noise import MOST
 
 AT_ONCE = 3
@@ -69,15 +69,15 @@ def make(layout: StateLayout, bank: Bank, trials: Trials, belief: Hypothesis) ->
         trials.state_noise = _NOISE_SHARE * leaders_noise
     parameter, first_round = trials.started % count, trials.started < count
     trials.started += 1
-    sign = 1.0 if leader.x[layout.link] > 0 else -1.0
+    sign = 1.0 if leader.x[layout.link + GAIN] > 0 else -1.0
     if first_round or not fresh_starts.make(layout, bank, belief, BY_SPREAD, sign):
         fresh_starts.place(layout, bank, belief, TRUSTED, fresh_starts.trusted_link(layout, bank))
     for j in range(layout.identified):
         if hypothesis.slot(layout, belief, j) == parameter:
             _end_trial(layout, trials)
             return False
-    belief.trial, belief.x[layout.link - 1] = parameter, layout.p[parameter]
-    hypothesis.add_uncertainty(belief, layout.link - 1, _UNCERTAINTY * layout.units[parameter])
+    belief.trial, belief.x[layout.on_trial] = parameter, layout.p[parameter]
+    hypothesis.add_uncertainty(belief, layout.on_trial, _UNCERTAINTY * layout.units[parameter])
     belief.noise[CORRELATED_NOISE] = 0.0
     belief.lifetime = (_SETTLING + _SCORED) * layout.plan.window_ticks
     return True

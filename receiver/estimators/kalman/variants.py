@@ -21,7 +21,7 @@ from receiver.estimators.kalman.hypothesis import (
     Hypothesis,
     add_uncertainty,
 )
-from receiver.estimators.kalman.layout import OFFSET, RATE, StateLayout
+from receiver.estimators.kalman.layout import GAIN, OFFSET, RATE, StateLayout
 from receiver.estimators.kalman.process_noise import LEAST, MOST, resolution
 
 (
@@ -150,7 +150,7 @@ def _restore_link(layout: StateLayout, bank: Bank, belief: Hypothesis) -> bool:
     distance = distance_from_trusted(layout, bank)
     if not bank.trusted.confirmed or bank.fading or distance < _RESTORED_UNCERTAINTY:
         return False
-    for i in (layout.clock, layout.link, layout.link + RATE, layout.link + OFFSET):
+    for i in (layout.clock, layout.link + GAIN, layout.link + RATE, layout.link + OFFSET):
         belief.x[i] = bank.trusted.x[i]
         hypothesis.scale_uncertainty(layout, belief, i, 0.0)
     belief.noise[GAIN_NOISE] = belief.noise[OFFSET_NOISE] = belief.noise[CLOCK_NOISE] = 0.0
@@ -169,8 +169,8 @@ def _allow_state_jump(layout: StateLayout, belief: Hypothesis, jump: float) -> N
 @cold_kernel
 def _allow_link_jump(layout: StateLayout, belief: Hypothesis, jump: float) -> None:
     """`jump` is in units of the gain."""
-    gain = belief.x[layout.link]
-    add_uncertainty(belief, layout.link, 0.0 if layout.plan.gain_known else jump * gain)
+    gain = belief.x[layout.link + GAIN]
+    add_uncertainty(belief, layout.link + GAIN, 0.0 if layout.plan.gain_known else jump * gain)
     add_uncertainty(belief, layout.link + OFFSET, jump * gain * layout.plan.level)
     add_uncertainty(belief, layout.clock, _CLOCK_JUMP * min(jump, 1.0))
     for j in range(layout.identified):
@@ -182,7 +182,7 @@ def _allow_link_jump(layout: StateLayout, belief: Hypothesis, jump: float) -> No
 def _set(layout: StateLayout, belief: Hypothesis, source: int, amount: float) -> None:
     belief.noise[source] = amount = min(amount, MOST[source])
     if source == GAIN_NOISE:  # as if it had acted for a period already
-        rate = sqrt(amount) * belief.x[layout.link] / layout.period
+        rate = sqrt(amount) * belief.x[layout.link + GAIN] / layout.period
         add_uncertainty(belief, layout.link + RATE, rate)
 
 

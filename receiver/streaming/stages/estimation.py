@@ -6,12 +6,12 @@ jump that is too far to fill, a new Receiver starts.
 
 from collections import Counter, deque
 from collections.abc import Iterable
-from math import inf, isfinite, nan
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 
-from chaoslink.arrays import Codes, Floats
+from chaoslink.arrays import Codes, Floats, all_finite
 from chaoslink.dynamics.attractor import default_dt
 from chaoslink.dynamics.system import load_system
 from chaoslink.errors import InputError, printable
@@ -195,7 +195,7 @@ class UpstreamError:
         if frames.sigma is None and not self._latest:
             return None
         stated = frames.sigmas()
-        if len(stated) != len(block.y) or not isfinite(stated.dot(block.y)):
+        if len(stated) != len(block.y) or not all_finite(stated, block.y):
             stated = self._held_across_gaps(block, frames)
         if len(stated):
             self._latest = stated.item(-1)
@@ -223,7 +223,7 @@ def sample_sources(block: Block, frames: Batch) -> Codes:
     if frames.source is None and not np.count_nonzero(frames.predicted):
         return measured_or_lost(block.y)
     sources = frames.sources().repeat(frames.count)
-    if len(sources) == len(block.y) and isfinite(block.y.dot(block.y)):
+    if len(sources) == len(block.y) and all_finite(block.y, block.y):
         return sources
     if len(sources) < len(block.y):
         arrived, sources = sources, np.empty(len(block.y), np.uint8)

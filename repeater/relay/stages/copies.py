@@ -2,12 +2,11 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
-from math import isfinite
 from operator import itemgetter
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Integers
+from chaoslink.arrays import Flags, Integers, all_finite
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.ordering.runs import REMEMBERED_RUNS
 from chaoslink.stream.protocol.accounting import Account, Cause, readings_in
@@ -96,7 +95,7 @@ class CopyFilter:
     def pass_in_order(self, batch: Batch) -> int:
         """The fast path, for a batch that `is_in_order` and so goes out whole. Counts readings."""
         start, size = batch.seq.item(0), len(batch.y)
-        if len(batch.seq) == 1 and size and isfinite(batch.y.dot(batch.y)):
+        if len(batch.seq) == 1 and size and all_finite(batch.y, batch.y):
             self._values.append(start, start + size)
             if not batch.predicted.item():
                 self._readings.append(start, start + size)

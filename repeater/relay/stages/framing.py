@@ -3,15 +3,22 @@
 Frames keep the edges of those that came in, and a gap is cut into frames of the usual size. A
 frame has one source, so it is also cut where that changes. No edge depends on how arrivals were
 batched, so the next link drops the same samples whether it runs live or simulated.
+
+Four sample numbers mark how far things have got. Holdover reads them too, to know where to go on.
+
+    limit.measured  ≤  estimation.position  ≤  next  ≤  limit.stop
+    the last reading   the receiver            output   the furthest that may be predicted
+
+`next` is ahead of the receiver only by forecasts. In a long gap both go on past `limit.stop`, and
+the samples beyond it are withheld.
 """
 
 from collections.abc import Iterable
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from chaoslink.arrays import Floats, Integers
+from chaoslink.arrays import Floats, Integers, all_finite
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.protocol.accounting import Cause, readings_in
 from chaoslink.stream.protocol.frames import Batch, Frame
@@ -132,7 +139,7 @@ class Framing(ReceiveStage[Filled | Forecast, Batch | Trace]):
         return Batch.gather(cut_frame(whole, size), at)[0]
 
     def _count_withheld(self, block: FilledBlock, frames: Batch) -> None:
-        """A reading whose estimate stays in is dropped: as late, if a forecast took its place."""
+        """A reading whose estimate is not published is dropped: as late, if it was forecast."""
         withheld = np.ones(len(block.y), np.bool_)
         withheld[frames.numbers() - block.trace.seq] = False
         dropped = withheld & np.isfinite(block.trace.received)
@@ -208,7 +215,7 @@ def _keeps_its_frames(block: FilledBlock) -> bool:
     short = len(came.y) <= MAX_SAMPLES_WITH_SIGMA or came.count.max() <= MAX_SAMPLES_WITH_SIGMA
     if not short or came.end.item(-1) or not all_true(block.publish):
         return False
-    return isfinite(block.trace.received.dot(block.y))
+    return all_finite(block.trace.received, block.y)
 
 
 def _pieces(starts: Integers, stops: Integers, size: int) -> Integers:

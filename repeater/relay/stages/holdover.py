@@ -21,7 +21,9 @@ from receiver.streaming.stages.stage import TimedStage
 from repeater.relay.stages.filling import Filled, FilledBlock, on_received_scale
 from repeater.relay.stages.framing import Forecast, Framing
 
-SLOW_TICK = 0.05  # seconds between frames, at least, while the input catches up: few copies
+# While late input catches up, each forecast needs a new copy of the receiver. So forecasts are then
+# at least this many seconds apart.
+SLOW_INTERVAL = 0.05
 MOST_FRAMES = 256  # in one call, so that a stalled node still turns to its input
 
 
@@ -112,7 +114,7 @@ class Forecaster:
         """The receiver has advanced; `behind` if only over samples that are published already."""
         self._copy, self._input_behind_at = None, at if behind else -inf
         if behind and self.due < inf:
-            self.due = max(self.due, self._published_at + SLOW_TICK)
+            self.due = max(self.due, self._published_at + SLOW_INTERVAL)
         else:
             self.due, self._published_at = at + rate_estimator.overdue_after, at
 
@@ -132,15 +134,15 @@ class Forecaster:
         if rate is None or room <= 0:
             self.stop()
             return None
-        tick = size / rate
+        interval = size / rate
         if now - self._input_behind_at < rate_estimator.overdue_after:
-            tick = max(tick, SLOW_TICK, 2 / rate)
-            count = min(size, max(1, int(rate * tick / 2)))
-            self.due = now + tick
+            interval = max(interval, SLOW_INTERVAL, 2 / rate)
+            count = min(size, max(1, int(rate * interval / 2)))
+            self.due = now + interval
         else:
-            frames = ceil(min((now - self.due) / tick, MOST_FRAMES)) or 1
+            frames = ceil(min((now - self.due) / interval, MOST_FRAMES)) or 1
             count = frames * size
-            self.due += frames * tick
+            self.due += frames * interval
         self._published_at = now
         if self._copy is None:
             self._copy = receiver.copy()
