@@ -14,8 +14,7 @@ from receiver.estimators.learned.model import (
     LEAD_BINS,
     LINEAR,
     MAX_PREDICTORS,
-    SYMPTOMS,
-    UNUSED_SYMPTOMS,
+    STORED_SYMPTOMS,
     Calibration,
     LearnedModel,
     Scales,
@@ -93,7 +92,7 @@ def model_from(arrays: Mapping[str, Floats], dt: float | None) -> LearnedModel:
         horizon=measured.number("horizon", 0),
         spike=measured.number("spike", 0),
         roughness=measured.number("roughness", 0),
-        symptoms=measured.array("symptoms", (UNUSED_SYMPTOMS + SYMPTOMS,), 0),
+        symptoms=measured.array("symptoms", (STORED_SYMPTOMS,), 0),
     )
     return LearnedModel(dt, _scales(_Fields(arrays, "scales")), predictors, calibration)
 

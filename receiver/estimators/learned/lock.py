@@ -14,13 +14,16 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.stream.protocol.telemetry import LockState
-from receiver.estimators.learned.model import LAST_VALUE, MAX_PREDICTORS, SYMPTOMS
+from receiver.estimators.learned.model import LAST_VALUE, LINEAR, MAX_PREDICTORS, SYMPTOMS
 from receiver.estimators.learned.vectors import routine
 
 
 class ChangeSymptoms(NamedTuple):
     """In the order of a model file. All but the last are logarithms of a ratio to training."""
 
+    # For a much faster signal. The best predictor may take one innovation from several samples,
+    # and then shows such a change late or never; the linear one takes one from each.
+    linear_fast_error: float
     slow_error: float  # of the best predictor: for a change that is small but lasts
     fast_error: float  # the same: to notice a large change at once
     error_per_step: float  # slow_error over the size of the signal's steps: for a weaker signal
@@ -30,6 +33,7 @@ class ChangeSymptoms(NamedTuple):
 
 
 MARGINS = ChangeSymptoms(
+    linear_fast_error=log(3.0),
     slow_error=log(2.0),
     fast_error=log(3.0),
     error_per_step=log(2.4),
@@ -37,11 +41,12 @@ MARGINS = ChangeSymptoms(
     smaller_steps=log(4.0),
     correlation=0.25,
 )
+_LINEAR_FAST_ERROR = ChangeSymptoms._fields.index("linear_fast_error")
 SEARCHING, LOCKED, HOLDOVER = (int(state) for state in LockState)
 LEAST_RATIO = 0.05  # added to a ratio of errors, so that an error of 0 has a logarithm
 _ROUNDING = 1e-2  # of an innovation's standard deviation: a smaller one is a rounding error
 _NO_STEPS = -log(LEAST_RATIO)  # what smaller_steps tends to while readings repeat
-_RAISED_ERROR = log(1.5)  # below this slow_error, the errors' pattern does no harm and is ignored
+_RAISED_ERROR = log(1.5)  # below this, the best predictor's errors do no harm in any pattern
 _CHANCE_CORRELATION = 0.35  # what a running mean of a few dozen signs reaches by chance
 _CHANCE_FAST_MEAN = 1.5  # likewise for a fast mean
 _CLEAR_BELOW = 0.7  # hysteresis: the share of its limit below which a symptom has cleared
@@ -115,6 +120,7 @@ def _symptoms(plan: LockPlan, detector: ChangeDetector, repeats: int) -> ChangeS
     steps = detector.slow_mean[LAST_VALUE]  # that predictor's error is the signal's step
     raised, stuck = error > _RAISED_ERROR, repeats >= plan.stuck_after
     return ChangeSymptoms(
+        linear_fast_error=detector.fast_mean[LINEAR],
         slow_error=error,
         fast_error=detector.fast_mean[plan.best],
         error_per_step=error - steps if raised else 0.0,
@@ -129,11 +135,14 @@ def update_state(plan: LockPlan, detector: ChangeDetector, too_noisy: bool, repe
     """Set the state for the next sample. The last reading has come `repeats` times before.
 
     Strong noise ends the lock by itself, since the filters allow for it and so hide its symptoms.
+    Under heavy loss the linear filter alone may diverge, so its error counts only while the best
+    one's is raised too.
     """
     symptoms, share_of_limit = _symptoms(plan, detector, repeats), 0.0
     for s in range(SYMPTOMS):
         detector.highest[s] = max(detector.highest[s], symptoms[s])
-        share_of_limit = max(share_of_limit, symptoms[s] / plan.limits[s])
+        if s != _LINEAR_FAST_ERROR or symptoms.fast_error > _RAISED_ERROR:
+            share_of_limit = max(share_of_limit, symptoms[s] / plan.limits[s])
     detector.mismatch = too_noisy or share_of_limit > (_CLEAR_BELOW if detector.mismatch else 1.0)
     if detector.gap and detector.gap >= plan.holdover_limit:
         detector.readings_to_lock = max(detector.readings_to_lock, plan.relock_after)

@@ -12,8 +12,9 @@ from receiver.estimators.learned.predictor import Predictor
 MAX_PREDICTORS = 6
 LAST_VALUE, LINEAR = 0, 1  # the places of the two predictors that every model has
 LEAD_BINS = 24  # a sample's lead is the number of samples lost in a row before it
-SYMPTOMS = 6  # of a changed signal; lock.py lists them
-UNUSED_SYMPTOMS = 3  # places before them in a model file, which only earlier releases read
+STORED_SYMPTOMS = 9  # of a changed signal, in a model file; only earlier releases read them all
+SYMPTOM_PLACES = [1, 3, 4, 5, 6, 7, 8]  # among those, of the ones that lock.py lists
+SYMPTOMS = len(SYMPTOM_PLACES)
 FARTHEST = 1e9  # standard deviations from the mean; a sample beyond is taken as that far
 
 
@@ -47,7 +48,7 @@ class Calibration:
     horizon: float  # samples for which predictions are worth more than the mean; 0 if none is
     spike: float  # a reading whose error is well below this is never taken for a spike
     roughness: float  # the most that the signal showed; see screening.py
-    symptoms: Floats  # UNUSED_SYMPTOMS numbers, and then the highest of each that it showed
+    symptoms: Floats  # STORED_SYMPTOMS: at SYMPTOM_PLACES, the highest of each that it showed
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from chaoslink.stream.protocol.telemetry import LockState
 from receiver.estimators.learned import baseline, blend, error_bar, lock, screening
 from receiver.estimators.learned.blend import Estimates
 from receiver.estimators.learned.filter import new_filters, plans_of
-from receiver.estimators.learned.model import LAST_VALUE, UNUSED_SYMPTOMS, LearnedModel
+from receiver.estimators.learned.model import LAST_VALUE, SYMPTOM_PLACES, LearnedModel
 from receiver.estimators.learned.predictor import LEAST_VARIANCE
 from receiver.estimators.protocol import NONE_DECLARED, EstimatorStatus, Finding
 
@@ -82,7 +82,7 @@ class Tracker:
         for i, predictor in enumerate(self.model.predictors):
             lock_plan.slow_rate[i] = 1 / self._samples_in(_SLOW_MEAN, predictor.recipe.stride)
             lock_plan.fast_rate[i] = 1 / self._samples_in(_FAST_MEAN, predictor.recipe.stride)
-        lock_plan.limits[:] = calibration.symptoms[UNUSED_SYMPTOMS:] + lock.MARGINS
+        lock_plan.limits[:] = calibration.symptoms[SYMPTOM_PLACES] + lock.MARGINS
         lock_plan.residual_rate = 1 / self._samples_in(_RESIDUAL_MEMORY)
         lock_plan.stuck_after = self._samples_in(_STUCK_AFTER)
         lock_plan.relock_after = self._samples_in(_NEXT_LOCK)

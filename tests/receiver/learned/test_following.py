@@ -5,7 +5,8 @@ import pytest
 
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater import InputError, Receiver, learn
-from tests.receiver.learned.bursts import by_last_value, covered, gap_error, with_bursts
+from tests.needs import shared_file
+from tests.receiver.learned.bursts import CHAOTIC, by_last_value, covered, gap_error, with_bursts
 from tests.receiver.learned.made_up import DT, FORMAT_1, PERIOD, lorenz, noisy, rossler
 
 COUNT = 6000
@@ -101,6 +102,24 @@ def test_another_signal_ends_the_lock_until_the_learned_one_is_back(receiver, y,
     assert "no longer the one that was learned" in receiver.diagnosis[0]
     receiver.feed(y[1000:2000])
     assert receiver.locked
+
+
+@pytest.mark.slow
+def test_a_much_faster_signal_soon_ends_the_lock_under_any_pattern_of_loss():
+    def standardized(recording):
+        shared_file(recording.file)
+        y = recording.samples()
+        return (y - y.mean()) / y.std()
+
+    circuit, laser = CHAOTIC["circuit, 80k"], CHAOTIC["laser"]
+    slow = np.tile(standardized(circuit), 2)[: 150 * circuit.period]
+    fast = standardized(laser)[: 10 * laser.period]
+    receiver = Receiver("learn", dt=1.0)
+    receiver.feed(with_bursts(slow, circuit.period, 1))  # as in benchmarks.learning
+    assert receiver.locked
+    for seed in range(12):
+        tracked = receiver.copy().track(with_bursts(fast, laser.period, seed))
+        assert LockState.SEARCHING in tracked.state
 
 
 @pytest.mark.slow

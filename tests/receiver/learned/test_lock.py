@@ -7,11 +7,12 @@ import pytest
 
 from chaoslink.dynamics.jit.records import allocate
 from receiver.estimators.learned import lock
-from receiver.estimators.learned.model import LAST_VALUE
+from receiver.estimators.learned.model import LAST_VALUE, LINEAR
 
-BEST = 1
+BEST = 2
 UNCORRELATED = (1, 1, -1, -1)  # signs
 CHANGES = {
+    "linear_fast_error": {"linear": 8, "error": 2.3, "count": 8},
     "slow_error": {"error": 2.3, "step": 1.5},
     "fast_error": {"error": 8, "count": 8},
     "error_per_step": {"error": 1.7, "step": 0.5},
@@ -29,9 +30,12 @@ class Bench:
         plan.limits[:] = lock.MARGINS._replace(**({without: np.inf} if without else {}))
         self.detector = allocate(lock.ChangeDetector)[0]
 
-    def locked_after(self, error=1, step=1, count=300, signs=UNCORRELATED, noisy=False, repeats=0):
+    def locked_after(
+        self, error=1, step=1, linear=1, count=300, signs=UNCORRELATED, noisy=False, repeats=0
+    ):
         for sign in islice(cycle(signs), count):
             lock.note_innovation(self.plan, self.detector, LAST_VALUE, step)
+            lock.note_innovation(self.plan, self.detector, LINEAR, linear)
             lock.note_innovation(self.plan, self.detector, BEST, sign * error)
             lock.update_state(self.plan, self.detector, noisy, repeats)
         return self.detector.state == lock.LOCKED
@@ -46,6 +50,13 @@ def test_each_symptom_shows_a_change_that_no_other_does(symptom):
 def test_the_pattern_of_errors_is_ignored_while_they_are_small():
     assert Bench().locked_after(signs=(1,))
     assert Bench().locked_after(step=0.3)
+
+
+def test_a_linear_filter_that_fails_alone_is_no_change_but_is_noted_for_the_model_file():
+    bench = Bench()
+    assert bench.locked_after(linear=1000)
+    highest = lock.ChangeSymptoms(*bench.detector.highest)
+    assert highest.linear_fast_error == pytest.approx(np.log(1000), abs=0.01)
 
 
 def test_repeated_readings_or_much_noise_end_the_lock_at_once():

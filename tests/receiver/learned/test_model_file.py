@@ -10,6 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chaoslink.learned import learned_dt
+from receiver.estimators.learned.loading import load_model
+from receiver.estimators.learned.model import FARTHEST
+from receiver.estimators.learned.training.calibration import with_lock_limits
 from repeater import InputError, Receiver
 from tests.receiver.learned.bursts import gap_error, with_bursts
 from tests.receiver.learned.made_up import DT, FORMAT_1, PERIOD, rossler
@@ -36,6 +39,13 @@ def test_format_1_opens_predicts_and_is_saved_as_it_was(tmp_path):
     assert gap_error(receiver.feed(heard), y, heard) < 0.06
     receiver.model.save(tmp_path / "again.npz")
     np.testing.assert_equal(dict(np.load(tmp_path / "again.npz")), dict(np.load(FORMAT_1)))
+
+
+def test_symptoms_are_stored_where_format_1_has_them():
+    model = load_model(FORMAT_1)
+    stored = with_lock_limits(model, rossler(2000)).calibration.symptoms
+    assert np.flatnonzero(stored == FARTHEST).tolist() == [0, 2]
+    assert 0 < stored[1] < 2 * model.calibration.symptoms[1]  # the linear predictor's fast error
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from receiver.estimators.learned.lock import LEAST_RATIO, MARGINS
 from receiver.estimators.learned.model import (
     FARTHEST,
     LEAD_BINS,
-    SYMPTOMS,
-    UNUSED_SYMPTOMS,
+    STORED_SYMPTOMS,
+    SYMPTOM_PLACES,
     Calibration,
     LearnedModel,
     Scales,
@@ -67,7 +67,7 @@ def calibrate(
         horizon=0.0,
         best=1 + int(np.argmin([trial.error for trial in members[1:]])),
         roughness=np.inf,
-        symptoms=np.zeros(UNUSED_SYMPTOMS + SYMPTOMS),
+        symptoms=np.zeros(STORED_SYMPTOMS),
     )
     standard = replace(scales, mean=0.0, deviation=1.0)
     model = LearnedModel(None, standard, tuple(trial.predictor for trial in members), draft)
@@ -96,9 +96,10 @@ def with_lock_limits(model: LearnedModel, readings: Floats) -> LearnedModel:
     *_, third_worst, _, symptoms = np.sort(worst, axis=0)
     if len(readings) >= _STRETCHES * _SHORTEST_STRETCH * model.scales.period:
         symptoms = np.minimum(symptoms, third_worst + _BEYOND_THIRD_WORST * np.array(MARGINS))
-    symptoms = np.append(np.full(UNUSED_SYMPTOMS, FARTHEST), symptoms)  # no limit to them
+    stored = np.full(STORED_SYMPTOMS, FARTHEST)  # no limit to those that are not measured
+    stored[SYMPTOM_PLACES] = symptoms
     roughness = float(tracker.blend.screen.most_roughness)
-    calibration = replace(model.calibration, roughness=roughness, symptoms=symptoms)
+    calibration = replace(model.calibration, roughness=roughness, symptoms=stored)
     return replace(model, calibration=calibration)
 
 
