@@ -104,3 +104,14 @@ def test_a_correction_is_held_for_a_while_when_it_no_longer_seems_needed(inverte
         model._choose_link(found, observer_locked=True)
         held.append(model.link.gain != 1)
     assert held[0] and not held[-1]
+
+
+def test_a_model_that_fails_leaves_the_last_link_that_held_for_long(inverted):
+    model = inverted._link_model
+    model._steady = 0
+    model._choose_link(replace(model.status(), gain=5.0), observer_locked=False)
+    model.review, model._searching = lambda observer_locked: model.status(), 10_000
+    model.believed = False
+    inverted._review_link(model)
+    assert inverted._link_model is None
+    assert inverted.status().gain == pytest.approx(-1, rel=0.01)

@@ -155,7 +155,7 @@ class AdaptiveEstimator(EstimatorWithEquations):
         if link_model.is_satisfied:
             self._stop_link_model(link_model.steady_link(), None)
         elif link_model.has_failed:
-            self._stop_link_model(link_model.link, found.findings)
+            self._stop_link_model(link_model.confirmed_link, found.findings)
 
     def _needs_restart(self, link_model: LinkModel, found: EstimatorStatus) -> bool:
         """Whether a fault has kept the observer from a lock, which the model now has. On a healthy

@@ -53,6 +53,7 @@ class LinkModel:
     ) -> None:
         """`link` is used until the model is believed. `spikes`: they raised the alarm."""
         self.link = self.first_link = link
+        self.confirmed_link = link  # the last that held for long; it stays if the model fails
         self.believed = False  # it has held a lock of its own at a steady gain
         self.biased = False  # it takes the sender's equations to be wrong
         self._filtering = False
@@ -139,13 +140,16 @@ class LinkModel:
         found = LinkEstimate(now.gain, now.offset, now.clock)
         named = any(finding.kind in _CORRECTED for finding in now.findings)
         evident = named or not _alike(found.gain, self._usual.gain)
-        safe = self._steady >= _WINDOWS_TO_CONFIRM or not observer_locked
+        confirmed = self._steady >= _WINDOWS_TO_CONFIRM
+        safe = confirmed or not observer_locked
         if (evident and safe) or self._significant_part(found) != self._usual:
             self.link, self._correcting = found, _WINDOWS_TO_HOLD
         elif self._correcting > self._windows:  # a fade passes through the usual gain
             self.link, self._correcting = found, self._correcting - self._windows
         elif not evident:
             self.link, self._correcting = self._usual, 0
+        if confirmed:
+            self.confirmed_link = self.link
 
     def _significant_part(self, link: LinkEstimate) -> LinkEstimate:
         gain, offset, clock = link
