@@ -2,7 +2,8 @@
 
 1. The leader's own variance of h, times a margin for what its linearization leaves out.
 2. The bias that a wrong model may cause, from misfit.py. While a misfit is likely but not evident,
-   this also covers how far the leader's gain and offset are from the trusted ones.
+   this also covers how far the leader's gain and offset are from the trusted ones. A fault that
+   the leader can only take for state noise, such as a short echo, counts as bias too.
 3. The step in the estimate at the last change of leader, which decays.
 4. The leader's mean innovation, as far as that is larger than the leader expects.
 5. The correction for a link that is not believed. A misfit pulls the leader's gain and offset away
@@ -20,7 +21,7 @@ from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush
 from chaoslink.dynamics.wrapping import wrapped
 from receiver.estimators.kalman.bank import Bank, distance_from_trusted
-from receiver.estimators.kalman.hypothesis import Hypothesis, total_noise
+from receiver.estimators.kalman.hypothesis import STATE_NOISE, Hypothesis, total_noise
 from receiver.estimators.kalman.layout import GAIN, NOISE, OFFSET, StateLayout
 from receiver.estimators.kalman.measurement import OUTLIER
 from receiver.estimators.kalman.misfit import Misfit, is_evident
@@ -33,6 +34,7 @@ _MARGIN_PER_ERROR = 10.0  # for each amplitude of typical error, over which the 
 _MARGIN_PER_UNLOCK_SCORE = 0.4  # a further share of it, as the lock detector nears giving up
 _MOST_TYPICAL, _TYPICAL_MEMORY = 0.1, 4  # amplitudes, and windows
 _SIGMA_PER_BIAS = 0.7  # the bias is a bound, which is seldom reached
+_BIAS_PER_STATE_NOISE = 9.0  # a ratio of variances
 _STEP_MEMORY = 0.5  # windows
 _WIDEST = 2.0  # amplitudes
 # If the leader's link is less than 2 × bias from the trusted one, the trusted link is used. Beyond
@@ -116,6 +118,7 @@ def end_tick(
         bar.step_variance = flush(min(bar.step_variance, plan.reach**2) * kept)
     bar.margin = _margin(bank, bar)
     bar.bias_variance = (_SIGMA_PER_BIAS * misfit.bias * plan.amplitude) ** 2
+    bar.bias_variance += _BIAS_PER_STATE_NOISE * leader.noise[STATE_NOISE] * plan.amplitude**2
     bar.link_weight = 1.0
     if is_evident(misfit) and not bank.fading:  # in a fade the trusted link is out of date
         bar.link_weight = _link_weight(layout, bank, misfit.bias)

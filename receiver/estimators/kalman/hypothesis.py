@@ -15,12 +15,13 @@ from receiver.estimators.kalman.layout import GAIN, MAX_SIZE, RATE, StateLayout
     IDLE,  # a free place
     LEADER,
     WIDEBAND,  # the leader with far more state noise; see variants.py
+    WIDEBAND_GAIN,  # the same with noise on the gain, during a fade
     EXACT,  # the leader if the model were exact
     VARIANT,  # the leader with one other change
     FRESH_START,  # see fresh_starts.py
     TRIAL,  # see trials.py
     ROLES,
-) = range(8)
+) = range(9)
 
 # The sources of process noise. Each is the variance that something gains in one period.
 (

@@ -7,7 +7,7 @@
     predicts well with none                   one variant now and then
 
 The alarm is a cumulative sum (CUSUM) test that the leader's innovations have a mean of zero.
-Whenever several variants run, so may the WIDEBAND and EXACT rivals, and under a misfit the trials.
+Whenever several variants run, so may the wideband and EXACT rivals, and under a misfit the trials.
 """
 
 from typing import Annotated
@@ -24,6 +24,7 @@ from receiver.estimators.kalman.hypothesis import (
     CORRELATED_NOISE,
     EXACT,
     FRESH_START,
+    GAIN_NOISE,
     IDLE,
     LEADER,
     OFFSET_NOISE,
@@ -32,6 +33,7 @@ from receiver.estimators.kalman.hypothesis import (
     TRIAL,
     VARIANT,
     WIDEBAND,
+    WIDEBAND_GAIN,
     Hypothesis,
 )
 from receiver.estimators.kalman.layout import StateLayout
@@ -126,6 +128,7 @@ def count_wanted(
     inexact = noise[STATE_NOISE] + noise[OFFSET_NOISE] + noise[CLOCK_NOISE] > 0
     wanted[EXACT] = busy and inexact
     wanted[WIDEBAND] = busy and (inexact or schedule.alarm_ticks > 0 or noise[CORRELATED_NOISE] > 0)
+    wanted[WIDEBAND_GAIN] = busy and bank.fading and noise[GAIN_NOISE] > 0
     wanted[TRIAL] = trials.AT_ONCE if busy and unexplained else 0
 
 
@@ -176,7 +179,7 @@ def _make(
     elif role == EXACT:
         variants.make_exact(layout, bank, belief)
     else:
-        variants.make_wideband(layout, bank, belief)
+        variants.make_wideband(layout, bank, belief, role)
     return True
 
 

@@ -2,9 +2,9 @@
 
 A rival's `log_ratio` sums its log likelihood less the leader's. It wins when that passes DECISIVE;
 or, if it was made by lowering this leader's process noise, when it ends its lifetime ahead at all.
-After leaders have failed, some rivals must first run for a while: see `_must_wait`. Of several
-winners the one that is furthest ahead leads, and the old leader is dropped. A rival is dropped when
-it falls far behind, leaves the attractor, or outlives its lifetime. A TRIAL never leads.
+Some rivals must first run for a while: see `_must_wait`. Of several winners the one that is
+furthest ahead leads, and the old leader is dropped. A rival is dropped when it falls far behind,
+leaves the attractor, or outlives its lifetime. A TRIAL never leads.
 """
 
 from chaoslink.dynamics.jit.compilation import cold_kernel
@@ -18,6 +18,7 @@ from receiver.estimators.kalman.hypothesis import (
     LEADER,
     TRIAL,
     WIDEBAND,
+    WIDEBAND_GAIN,
     Hypothesis,
     total_noise,
 )
@@ -28,14 +29,14 @@ from receiver.estimators.kalman.trials import Trials
 DECISIVE = 6.0  # odds of 400 to 1
 _PROMISING = 1.5  # above this a rival lives _LONGER times as long, so that a slow gain can add up
 _DROP = -30.0  # below this a rival is dropped; one that allows a jump starts out well behind
-_DROP_WIDEBAND = -4.0  # the same for the wideband rival, whose next copy then starts level again
+_DROP_WIDEBAND = -4.0  # the same for a wideband rival, whose next copy then starts level again
 _LONGER = 4
 _LONGEST_GAP = 4  # periods without samples, after which all rivals are dropped
 # A fresh start begins this far behind, and falls no further while its state is still converging.
 _FRESH_START_RATIO, _CONVERGING_WINDOWS = -20.0, 3
 # See `_must_wait`
 _MUCH_LESS_NOISE = 3.0  # times less than the leader's
-_LONGEST_WAIT = 6.0  # windows
+_WAIT_OF_A_GUESS, _LONGEST_WAIT = 2.0, 6.0  # windows
 _FAILURE_MEMORY = 30  # windows
 _USUAL_SEARCH = 10  # windows, in which changes of leader are only the way to a lock
 
@@ -68,7 +69,7 @@ def change_leader(layout: StateLayout, bank: Bank, winner: int) -> None:
     margin = new.log_ratio
     no_simpler = total_noise(new) >= total_noise(old) and not new.simpler
     bank.leader_failed |= margin > DECISIVE and no_simpler
-    if new.role == WIDEBAND:
+    if new.role in (WIDEBAND, WIDEBAND_GAIN):
         variants.narrow_winner(layout, old, new)
         process_noise.update(layout, new, bank.upstream_noise)
     for i in range(FILTERS):
@@ -99,8 +100,15 @@ def _has_won(layout: StateLayout, bank: Bank, belief: Hypothesis) -> bool:
 def _must_wait(layout: StateLayout, bank: Bank, belief: Hypothesis) -> bool:
     """Where the model fails only on part of the orbit, a rival with little process noise or another
     link would win on the rest, and then lose the signal. So such a rival must first have run for a
-    window for each recent failure of a leader."""
-    wait = min(bank.recent_failures, _LONGEST_WAIT) * layout.plan.window_ticks
+    window for each recent failure of a leader.
+
+    Any link fits a short stretch, such as a clipped peak. So once a link is trusted, a fresh start
+    that guesses another always waits.
+    """
+    windows = min(bank.recent_failures, _LONGEST_WAIT)
+    if belief.role == FRESH_START and belief.changes_link and bank.trusted.confirmed:
+        windows = max(windows, _WAIT_OF_A_GUESS)
+    wait = windows * layout.plan.window_ticks
     return 0 < belief.low_noise_ticks < wait or (belief.changes_link and belief.age < wait)
 
 
@@ -122,7 +130,7 @@ def _continues(
         return (plausible and not had_samples) or trials.review(layout, search, rival, plausible)
     if rival.role == FRESH_START:
         _let_converge(layout, rival, had_samples)
-    least_ratio = _DROP_WIDEBAND if rival.role == WIDEBAND else _DROP
+    least_ratio = _DROP_WIDEBAND if rival.role in (WIDEBAND, WIDEBAND_GAIN) else _DROP
     lifetime = _LONGER * rival.lifetime if rival.log_ratio > _PROMISING else rival.lifetime
     return plausible and rival.log_ratio > least_ratio and rival.age <= lifetime
 

@@ -18,6 +18,7 @@ from receiver.estimators.kalman.hypothesis import (
     OFFSET_NOISE,
     SOURCES,
     STATE_NOISE,
+    WIDEBAND,
     Hypothesis,
     add_uncertainty,
 )
@@ -57,9 +58,9 @@ _RESTORED_UNCERTAINTY = 0.01  # of the gain, and of the offset in amplitudes
 _JUMPS_WITH_LESS_NOISE = 0.6  # the share of jumps of the link that are to explain the errors alone
 _LEFT_OVER = 0.003  # the share of a source that stays when something else is to explain the errors
 _LEFT_WHILE_FADING = 0.3  # of the gain's noise at least, since the fade's rate will change
-# The wideband rival has so many times the leader's state noise, and at least so many resolutions.
+# A wideband rival has so many times the leader's noise; on the states, at least these resolutions.
 _WIDEBAND_FACTOR, _WIDEBAND_RESOLUTIONS = 100.0, 3000.0
-_WINNER_FACTOR = 3.0  # times the old leader's state noise, for a wideband rival that has won
+_WINNER_FACTOR = 3.0  # times the old leader's noise, for a wideband rival that has won
 
 
 @cold_kernel
@@ -106,19 +107,27 @@ def make_exact(layout: StateLayout, bank: Bank, belief: Hypothesis) -> None:
 
 
 @cold_kernel
-def make_wideband(layout: StateLayout, bank: Bank, belief: Hypothesis) -> None:
+def make_wideband(layout: StateLayout, bank: Bank, belief: Hypothesis, role: int) -> None:
     """The WIDEBAND rival follows the signal within a tick, wherever that goes. So it still has the
-    signal at the moment when a leader with a wrong model loses it."""
+    signal at the moment when a leader with a wrong model loses it. The WIDEBAND_GAIN rival follows
+    a sudden turn of a fade, which would otherwise be taken for a wrong model."""
     _copy_leader(layout, bank, belief, _WIDEBAND_LIFETIME, False)
-    least = _WIDEBAND_RESOLUTIONS * resolution(layout, belief)
-    _set(layout, belief, STATE_NOISE, max(_WIDEBAND_FACTOR * belief.noise[STATE_NOISE], least))
+    source = _widened_source(role)
+    least = _WIDEBAND_RESOLUTIONS * resolution(layout, belief) if role == WIDEBAND else 0.0
+    _set(layout, belief, source, max(_WIDEBAND_FACTOR * belief.noise[source], least))
 
 
 @cold_kernel
 def narrow_winner(layout: StateLayout, old: Hypothesis, wideband: Hypothesis) -> None:
-    """As the leader it keeps its state, but only a little more state noise than the old one had."""
-    amount = max(_WINNER_FACTOR * old.noise[STATE_NOISE], resolution(layout, wideband))
-    _set(layout, wideband, STATE_NOISE, amount)
+    """As the leader it keeps its state, but only a little more noise than the old one had."""
+    source = _widened_source(wideband.role)
+    amount = max(_WINNER_FACTOR * old.noise[source], resolution(layout, wideband))
+    wideband.noise[source] = min(amount, MOST[source])
+
+
+@cold_kernel
+def _widened_source(role: int) -> int:
+    return STATE_NOISE if role == WIDEBAND else GAIN_NOISE
 
 
 @cold_kernel

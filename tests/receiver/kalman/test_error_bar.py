@@ -28,7 +28,7 @@ def test_on_a_healthy_link_sigma_is_little_more_than_the_filters_own(kalman):
 
 def test_the_margin_grows_with_process_noise_with_the_error_and_as_the_lock_weakens(kalman):
     margins = [margin(kalman)]
-    kalman.leader.noise[STATE_NOISE] = 1e-6
+    kalman.leader.noise[STATE_NOISE] = 1e-12
     margins.append(margin(kalman))
     kalman.state.bar.typical_error = 0.05
     margins.append(margin(kalman))
@@ -40,6 +40,11 @@ def test_the_margin_grows_with_process_noise_with_the_error_and_as_the_lock_weak
 def test_it_covers_the_bias_of_a_misfit(kalman):
     kalman.state.misfit.bias = 0.2
     assert 0.1 < reported(kalman)[0] < 0.2
+
+
+def test_it_covers_a_fault_that_passes_for_state_noise(kalman):
+    kalman.leader.noise[STATE_NOISE] = 0.01**2
+    assert reported(kalman)[0] == pytest.approx(0.03, rel=0.05)
 
 
 def test_it_covers_the_step_at_a_change_of_leader_for_a_while(kalman):

@@ -13,6 +13,7 @@ from receiver.estimators.kalman.hypothesis import (
     TRIAL,
     VARIANT,
     WIDEBAND,
+    WIDEBAND_GAIN,
 )
 from receiver.supervision.lock import SEARCHING
 
@@ -20,9 +21,7 @@ from receiver.supervision.lock import SEARCHING
 def wanted(kalman, misfit=False):
     schedule = kalman.state.schedule
     scheduling.count_wanted(kalman.layout, kalman.bank, schedule, misfit)
-    return {
-        role for role in (VARIANT, WIDEBAND, EXACT, FRESH_START, TRIAL) if schedule.wanted[role]
-    }
+    return set(np.flatnonzero(schedule.wanted))
 
 
 def share_under_alarm(kalman, mean, ticks):
@@ -70,6 +69,14 @@ def test_a_leader_that_needs_no_process_noise_meets_one_variant_now_and_then(kal
 def test_the_more_the_leader_lacks_the_more_rivals_run(kalman, source, amount, misfit, rivals):
     kalman.leader.noise[source] = amount
     assert wanted(kalman, misfit) == rivals
+
+
+def test_a_fade_is_followed_by_a_rival_with_far_more_noise_on_the_gain(kalman):
+    kalman.leader.noise[GAIN_NOISE], kalman.bank.fading = 1e-8, True
+    assert wanted(kalman) == {VARIANT, WIDEBAND_GAIN}
+    rival = kalman.free_place()
+    variants.make_wideband(kalman.layout, kalman.bank, rival, WIDEBAND_GAIN)
+    assert rival.noise[GAIN_NOISE] > 1e-7 and rival.noise[STATE_NOISE] == 0
 
 
 def test_a_search_has_fresh_starts_unless_the_signal_is_only_noise(kalman):

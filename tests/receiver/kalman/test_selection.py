@@ -68,6 +68,13 @@ def test_after_three_failures_of_a_leader_a_bold_rival_waits_three_windows(kalma
     assert outcome(kalman, rival, gain=10) == (LEADER, 3 * kalman.window)
 
 
+@pytest.mark.parametrize(("confirmed", "waits"), [(True, True), (False, False)])
+def test_a_guessed_link_must_fit_for_two_windows_to_replace_a_trusted_one(kalman, confirmed, waits):
+    kalman.bank.trusted.confirmed = confirmed
+    fresh = kalman.rival(FRESH_START, lifetime=8 * kalman.window, changes_link=True)
+    assert outcome(kalman, fresh, gain=30) == (LEADER, 2 * kalman.window if waits else 2)
+
+
 @pytest.mark.parametrize(("searching_windows", "counted"), [(0, 1), (3, 0), (30, 1)])
 def test_failures_early_in_a_search_make_no_rival_wait(kalman, searching_windows, counted):
     kalman.bank.searching_windows, kalman.bank.leader_failed = searching_windows, True
