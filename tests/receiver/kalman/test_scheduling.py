@@ -21,7 +21,7 @@ from receiver.supervision.lock import SEARCHING
 def wanted(kalman, misfit=False):
     schedule = kalman.state.schedule
     scheduling.count_wanted(kalman.layout, kalman.bank, schedule, misfit)
-    return set(np.flatnonzero(schedule.wanted))
+    return set(np.flatnonzero(schedule.wanted > 0))
 
 
 def share_under_alarm(kalman, mean, ticks):
