@@ -17,6 +17,7 @@ from receiver.estimators.kalman.layout import MAX_SIZE, OFFSET, StateLayout
 from receiver.supervision.lock import LockDetector
 
 FILTERS = 15
+_USUAL_SEARCH = 10  # windows
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 
 
@@ -60,6 +61,12 @@ def draw(bank: Bank) -> float:
     """The next number of a low-discrepancy sequence between 0 and 1. It needs no seed."""
     bank.draws += 1
     return float(bank.draws * _GOLDEN_SECTION % 1.0)
+
+
+@cold_kernel
+def is_acquiring(bank: Bank) -> bool:
+    """Whether a search is still so young that failed leaders are only the way to a lock."""
+    return 0 < bank.searching_windows < _USUAL_SEARCH
 
 
 @cold_kernel

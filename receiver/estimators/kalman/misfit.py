@@ -6,7 +6,8 @@ up what its model lacks. So small innovations prove nothing, and two other signs
 - The *distortion test*. The innovations of true noise do not depend on where the orbit is, and
   those of a wrong model do. A χ² test looks at their mean in each part of an oscillation.
 - The *score*, a counter with hysteresis. It rises in each window in which the model alone failed
-  to predict the signal, and falls slowly in any other.
+  to predict the signal, and falls slowly in any other. The failures of a young search make a misfit
+  no more than possible, or a slow first lock would pass for a wrong model.
 
     a misfit is   when                                  and then
     possible      the score has reached 3               the leader's process noise gives a bias
@@ -24,7 +25,7 @@ from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import cold_kernel, kernel
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.dynamics.jit.vectors import flush
-from receiver.estimators.kalman.bank import Bank
+from receiver.estimators.kalman.bank import Bank, is_acquiring
 from receiver.estimators.kalman.hypothesis import CORRELATED_NOISE, GAIN_NOISE, total_noise
 from receiver.estimators.kalman.layout import StateLayout
 from receiver.estimators.kalman.measurement import OUTLIER
@@ -141,7 +142,8 @@ def _clear_if_exact(bank: Bank, misfit: Misfit) -> None:
 def _update_score(bank: Bank, misfit: Misfit) -> None:
     change = 1.0 if bank.leader_failed or bank.exact_failed else -_SCORE_FALL
     least = _POSSIBLE_AT if bank.detector.state == SEARCHING else 0.0
-    misfit.score = min(max(misfit.score + change, least), _HIGHEST_SCORE)
+    most = max(misfit.score, _POSSIBLE_AT) if is_acquiring(bank) else _HIGHEST_SCORE
+    misfit.score = min(max(misfit.score + change, least), most)
     misfit.possible = misfit.score >= (_CLEAR_BELOW if misfit.possible else _POSSIBLE_AT)
     misfit.likely = misfit.possible and (misfit.likely or misfit.score >= _LIKELY_AT)
     if not misfit.likely:

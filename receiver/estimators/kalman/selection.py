@@ -10,7 +10,7 @@ leaves the attractor, or outlives its lifetime. A TRIAL never leads.
 from chaoslink.dynamics.jit.compilation import cold_kernel
 from chaoslink.dynamics.jit.vectors import flush
 from receiver.estimators.kalman import fresh_starts, hypothesis, process_noise, trials, variants
-from receiver.estimators.kalman.bank import FILTERS, Bank
+from receiver.estimators.kalman.bank import FILTERS, Bank, is_acquiring
 from receiver.estimators.kalman.hypothesis import (
     EXACT,
     FRESH_START,
@@ -38,7 +38,6 @@ _FRESH_START_RATIO, _CONVERGING_WINDOWS = -20.0, 3
 _MUCH_LESS_NOISE = 3.0  # times less than the leader's
 _WAIT_OF_A_GUESS, _LONGEST_WAIT = 2.0, 6.0  # windows
 _FAILURE_MEMORY = 30  # windows
-_USUAL_SEARCH = 10  # windows, in which changes of leader are only the way to a lock
 
 
 @cold_kernel
@@ -82,8 +81,7 @@ def change_leader(layout: StateLayout, bank: Bank, winner: int) -> None:
 @cold_kernel
 def end_window(bank: Bank) -> None:
     kept = flush(bank.recent_failures * (1 - 1 / _FAILURE_MEMORY))
-    acquiring = 0 < bank.searching_windows < _USUAL_SEARCH
-    bank.recent_failures = kept + (bank.leader_failed and not acquiring)
+    bank.recent_failures = kept + (bank.leader_failed and not is_acquiring(bank))
     bank.leader_failed = bank.exact_failed = False
 
 

@@ -49,6 +49,15 @@ def test_a_search_makes_a_misfit_possible(kalman, state):
     assert state.bias > 0.1
 
 
+@pytest.mark.parametrize(("searching_windows", "likely"), [(5, False), (20, True)])
+def test_only_the_failures_of_a_long_search_make_it_likely(
+    kalman, state, searching_windows, likely
+):
+    kalman.bank.detector.state, kalman.bank.searching_windows = SEARCHING, searching_windows
+    run(kalman, state, 8, failing=True)
+    assert state.likely == likely
+
+
 def test_a_fade_causes_no_bias(kalman, state):
     kalman.leader.noise[GAIN_NOISE] = 1e-3
     run(kalman, state, 7, failing=True)
