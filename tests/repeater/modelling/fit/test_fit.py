@@ -84,8 +84,13 @@ def test_a_real_circuit_is_bridged_from_its_component_values(tmp_path):
     recording = read_recording(shared_file("recordings/jerk-80k.csv"), column=3)
     y, dt = recording.samples, recording.dt
     fit(y[:7000], CIRCUIT, dt=dt, parameters={"a": 47 / 80}).save(tmp_path / "fitted.toml")
-    errors = gap_errors(Receiver(tmp_path / "fitted.toml"), y, lost_in(len(y), 1000, 500, 135))
-    assert errors.model < min(0.06, errors.linear / 5)
+    errors = []
+    for first in range(100, 900, 50):  # one run scatters between 0.02 and 0.1
+        part = y[first:]
+        lost = lost_in(len(part), 1000, first, 135)
+        errors.append(gap_errors(Receiver(tmp_path / "fitted.toml"), part, lost))
+    model, linear = np.mean(errors, axis=0)
+    assert model < min(0.06, linear / 5)
 
 
 def test_the_linear_predictor_continues_a_sum_of_sines():
