@@ -28,8 +28,8 @@ from receiver.estimators.kalman.misfit import Misfit, is_evident
 from receiver.supervision.lock import SEARCHING
 
 # The margin. It is larger where the filter's noise is itself only estimated: with any process
-# noise, or with coarse quantization.
-_MARGIN, _MARGIN_IF_APPROXIMATE = 1.05, 1.35
+# noise, and still more with coarse quantization, whose errors are not independent.
+_MARGIN, _MARGIN_IF_APPROXIMATE, _MARGIN_IF_COARSE = 1.05, 1.35, 1.5
 _MARGIN_PER_ERROR = 10.0  # for each amplitude of typical error, over which the filter linearizes
 _MARGIN_PER_UNLOCK_SCORE = 0.4  # a further share of it, as the lock detector nears giving up
 _MOST_TYPICAL, _TYPICAL_MEMORY = 0.1, 4  # amplitudes, and windows
@@ -130,8 +130,9 @@ def end_tick(
 @cold_kernel
 def _margin(bank: Bank, bar: KalmanErrorBar) -> float:
     leader, detector = bank.filters[bank.leader], bank.detector
-    approximate = total_noise(leader) > 0 or bank.screen.step**2 / 12 > leader.R
-    margin = _MARGIN_IF_APPROXIMATE if approximate else _MARGIN
+    margin = _MARGIN_IF_APPROXIMATE if total_noise(leader) > 0 else _MARGIN
+    if bank.screen.step**2 / 12 > leader.R:
+        margin = _MARGIN_IF_COARSE
     margin += _MARGIN_PER_ERROR * bar.typical_error
     if detector.state != SEARCHING:
         margin *= 1 + _MARGIN_PER_UNLOCK_SCORE * detector.unlock_score
