@@ -44,8 +44,8 @@ class RowWriter:
         """Wait a moment for the last rows, and return the number that were never written."""
         if not self._failed:
             with suppress(OSError, RunError):  # TimeoutError among them
-                async with asyncio.timeout(_LAST_WAIT):
-                    await self.drain()
+                # Before Python 3.11.3, asyncio.timeout fails in a task that is being cancelled.
+                await asyncio.wait_for(self.drain(), _LAST_WAIT)
         unwritten = self._pending.count(b"\n")
         self._pending.clear()
         return unwritten
