@@ -74,7 +74,7 @@ def test_spikes_so_frequent_that_none_stands_out_count_too():
 def test_a_failing_search_raises_it_sooner_if_the_level_or_the_gain_is_wrong():
     usual = Watch().alarm_after(40, error=1)
     assert Watch().alarm_after(40, error=1, signal=lambda y: 0.001 * y) < usual / 2
-    assert Watch().alarm_after(40, error=lambda y: 0.5 * y) < usual / 2
+    assert Watch().alarm_after(40, error=lambda y: 0.5 * y) == 5 < usual
     assert Watch(gain=1).alarm_after(40, error=lambda y: 0.5 * y) >= usual
 
 

@@ -23,7 +23,7 @@ from receiver.supervision.window import Window
 _PATIENCE, _LONGEST_PATIENCE = 0.6, 256
 _LEVEL_MARGIN = 1.15  # a factor beyond the model's own levels, for chance
 _NOISE_MARGIN = 2.0  # times the noise, which adds to the level and is known only roughly
-_WINDOWS_FOR_LEVEL, _WINDOWS_FOR_GAIN = 3, 4  # of a failing search, before each is believed
+_WINDOWS_FOR_LEVEL, _WINDOWS_FOR_GAIN = 3, 5  # of a failing search, before each is believed
 _LEAST_GAIN_ERROR = 0.1  # relative
 _GAIN_SIGNIFICANCE = 9  # a squared z-score, which chance passes once in 400 windows
 _SMOOTH_SHARE = 0.2  # of its variance: a signal with less than this in its tick means is noise
