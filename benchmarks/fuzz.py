@@ -32,6 +32,9 @@ CHANGE = struct.Struct("<BHd")  # which array of a model, where in it, and the n
 with atheris.instrument_imports(include=INSTRUMENTED):
     from chaoslink.dynamics.system import CATALOGUE, parse_system
     from chaoslink.errors import InputError
+    from chaoslink.readings.sources.settings import SensorSettings
+    from chaoslink.readings.views.recording import read_recording
+    from chaoslink.readings.views.sensor import Sensor
     from chaoslink.stream.protocol import wire
     from chaoslink.stream.protocol.frames import SOURCE_NAMES, Batch
     from chaoslink.stream.protocol.packing import as_json
@@ -41,9 +44,6 @@ with atheris.instrument_imports(include=INSTRUMENTED):
     from repeater import Receiver
     from repeater.link.losstrace import read_loss_trace
     from repeater.rig.scenario import Scenario
-    from sender.live.core import Sensor
-    from sender.live.settings import SensorSettings
-    from sender.recording.reader import read_recording
 
 
 def frames(data, _folder):

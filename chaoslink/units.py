@@ -11,7 +11,7 @@ from decimal import Decimal
 from math import inf, log10
 from typing import Annotated, Any
 
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
 from chaoslink.errors import suggest
 
@@ -91,6 +91,10 @@ DURATION = Unit(
      "min": _scaled("60"), "h": _scaled("3600")},
     ("ms", 3), least=0, most=86400,
 )  # fmt: skip
+_INTERVAL = Unit(
+    "write it as 60, 60s or 10ms",
+    {**DURATION.suffixes, "ns": _scaled("1e-9"), "d": _scaled("86400")},
+)
 DECIBELS = Unit(
     "write it as 30dB", {"db": float, "": float}, ("dB", 0), {"off": inf}, least=-200, most=400
 )
@@ -114,6 +118,14 @@ def parse_share(text: Any) -> float:
     return RELATIVE_CHANGE.parse(text)
 
 
+def parse_interval(value: Any) -> Any:
+    """Text with a unit of time, such as "10ms", as seconds. Anything else stays as it is."""
+    has_unit = isinstance(value, str) and re.search(r"\d *[a-zµ]+$", value.strip(), re.IGNORECASE)
+    return _INTERVAL.parse(value) if has_unit else value
+
+
+Interval = Annotated[float | None, BeforeValidator(parse_interval)]
+"""The time between samples: a number, or seconds if it is written with a unit."""
 Share = Annotated[float, PlainValidator(SHARE.parse), PlainSerializer(SHARE.show)]
 """From 0 to 1."""
 RelativeChange = Annotated[

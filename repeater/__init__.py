@@ -8,6 +8,7 @@ from repeater.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from chaoslink.errors import InputError as InputError
+    from chaoslink.readings.views.recording import read_recording as read_recording
     from receiver.core import Receiver as Receiver
     from repeater.lab.paper.reproduction import paper as paper
     from repeater.lab.stability.analysis import stability as stability
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from repeater.rig.simulation import simulate as simulate
     from repeater.streams.publishing import publish as publish
     from repeater.streams.subscribing import subscribe as subscribe
-    from sender.recording.reader import read_recording as read_recording
 
 _HOMES = {
     "InputError": "chaoslink.errors",

@@ -37,12 +37,16 @@ class Framer:
         """
         if self.total is not None and len(y) >= self.total - self.samples:
             y, last = y[: self.total - self.samples], True
-        stop = self.samples + len(y)
-        seq = np.arange(self.samples, stop, self.settings.frame, dtype=np.int64)
+        first, self.samples, self.ended = self.samples, self.samples + len(y), last
+        return self.frames(first, y, last)
+
+    def frames(self, first: int, y: Floats, last: bool = False) -> Batch:
+        """Of samples from number `first` on, also of late ones whose turn has passed."""
+        stop = first + len(y)
+        seq = np.arange(first, stop, self.settings.frame, dtype=np.int64)
         if last:
             seq = np.append(seq, stop)
         count = np.minimum(stop - seq, self.settings.frame)
-        self.samples, self.ended = stop, last
         no = np.zeros(len(seq), np.bool_)
         return Batch(
             self.run, self.dt, self.settings.flat_out, y, seq, count,

@@ -15,7 +15,7 @@ from chaoslink.learned import is_learned
 from chaoslink.schedule import Schedule, scheduled
 from chaoslink.seeds import generator
 from chaoslink.settings import Assignments, Seed, Settings, split_assignments
-from chaoslink.units import RelativeChange, Share, parse_share
+from chaoslink.units import Interval, RelativeChange, Share, parse_share
 
 DIVERGED = 1e100  # no attractor reaches this size, and its square is still finite
 
@@ -37,7 +37,7 @@ class OscillatorSettings(Settings):
         "rossler", description="A catalogue name or the path of a system file."
     )
     parameters: Assignments = Field({}, description="Overrides of the model, as a=0.2,c=5.7.")
-    dt: float | None = Field(None, gt=0, description="Stream time between samples.")
+    dt: Interval = Field(None, gt=0, description="Stream time between samples, as 0.01 or 10ms.")
     mismatch: Annotated[dict[str, RelativeChange], BeforeValidator(split_assignments)] = Field(
         {}, description="How far the sender's parameters are off the model's, as c=1%."
     )

@@ -2,16 +2,15 @@
 
 import re
 from math import isinf
-from typing import Literal
 
 from pydantic import Field, field_validator
 
-from chaoslink.settings import Settings
+from chaoslink.readings.settings import ReadingSettings
 from chaoslink.stream.protocol.limits import MAX_SAMPLES
 from chaoslink.units import DEFAULT_RATE, Rate, RelativeChange
 
 
-class SenderSettings(Settings):
+class SenderSettings(ReadingSettings):
     rate: Rate = Field(DEFAULT_RATE, description="Samples a second of wall time, or max.")
     duration: float | None = Field(
         None, gt=0, description="Stream time to run for. Default: as long as the source lasts."
@@ -21,14 +20,6 @@ class SenderSettings(Settings):
         0.0, description="How fast the sender's clock runs, as 0.1%. The signal then seems slower."
     )
     recording: str | None = Field(None, description="A file to play in place of the oscillator.")
-    column: str | None = Field(
-        None,
-        coerce_numbers_to_str=True,
-        description="A name, or a number from 1. Default: the recording's first channel.",
-    )
-    decimal: Literal["point", "comma"] | None = Field(
-        None, description="The recording's decimal mark, point or comma, if it is ambiguous."
-    )
 
     @field_validator("duration", mode="before")
     @classmethod

@@ -21,14 +21,15 @@ class _Relabelled:
 def open_source(oscillator: OscillatorSettings, settings: SenderSettings) -> SampleSource:
     """May compile, or read a long file."""
     if settings.recording is not None:
-        from sender.recording.playback import Playback
+        from sender.playback import Playback
 
         usual_dt = learned_dt(oscillator.system) if is_learned(oscillator.system) else None
-        return Playback(
-            settings.recording, settings.column, oscillator.dt, settings.decimal, usual_dt
+        reading = settings.for_reading()
+        return Playback(settings.recording, dt=oscillator.dt, usual_dt=usual_dt, **reading)
+    for name in settings.for_reading().keys() - {"decimal"}:
+        raise InputError(
+            f"{name} picks from a recording or a sensor; give --recording too, or add --sensor"
         )
-    if settings.column is not None:
-        raise InputError("column picks from a recording; give --recording too")
     refuse_learned(oscillator.system)
     if not settings.clock_skew:
         return Oscillator(oscillator)

@@ -4,6 +4,8 @@ from types import MappingProxyType
 from typing import Annotated, Any
 
 from chaoslink.errors import InputError
+from chaoslink.readings.settings import ReadingSettings
+from chaoslink.readings.sources.settings import SensorSettings
 from chaoslink.stream.protocol.telemetry import Status
 from chaoslink.stream.runtime.node import Node, NodeSettings
 from chaoslink.stream.transports.interface import TransportSettings
@@ -21,12 +23,15 @@ from repeater.cli.summary import delivered, sum_up
 from repeater.flags import flag
 from repeater.relay.node import repeat
 from repeater.relay.settings import IntervalSettings, RelaySettings
-from sender.live.settings import SensorSettings
 from sender.settings import SenderSettings
 
 Given = Mapping[str, Any]
 _NONE: Given = MappingProxyType({})
-_PACE = FlagGroup(SenderSettings, without=("clock_skew", "recording", "column"), title="Sensor")
+_PACE = FlagGroup(
+    SenderSettings,
+    without=("clock_skew", "recording", *ReadingSettings.model_fields),
+    title="Sensor",
+)
 
 
 def relay(

@@ -1,13 +1,14 @@
 from typing import Annotated
 
+from chaoslink.readings.settings import ReadingSettings
+from chaoslink.readings.sources.settings import SensorSettings
 from chaoslink.stream.runtime.node import Node, NodeSettings
 from chaoslink.stream.transports.interface import TransportSettings
 from repeater.cli.options import FlagGroup, Json, To, refuse_two_outputs
 from repeater.cli.summary import delivered, sum_up
 from sender import node as sender_node
-from sender.live.node import send_live
-from sender.live.settings import SensorSettings
 from sender.oscillator import OscillatorSettings
+from sender.sensor_node import send_live
 from sender.settings import SenderSettings
 
 
@@ -17,7 +18,7 @@ def send(
     *,
     settings: SenderSettings,
     oscillator: OscillatorSettings,
-    sensor: SensorSettings,
+    sensor: Annotated[SensorSettings, FlagGroup(without=tuple(ReadingSettings.model_fields))],
     node_settings: Annotated[NodeSettings, FlagGroup(without=("until_end", "control"))],
     transport: TransportSettings,
 ) -> None:

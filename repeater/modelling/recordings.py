@@ -1,7 +1,6 @@
 """What `fit` and `learn` share: how a recording is given and read, and what a horizon is."""
 
 from os import PathLike
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,25 +8,20 @@ from pydantic import Field, field_validator
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
-from chaoslink.settings import Seed, Settings
-from chaoslink.units import Share
-from sender.recording.reader import Recording, read_recording
+from chaoslink.readings.settings import ReadingSettings
+from chaoslink.readings.views.recording import Recording, read_recording
+from chaoslink.settings import Seed
+from chaoslink.units import Interval, Share
 
 RecordingLike = str | PathLike[str] | Recording | ArrayLike
 
 HORIZON_ERROR = 0.3  # standard deviations; past this a forecast no longer follows the waveform
 
 
-class RecordingSettings(Settings):
+class RecordingSettings(ReadingSettings):
     holdout: Share = Field(0.25, description="The end of the recording that tests the model.")
-    column: str | None = Field(
-        None,
-        coerce_numbers_to_str=True,
-        description="A name, or a number from 1. Default: the recording's first channel.",
-    )
-    dt: float | None = Field(None, gt=0, description="Time between samples. Default: the file's.")
-    decimal: Literal["point", "comma"] | None = Field(
-        None, description="The recording's decimal mark, point or comma, if it is ambiguous."
+    dt: Interval = Field(
+        None, gt=0, description="Time between samples, as 60, 60s or 10ms. Default: the file's."
     )
     seed: Seed = 0
 
@@ -42,7 +36,7 @@ class RecordingSettings(Settings):
 def samples_of(data: RecordingLike, settings: RecordingSettings) -> tuple[Floats, float | None]:
     """The samples, and the time between them if that is known."""
     if isinstance(data, str | PathLike):
-        recording = read_recording(data, settings.column, settings.dt, settings.decimal)
+        recording = read_recording(data, dt=settings.dt, **settings.for_reading())
         return recording.samples, recording.dt
     dt = settings.dt or (data.dt if isinstance(data, Recording) else None)
     try:

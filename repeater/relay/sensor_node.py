@@ -9,6 +9,7 @@ from contextlib import closing, suppress
 from math import exp, inf
 from typing import TypeVar
 
+from chaoslink.readings.sources.settings import SensorSettings
 from chaoslink.stream.protocol.frames import Batch
 from chaoslink.stream.protocol.telemetry import Status
 from chaoslink.stream.runtime.node import Node
@@ -19,8 +20,7 @@ from receiver.streaming.inlet import STARTUP_FRAMES, STARTUP_SAMPLES, TURN_SAMPL
 from receiver.streaming.model_saver import ModelSaver
 from repeater.relay.node import announce, pass_on, prepared
 from repeater.relay.settings import RelaySettings
-from sender.live.settings import SensorSettings
-from sender.live.stream import BACKLOG, SensorStream, is_file, sensor_dt
+from sender.sensor_stream import BACKLOG, SensorStream, is_file, sensor_dt
 from sender.settings import SenderSettings
 
 log = logging.getLogger(__name__)
@@ -113,7 +113,7 @@ async def repeat_sensor(
 ) -> None:  # fmt: skip
     saver = ModelSaver(settings.save_model)
     has_model = "system" in settings.model_fields_set
-    dt = sensor_dt(dt, settings.system if has_model else None)
+    dt = sensor_dt(dt, settings.system if has_model else None, settings.start_from)
     from_file = is_file(sensor)
     if from_file and to == STANDARD_OUTPUT and "rate" not in pace.model_fields_set:
         pace = pace.model_copy(update={"rate": inf})  # from file to file, nobody wants to wait
@@ -133,7 +133,9 @@ async def repeat_sensor(
                     "give --system learn", settings.system,
                 )  # fmt: skip
             address = outlet.publisher.address
-            node.note("ready; relaying the sensor to %s, with dt %g", address, stream.framer.dt)
+            node.note(
+                "ready; relaying the sensor to %s%s", address, f", with dt {dt:g}" if dt else ""
+            )
             await node.wait_for_peers(timeout=None if stream.piped else 0)
             await pass_on(node, inlet, outlet, core, saver)
             await inlet.finish()

@@ -7,14 +7,18 @@ from pydantic import Field, model_validator
 
 from chaoslink.learned import is_learned
 from chaoslink.settings import Settings
+from chaoslink.units import Interval
 from receiver.streaming.settings import IntakeSettings
 
 Mode = Literal["regenerate", "fill", "forward"]
 
 
 class IntervalSettings(Settings):
-    dt: float | None = Field(
-        None, gt=0, description="Stream time between the sensor's readings. Default: the model's."
+    dt: Interval = Field(
+        None,
+        gt=0,
+        description="Time between the sensor's readings, as 60, 60s or 10ms. "
+        "Default: the model's, or else that of the sensor's own times.",
     )
 
 

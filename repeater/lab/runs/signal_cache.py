@@ -128,7 +128,7 @@ class Signals:
     def of(cls, scenario: Scenario) -> Self | None:
         """None if the source has a clock of its own, or the run is too long to keep."""
         sender = scenario.timed().sender[SenderSettings]
-        if sender.recording or sender.column or sender.clock_skew:
+        if sender.recording or sender.for_reading() or sender.clock_skew:
             return None
         found = cls(scenario.sender[OscillatorSettings], sender)
         return found if 0 < found.count <= _LONGEST else None

@@ -40,7 +40,7 @@ def fit(recording: RecordingLike, system: SystemLike, **keywords: Any) -> Fit:
     """Fit a system's parameters, time_unit, gain and offset to a recording.
 
     `recording` is a path, a Recording, or samples with NaN where one is lost. The keywords are
-    those of FitSettings: parameters, fix, holdout, law, column, dt, decimal and seed.
+    those of FitSettings: parameters, fix, holdout, law and seed, and those of `read_recording`.
     """
     given = {name: value for name, value in keywords.items() if value is not None}
     return fit_with(recording, FitSettings.parse({"system": as_string(system), **given}))

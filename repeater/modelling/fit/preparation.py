@@ -6,6 +6,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
+from chaoslink.readings.views.recording import require_dt
 from chaoslink.signals.period import correlation_periods
 from chaoslink.signals.samples import varies
 from chaoslink.signals.spikes import without_spikes
@@ -13,7 +14,6 @@ from chaoslink.stream.protocol.limits import MAX_VALUE
 from repeater.modelling.fit.settings import FitSettings
 from repeater.modelling.fit.signal import RecordedSignal, averaged, wrapped
 from repeater.modelling.recordings import RecordingLike, samples_of
-from sender.recording.loader import require_dt
 
 _FEWEST = 100  # samples; fewer cannot hold the oscillations that a fit needs
 _FEWEST_PERIODS = 6, 1.5  # oscillations to fit (half go to synchronizing), and to test one gap

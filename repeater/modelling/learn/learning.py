@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,13 +31,14 @@ _FITS = 2 * (THOROUGH.recipes + 9)  # about as many as the two trainings make
 
 def learn(
     recording: RecordingLike,
-    dt: float | None = None,
+    dt: float | str | None = None,
     *,
     column: str | int | None = None,
     decimal: str | None = None,
     holdout: float | str | None = None,
     seed: int | None = None,
     progress: bool = False,
+    **reading: Any,
 ) -> LearnResult:
     """Learn to predict a signal from a recording of it alone.
 
@@ -50,12 +52,14 @@ def learn(
     ----------
     recording : a path, a Recording, or samples with NaN where one is lost.
     dt : time between samples. Default: the recording's. A model with none accepts any stream's.
-    column, decimal : how to read a file, as in `read_recording`.
+    column, decimal, and field, timestamp, counter, by, series, missing, lists : how to read a
+        file, as in `read_recording`.
     holdout : the share at the end on which the report is measured. Default: 25%.
     seed : of every random choice. Default: 0.
     progress : show how far the work has come.
     """
     given = {"dt": dt, "column": column, "decimal": decimal, "holdout": holdout, "seed": seed}
+    given |= reading
     settings = RecordingSettings.parse({name: v for name, v in given.items() if v is not None})
     return learn_with(recording, settings, progress)
 

@@ -1,0 +1,55 @@
+"""The latest messages that a clock has placed, to tell a copy from a late one."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+
+from chaoslink.readings.clocks.pace import Pace
+
+_KEPT = 4096  # messages at least, and twice as many at most
+
+
+class History:
+    """In order of their marks. A message's content is one number that stands for its values."""
+
+    def __init__(self) -> None:
+        self._marks: list[float] = []
+        self._places: list[int] = []
+        self._contents: list[float] = []
+
+    def extend(
+        self, marks: Sequence[float], places: Sequence[int], contents: Sequence[float]
+    ) -> None:
+        self._marks += marks
+        self._places += places
+        self._contents += contents
+        if len(self._marks) > 2 * _KEPT:
+            del self._marks[:-_KEPT], self._places[:-_KEPT], self._contents[:-_KEPT]
+
+    def insert(self, mark: float, place: int, content: float) -> None:
+        i = bisect_left(self._places, place)
+        self._marks.insert(i, mark)
+        self._places.insert(i, place)
+        self._contents.insert(i, content)
+
+    def contents_at(self, mark: float, pace: Pace) -> list[float]:
+        first = bisect_left(self._marks, mark - pace.together)
+        return self._contents[first : bisect_right(self._marks, mark + pace.together)]
+
+    def is_constant_from(self, mark: float) -> bool:
+        return len(set(self._contents[bisect_left(self._marks, mark) :])) <= 1
+
+    def free_place(self, mark: float, size: int, pace: Pace, reach: int) -> int | None:
+        """The place of this mark, if it is in a gap or at most `reach` rows before the first."""
+        after = bisect_right(self._marks, mark + pace.together)
+        if after == len(self._marks):
+            return None
+        has_come = after > 0 and mark - self._marks[after - 1] <= pace.together
+        if has_come and not pace.bursts:
+            return None
+        if has_come:
+            place = self._places[after - 1] + size
+        else:
+            rows = min((self._marks[after] - mark) / pace.step, 1e15)
+            place = self._places[after] - round(rows)
+        lowest = self._places[after - 1] + size if after else self._places[0] - reach
+        return place if lowest <= place <= self._places[after] - size else None

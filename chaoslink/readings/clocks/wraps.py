@@ -1,0 +1,83 @@
+"""Whether a clock that goes back has wrapped. Unless there is evidence of that, it has restarted."""
+
+from collections import deque
+from math import ceil, log2, log10
+
+import numpy as np
+
+from chaoslink.arrays import Floats
+
+_SMALLEST = 8  # steps; no counter has fewer values
+_SMALLEST_TIME = 900  # ticks
+_CYCLES = 64  # that are remembered
+_FEW_MISSING = 2  # steps; a restart seldom comes so near to a power of two or ten
+_NEAR_THE_END = 1 / 64  # of the range; likewise
+_LONGEST_SKIP = 1000  # steps, however large the range
+_NEAR = 32  # steps
+
+
+class Wraps:
+    def __init__(self, has_any_range: bool) -> None:
+        """A counter may have any range. A time wraps only at a large power of two or of ten."""
+        self._has_any_range = has_any_range
+        self._drops: deque[tuple[float, float]] = deque(maxlen=_CYCLES)  # from where, to where
+        self._largest = 0.0  # of the marks that were not garbled; the modulus is larger
+        self._latest: Floats = np.empty(0)
+
+    def observe(self, marks: Floats, step: float) -> None:
+        """Note each drop that has a rise before and after it, as a garbled mark does not."""
+        marks = np.concatenate((self._latest, marks[~np.isnan(marks)]))
+        marks = marks[np.diff(marks, prepend=np.nan) != 0]
+        self._latest, steps = marks[-3:], np.diff(marks) / step
+        rises = (steps > 0) & (steps <= _NEAR)
+        self._largest = float(np.abs(marks[1:]).max(initial=self._largest, where=rises))
+        if not self._has_any_range:
+            return
+        drops = np.flatnonzero(rises[:-2] & (steps[1:-1] < 1 - _SMALLEST) & rises[2:])
+        self._drops.extend(zip(marks[drops + 1].tolist(), marks[drops + 2].tolist(), strict=True))
+
+    def modulus(self, last: float, mark: float, step: float, longest_gap: float) -> float | None:
+        """By how much the clock has wrapped, if it went from `last` back to `mark` with no more
+        rows missing than is usual. `longest_gap` is in steps."""
+        seen, bottom = self._seen_range(last, mark, step)
+        powers = self.powers(last, mark)
+        seen = next((power for power in powers if abs(power - seen) < step), seen)
+        is_sure = seen and len(self._drops) > 2
+        for modulus in [seen] if is_sure else [*powers, seen]:
+            size = modulus / step
+            usual = min(longest_gap, size / (2 if modulus == seen else 8))
+            allowed = max(_FEW_MISSING, usual, min(_NEAR_THE_END * size, _LONGEST_SKIP))
+            if modulus == seen and mark > bottom:  # a restart would begin at the bottom
+                allowed = max(allowed, min(_NEAR, size / 8))
+            if size >= _SMALLEST and -0.5 < (mark + modulus - last) / step - 1 <= allowed + 0.5:
+                return modulus
+        return None
+
+    def in_outage(self, last: float, mark: float, step: float) -> float | None:
+        """The same after a gap of any length, if the range is well known."""
+        seen, bottom = self._seen_range(last, mark, step)
+        is_inside = bottom + _FEW_MISSING * step < mark < last
+        return seen if seen and is_inside and len(self._drops) > 2 else None
+
+    def _seen_range(self, last: float, mark: float, step: float) -> tuple[float, float]:
+        """The modulus and the lowest mark, if most other cycles have ended at about the same mark.
+        Else the modulus is 0."""
+        others = list(self._drops)
+        if (last, mark) in others:
+            others.remove((last, mark))
+        if not others:
+            return 0.0, mark
+        tops, bottoms = np.array(others).T
+        top, bottom = max(last, float(tops.max())), float(bottoms.min())
+        if bottom - _NEAR * step <= mark < bottom:
+            bottom = mark
+        modulus = top - bottom + step
+        are_alike = top - tops <= max(_FEW_MISSING * step, min(_NEAR * step, modulus / 8))
+        return modulus if are_alike.mean() >= 0.5 else 0.0, bottom
+
+    def powers(self, last: float, mark: float) -> list[float]:
+        """The powers of two and of ten that could be the modulus, the smaller first."""
+        size = max(self._largest, abs(last), last - mark) + 1
+        if not (_SMALLEST if self._has_any_range else _SMALLEST_TIME) < size < 1e18:
+            return []
+        return sorted((2.0 ** ceil(log2(size)), 10.0 ** ceil(log10(size))))

@@ -1,0 +1,1 @@
+"""Each format, recognized by its content, as a table with named columns."""

@@ -1,0 +1,56 @@
+"""From the cells of one column of text to its values."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+from math import isnan, nan
+
+import numpy as np
+
+from chaoslink.arrays import Floats
+from chaoslink.readings.formats.table import Vocabulary
+from chaoslink.readings.formats.text.rows import Scalar, value_of
+from chaoslink.readings.formats.text.stamps import StampReader
+
+_DECORATION = re.compile(r"\x1b\[[\d;]{0,20}m|</?(?:b|i|br|em|span) ?/?>|&nbsp;|[\0*]")
+
+
+@dataclass
+class Numbers:
+    decimal: str
+
+    def values(self, cells: Sequence[Scalar]) -> Floats:
+        """NaN for a cell that cannot be read."""
+        if self.decimal == ".":
+            with suppress(ValueError):
+                plain = np.array([nan if cell == "" else cell for cell in cells], np.float64)
+                return np.where(np.isfinite(plain), plain, nan)
+        known = {cell: value_of(cell, self.decimal) for cell in set(cells)}
+        return np.array([known[cell] for cell in cells], np.float64)
+
+
+@dataclass
+class Stamps:
+    reader: StampReader = field(default_factory=StampReader)
+
+    def values(self, cells: Sequence[Scalar]) -> Floats:
+        return self.reader.all_seconds(list(map(str, cells)))
+
+
+@dataclass
+class Words:
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+
+    def values(self, cells: Sequence[Scalar]) -> Floats:
+        return self.vocabulary.encode(list(map(_plain_word, cells)))
+
+
+@lru_cache(maxsize=4096)
+def _plain_word(cell: Scalar) -> str:
+    """Without the marks that editors and terminals leave."""
+    if isinstance(cell, float):
+        return "" if isnan(cell) else f"{cell:.15g}"
+    return unicodedata.normalize("NFKC", _DECORATION.sub("", cell)).strip()

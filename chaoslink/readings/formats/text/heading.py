@@ -1,0 +1,139 @@
+"""The names and units above the columns of a text table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from chaoslink.errors import InputError, printable
+from chaoslink.readings.formats.text.cells import (
+    EMPTY,
+    NUMBER,
+    TEXT,
+    could_be_name,
+    kind,
+    label_and_unit,
+)
+from chaoslink.readings.formats.text.dialect import SPACES, WHOLE_LINE, Dialect
+from chaoslink.readings.formats.text.header import is_unit
+from chaoslink.readings.formats.text.naming import columns_called, left_out
+from chaoslink.readings.formats.text.rows import Row
+
+LABEL_ROWS = 3  # at most: a name, a unit, and a note on each channel
+_REMARKS = 10  # lines that are searched for a heading which names the wanted column
+
+
+@dataclass
+class HeadingReader:
+    dialect: Dialect
+    kinds: dict[int, str]  # of the columns that hold numbers or stamps
+    rows: Sequence[Row]  # the first ones
+    keyed: bool  # they begin with an empty cell
+    wanted: str
+    notices: list[str] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)  # those that were taken for names or units
+
+    def read(self, lines: Sequence[str], start: int, width: int) -> list[tuple[str, ...]]:
+        """All that stands above each of `width` cells."""
+        first_row = self.dialect.split(lines[min(start, len(lines) - 1)])
+        above = [line for line in lines[:start] if re.search(r"[\w#]", line)]
+        rows: list[list[str]] = []
+        for line in reversed(above[-LABEL_ROWS:]):
+            cells = self._label_cells(line, first_row, numbers_allowed=bool(rows))
+            if cells is None and not rows:
+                cells = self._short_heading(line)
+            if cells is None:
+                break
+            rows.insert(0, cells)
+            self.lines.insert(0, line)
+            filled = [cells[i] for i in self.kinds if cells[i]]
+            partial = len(filled) < len(self.kinds) - 1  # such as how each channel was sampled
+            if not partial and not any(is_unit(cell) for cell in filled):
+                break
+        if not rows and (far := self._far_heading(above)):
+            rows = [far]
+        labels = []
+        for i in range(width):
+            found = [row[i] for row in rows if i < len(row)]
+            if self.kinds.get(i, "").startswith(f"{NUMBER} ") and i < len(first_row):
+                found += label_and_unit(first_row[i])
+            labels.append(tuple(label for label in found if label))
+        return labels
+
+    def _far_heading(self, above: Sequence[str]) -> list[str] | None:
+        """Remarks may stand between a short heading and its rows."""
+        for line in reversed(above[-_REMARKS:]) if self.wanted else ():
+            if self.wanted.casefold() in map(str.casefold, self.dialect.split(line)):
+                self.lines.append(line)
+                return self._short_heading(line)
+        return None
+
+    def _short_heading(self, line: str) -> list[str] | None:
+        """Names for only some of the columns, each in its place."""
+        text = re.sub(r"^\s*(#+|%|//)\s*", "", line)
+        names = self.dialect.split(text)
+        if self.dialect.separator == SPACES:
+            names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text.replace('"', ""))
+        while names and not names[-1]:
+            names.pop()
+        width = max(*self.kinds, *map(_last_filled, self.rows)) + 1
+        if not width / 2 <= len(names) < width or re.search(r"[:=]|^\S+ \S+ \S+$", names[0]):
+            return None
+        if not all(map(could_be_name, names)):
+            return None
+        rows = [Row((), row.cells[:width]) for row in self.rows]
+        unnamed = left_out(names, rows, self.dialect.decimal)
+        is_sure = len(names) > 1 and self.dialect.separator != SPACES  # else it may be a title
+        if not is_sure and not (self.wanted and columns_called(self.wanted, [[n] for n in names])):
+            return None
+        self.notices.append(
+            f"the heading has {len(names)} names for {width} columns, "
+            f"and is taken to start at column {unnamed + 1}"
+        )
+        return ([""] * unnamed + names + [""] * width)[:width]
+
+    def _label_cells(
+        self, line: str, first_row: Sequence[str], numbers_allowed: bool
+    ) -> list[str] | None:
+        """The line as one label a column, or None where it is some other header line."""
+        width = max(self.kinds) + 1
+        text = re.sub(r"^\s*(#+|%|//)\s*(?=[^\s,;])", "", line)
+        cells = self.dialect.split(text)
+        if self.dialect.separator == SPACES:
+            ways = (re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text), re.split(r"\s{2,}|\t|,", text))
+            fitting = ([c.strip(' ",') for c in way if c.strip()] for way in (cells, *ways))
+            cells = next((way for way in fitting if len(way) == len(first_row)), [])
+        elif self.dialect.separator == WHOLE_LINE and re.search(r"[:=,]\s*[-+.\d]", text):
+            return None
+        if len(cells) == width < len(first_row) and cells[-1] == first_row[-1] == "":
+            return None  # it is short, and ends in a separator as the rows do
+        kinds = [kind(cell, self.dialect.decimal) for cell in cells]
+        if self.dialect.separator == "," and TEXT in kinds and not numbers_allowed:
+            counted = len(first_row) == len(cells) + 1 and left_out(cells, self.rows, ".")
+            if not counted or len({str(row.cells[0]) for row in self.rows}) < len(self.rows):
+                _refuse_split_decimals(cells, first_row)
+        if len(cells) < width or (self.keyed and kinds[0] != EMPTY and TEXT not in kinds[1:]):
+            return None
+        named = [
+            kinds[i] == TEXT or cells[i] == "#" or (TEXT in kinds and could_be_name(cells[i]))
+            for i in self.kinds
+            if cells[i]
+        ]
+        if not any(named) or (not all(named) and not numbers_allowed and len(named) < 3):
+            return None
+        return cells if len(named) > 1 or len(self.kinds) < 3 else None  # else it is a title
+
+
+def _last_filled(row: Row) -> int:
+    """A channel counts although it has no value yet. A note at the end of a row does not."""
+    cells = enumerate(map(str, row.cells))
+    return max((i for i, cell in cells if cell and kind(cell, ".") == EMPTY), default=0)
+
+
+def _refuse_split_decimals(names: Sequence[str], row: Sequence[str]) -> None:
+    count, cells = sum(map(bool, names)), [cell for cell in row if cell]
+    whole = all(re.fullmatch(r"[-+]?\d+([eE][-+]?\d+)?", cell) for cell in cells)
+    if whole and 1 < count < len(cells) <= 2 * count and not re.search(r"^[-+\d]", names[1]):
+        raise InputError(
+            f"the row {printable(','.join(row))} has more cells than the {count} names above it, "
+            "as if commas marked both decimals and columns; save it with semicolons or tabs"
+        )

@@ -1,0 +1,1 @@
+"""What each column is for: it names the series, or is a clock, or is a channel."""

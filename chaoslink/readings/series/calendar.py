@@ -1,0 +1,132 @@
+"""A date that is spread over several columns, such as year, month, day, hour and minute."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chaoslink.arrays import Floats
+from chaoslink.readings.formats.table import Column
+from chaoslink.readings.formats.text.header import words
+
+
+class _Part(NamedTuple):
+    names: str
+    least: float
+    most: float
+    seconds: float = 0.0  # in one, unless that varies
+
+
+_DAY = 86400
+_PARTS = {
+    "year": _Part("year|yr|yy|yyyy|jahr", 0, 2200),
+    "month": _Part("month|mon|mo|mm|monat", 1, 12),
+    "day": _Part("day|dd|dy|da|tag", 1, 31, _DAY),
+    "day of year": _Part("doy|dayofyear|yday|jday|julianday|day", 1, 367, _DAY),
+    "hour": _Part("hours?|hh|hr|h|stunde", 0, 24, 3600),
+    "minute": _Part("minutes?|min|mn|mm|mi", 0, 59, 60),
+    "second": _Part("seconds?|sec|ss|s", 0, 61, 1),
+    "millisecond": _Part("ms|msec|millis|milliseconds?", 0, 999, 1e-3),
+    "microsecond": _Part("[uµμ]s|micros|microseconds?", 0, 999_999, 1e-6),
+}
+_IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
+_WITHIN_A_DAY = list(_PARTS)[4:]
+_IN_RANGE = 0.98  # share of a part's values; a few rows may be garbled
+_LEAP_YEAR = 2000  # for a date with no year
+
+
+class DateColumns:
+    def __init__(self, parts: dict[str, Column]) -> None:
+        self.columns = list(parts.values())
+        self._names = list(parts)
+
+    def seconds(self, values: Floats) -> Floats:
+        """From rows by these columns: Unix time, or the time on the scale of the first stamp."""
+        parts = dict(zip(self._names, values.T, strict=True))
+        if "stamp" in parts:
+            total = parts["stamp"].copy()
+        else:
+            year = parts.get("year", np.full(len(values), float(_LEAP_YEAR)))
+            year = year + np.where(year < 100, np.where(year < 70, 2000, 1900), 0)
+            months = np.clip(12 * (year - 1970) + parts.get("month", 1) - 1, -1e5, 1e5)
+            first_days = np.nan_to_num(months).astype("datetime64[M]").astype("datetime64[D]")
+            total = np.where(np.isnan(months), np.nan, _DAY * first_days.astype(np.float64))
+        for name in parts.keys() - {"stamp", "year", "month"}:
+            total += _PARTS[name].seconds * (parts[name] - name.startswith("day"))
+        return total
+
+    def as_one(self) -> Column:
+        first = self.columns[0]
+        head = self.seconds(np.column_stack([column.head for column in self.columns]))
+        origin, is_local = (first.origin, first.is_local) if first.stamped else (0.0, True)
+        return Column(first.index, head, first.labels, True, origin=origin, is_local=is_local)
+
+
+def find_date(columns: Sequence[Column]) -> DateColumns | None:
+    stamps = [column for column in columns if column.stamped]
+    numbers = [column for column in columns if column.holds_numbers]
+    if stamps:
+        parts = _by_name(numbers, _WITHIN_A_DAY)
+        finer = {name: column for name, column in parts.items() if _lacks(stamps[0], name)}
+        return DateColumns({"stamp": stamps[0], **finer}) if finer else None
+    parts = _by_name(numbers, list(_PARTS))
+    if {"year", "month"} <= parts.keys() or {"month", "day"} <= parts.keys():
+        parts.pop("day of year", None)
+    elif {"year", "day of year"} <= parts.keys():
+        parts.pop("day", None)
+    else:
+        parts = _by_value([column for column in numbers if not column.labels])
+    return DateColumns(parts) if parts else None
+
+
+def as_given(columns: Sequence[Column]) -> DateColumns:
+    """The user has named them, from the year on."""
+    return find_date(columns) or DateColumns(dict(zip(_IN_ORDER, columns, strict=False)))
+
+
+def _by_name(columns: Sequence[Column], names: Sequence[str]) -> dict[str, Column]:
+    parts: dict[str, Column] = {}
+    for name in names:
+        for column in columns:
+            is_called = re.fullmatch(_PARTS[name].names, "".join(words(column.name)))
+            # "mm" may be the rainfall, and "min" the lowest temperature.
+            lacks_hour = name == "minute" and "year" in names and "hour" not in parts
+            if (
+                is_called
+                and column not in parts.values()
+                and _fits(column, name)
+                and not lacks_hour
+            ):
+                parts.setdefault(name, column)
+    return parts
+
+
+def _by_value(columns: Sequence[Column]) -> dict[str, Column]:
+    """With no names: a year, and as many columns after it as it takes to tell the rows apart."""
+    years = (i for i, column in enumerate(columns[:3]) if _share(column, 1900, 2100) > _IN_RANGE)
+    parts: dict[str, Column] = {}
+    for name, column in zip(_IN_ORDER, columns[next(years, len(columns)) :], strict=False):
+        if len(parts) >= 3 and np.mean(np.diff(DateColumns(parts).as_one().head) != 0) > 0.75:
+            break
+        if not _fits(column, name):
+            break
+        parts[name] = column
+    return parts if len(parts) >= 3 and np.median(np.diff(parts["year"].head)) == 0 else {}
+
+
+def _fits(column: Column, name: str) -> bool:
+    may_have_fraction = name in ("second", "day of year")
+    is_whole = may_have_fraction or not np.nan_to_num(column.head % 1).any()
+    return is_whole and _share(column, _PARTS[name].least, _PARTS[name].most) > _IN_RANGE
+
+
+def _share(column: Column, least: float, most: float) -> float:
+    values = column.head[~np.isnan(column.head)]
+    return float(np.mean((least <= values) & (values <= most))) if len(values) > 1 else 0.0
+
+
+def _lacks(stamp: Column, name: str) -> bool:
+    """True if the stamps are too coarse to have this part themselves."""
+    coarser = {"hour": _DAY, "minute": 3600, "second": 60}.get(name, 1)
+    return not np.nan_to_num(stamp.head % coarser).any() and (np.diff(stamp.head) == 0).any()

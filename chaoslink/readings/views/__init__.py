@@ -1,0 +1,1 @@
+"""The readings as callers want them: a whole table, or one evenly spaced signal."""

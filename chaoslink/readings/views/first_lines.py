@@ -1,0 +1,91 @@
+"""Whether a live sensor's first lines are enough to show its readings.
+
+A bare number, or a value under the name that the user gave, is a reading at once. Any other takes
+a second line like it. If something is still in doubt, it takes many, or a pause.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from chaoslink.readings.formats.table import BLOCK_PLACE, Column
+from chaoslink.readings.formats.text.cells import NUMBER
+from chaoslink.readings.formats.text.dialect import reads_either_way
+from chaoslink.readings.formats.text.lists import SHORT_LIST
+from chaoslink.readings.formats.text.naming import is_position, names_clock
+from chaoslink.readings.formats.text.reader import Fault, TextFormat
+from chaoslink.readings.series.calendar import find_date
+from chaoslink.readings.series.roles import Roles
+
+MANY = 16  # readings
+PAUSE = 1.0  # seconds; a banner comes in a rush, so lines that outlast this are readings
+_ADDRESS = re.compile(r"\b0x[0-9a-f]", re.IGNORECASE)  # boot loaders print them, sensors do not
+
+
+def are_enough(form: TextFormat, roles: Roles, lines: Sequence[str], waited: float) -> bool:
+    """`waited` is the seconds since the first of the readings came."""
+    layout, wanted = form.layout, form.settings.channel
+    rows = form.rows([BLOCK_PLACE, roles.channel])
+    in_block, values = rows.read(lines[layout.start :]).T
+    count = int(np.count_nonzero(in_block == 0))
+    above = [line for line in lines[: layout.start] if line and line not in layout.heading_lines]
+    among = [bad.text for bad in rows.bad_lines if bad.fault != Fault.BLANK]
+    is_bare = form.kinds == [NUMBER] and not layout.example.keys
+    is_named = bool(wanted and not is_position(wanted) and roles.channel.labels)
+    counts_attempts = bool(above) and bool((np.diff(values) == 1).all())  # "Retry: 1", "Retry: 2"
+    may_be_banner = counts_attempts or _ADDRESS.search(layout.example_line) is not None
+    may_name_devices = any(c.name == "id" for c in roles.channels if c is not roles.channel)
+    if (may_be_banner and not (is_bare or is_named)) or (may_name_devices and not form.settings.by):
+        return count >= MANY
+    has_rivals = any(re.search(r"\d", line) for line in above + among) and not (is_bare or is_named)
+    if has_rivals or _leaves_open(form, roles):
+        return count >= MANY or (count > 1 and waited >= PAUSE)
+    is_plain = is_bare or is_named or roles.channel.name == "value"
+    return count > (0 if is_plain and not _needs_two(form, roles) else 1)
+
+
+def _leaves_open(form: TextFormat, roles: Roles) -> bool:
+    """The decimal mark, the place of a short heading, the clock or the series."""
+    settings, channel = form.settings, roles.channel
+    cells = [str(cell) for row in form.layout.rows for cell in row.cells[channel.index :][:1]]
+    if (
+        not settings.decimal
+        and any(map(reads_either_way, cells))
+        and form.layout.dialect.decimal == "."
+    ):
+        return True
+    if form.layout.heading_lines and not all(
+        column.labels for column in [channel, *roles.channels]
+    ):
+        return True
+    others = [column for column in roles.channels if column is not channel]
+    if roles.by and others and len(channel.head) == 1 and not settings.timestamp:
+        return True
+    if roles.axis is None and not (settings.timestamp or settings.arrival_gaps):
+        is_dated = any(
+            c.origin is not None or (len(c.name) > 1 and names_clock(c.name))
+            for c in form.columns
+            if c.index != channel.index
+        )
+        if is_dated or find_date(form.columns) or any(map(_moves_one_way, others)):
+            return True
+    if roles.axis and not roles.axis.is_named and not roles.axis.column.labels and others:
+        return not settings.by
+    words = [c for c in form.columns if c.vocabulary and not (c.labels and c in roles.by)]
+    leads = any(not column.labels and column.index < channel.index for column in words)
+    return leads or (not settings.by and any(len(set(column.head)) > 1 for column in words))
+
+
+def _needs_two(form: TextFormat, roles: Roles) -> bool:
+    """One line cannot show whether a column is a clock, or what a short list holds."""
+    settings, cell = form.settings, form.layout.example.cells[roles.channel.index]
+    others = [column for column in form.columns if column.index != roles.channel.index]
+    may_have_clock = any(column.stamped or names_clock(column.name) for column in others)
+    is_short_list = isinstance(cell, list) and 1 < len(cell) <= SHORT_LIST
+    return (may_have_clock and not settings.clock_names) or (is_short_list and not settings.lists)
+
+
+def _moves_one_way(column: Column) -> bool:
+    steps = np.diff(column.head)
+    return bool((steps > 0).any() != (steps < 0).any())

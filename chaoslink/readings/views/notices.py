@@ -1,0 +1,32 @@
+"""What every view tells its user about the series that it leaves out."""
+
+from shlex import quote
+
+from chaoslink.errors import InputError, printable
+from chaoslink.readings.formats.table import listed
+from chaoslink.readings.reader import Reader
+
+
+def other_series(reader: Reader) -> str:
+    """Empty if only one series has come, or if the user has said which to take."""
+    names, taken = reader.splitter.names(), next(iter(reader.series), None)
+    wanted = reader.roles.series
+    others = [name for key, name in names.items() if key != taken and reader.could_be_meant(key)]
+    if taken is None or not others:
+        return ""
+    return (
+        f"the rows are those of several series, by column {listed(reader.roles.by, ' and ')}; "
+        f"{printable(names[taken])} is read, and --series takes {listed(map(quote, others))}"
+        + ("" if wanted else "; --by none joins them")
+    )
+
+
+def no_such_series(reader: Reader) -> InputError:
+    wanted, names = reader.roles.series, reader.splitter.names().values()
+    if not wanted:
+        return InputError(
+            f"column {printable(reader.roles.channel)} has no values; give another --column"
+        )
+    return InputError(
+        f"it has no series {printable(wanted)}; give --series {listed(map(quote, names))}"
+    )

@@ -1,1 +1,0 @@
-"""Recordings as instruments and people save them, recognized by their content."""
