@@ -178,7 +178,9 @@ def seeds(name, folder):
             b"PING a (a): 56 data bytes\n" + reply % 0 + reply % 2 + b"4 packets transmitted\n",
             b"Pinging a:\nReply from a: bytes=32 time<1ms TTL=6\nRequest timed out.\n",
         ]
-    cases = [path.read_bytes()[:500] for path in sorted(ROOT.glob("tests/sender/cases/*"))]
+    cases = [
+        path.read_bytes()[:500] for path in sorted(ROOT.glob("tests/chaoslink/readings/cases/*"))
+    ]
     cases += [
         b"seq,t,value,sigma,source\n0,0,1.5,,measured\n2,0.02,2,0.1,predicted\n",
         b"time,ch,x\n0,left,1\n0,right,20\n1,left,2 mV\n1,right,21\n2,left,nan\n",

@@ -11,8 +11,9 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
-from chaoslink.readings.clocks.clock import Clock, ClockSettings
-from chaoslink.readings.clocks.rules import ClockKind
+from chaoslink.readings.clocks.clock import SeriesClock
+from chaoslink.readings.clocks.pace_finder import ClockSettings
+from chaoslink.readings.clocks.timeline import ClockKind
 from chaoslink.readings.formats.table import CHUNK_ROWS, Column, Table
 from chaoslink.readings.formats.text.cells import means_no_value
 from chaoslink.readings.formats.text.reader import TextFormat
@@ -22,9 +23,9 @@ from chaoslink.readings.settings import NONE, ReadingSettings
 from chaoslink.readings.sources.files import TextFile
 from chaoslink.readings.sources.settings import SensorSettings
 from chaoslink.readings.views import grid as views
-from chaoslink.readings.views import spool as spools
 from chaoslink.readings.views.live_text import PADDING
 from chaoslink.readings.views.sensor import live_roles
+from chaoslink.readings.views.spool import Spool
 
 
 class TextTable(TextFile):
@@ -40,7 +41,7 @@ def choose(table: Table, wanted: str | int | None) -> tuple[Axis | None, Column]
     return roles.axis, roles.channel
 
 
-class Spool(spools.Spool):
+class ReleasedSpool(Spool):
     def tail(self, count: int) -> Floats:
         self._file.seek(8 * self._width * max(self.rows - count, 0))
         return np.frombuffer(self._file.read()).reshape(-1, self._width)
@@ -64,7 +65,7 @@ def find_grid(spool: Spool, stated: float | None, wanted: float | None, counts: 
     if (np.diff(times) < 0).any() or not times[-1] > times[0]:
         raise InputError("its time goes back or does not advance; give --dt")
     settings = ClockSettings(ClockKind(counts), False, True, 1.0, stated or wanted)
-    clock, count = Clock(settings, lambda _: None), len(times)
+    clock, count = SeriesClock(settings, lambda _: None), len(times)
     messages = np.column_stack((times, np.full(count, nan), np.arange(count), np.ones(count)))
     with closing(views.OrderedRows()) as rows, np.errstate(all="ignore"):
         found = clock.add(messages, is_last=True)

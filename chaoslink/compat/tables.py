@@ -306,6 +306,7 @@ RENAMED: dict[str, str] = {
     "repeater.monitor.reporting.figure.STYLE": "repeater.monitor.reporting.style.STYLE",
     "repeater.rig.document.Table": "TomlTable",
     "sender.core.Source": "SampleSource",
+    "sender.recording.spool.Spool": "ReleasedSpool",
     "sender.live.core.Stretch": "Segment",
     "sender.parsing.cells.dressing": "label_and_unit",
     "sender.recording.cells.dressing": "label_and_unit",

@@ -8,9 +8,10 @@ import numpy as np
 
 from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.errors import printable
-from chaoslink.readings.clocks.clock import Clock, ClockSettings
-from chaoslink.readings.clocks.pace import Pace
-from chaoslink.readings.clocks.rules import ClockKind
+from chaoslink.readings.clocks.clock import SeriesClock
+from chaoslink.readings.clocks.pace import RowPace
+from chaoslink.readings.clocks.pace_finder import ClockSettings
+from chaoslink.readings.clocks.timeline import ClockKind
 from chaoslink.readings.formats.table import BLOCK_PLACE, Column, Header
 from chaoslink.readings.series.axes import Axis
 from chaoslink.readings.series.no_value import NoValue
@@ -43,13 +44,13 @@ class Request:
     is_live: bool = False
     dt: float | None = None  # seconds
     missing: Sequence[float] | None = None  # None to look for the usual ones
-    pace: Pace | None = None  # if it is not to be found from the marks
+    pace: RowPace | None = None  # if it is not to be found from the marks
     by_arrival: bool = False  # the marks are the times of arrival
 
 
 @dataclass
-class _Series:
-    clock: Clock | None
+class _SeriesState:
+    clock: SeriesClock | None
     no_value: NoValue
     waiting: Floats  # rows by: start of a message, mark, check, the channels, the extras
     next_place: int = 0  # if there is no clock
@@ -61,7 +62,7 @@ class Reader:
     header: Header
     request: Request
     notify: Callable[[str], None]
-    series: dict[Key, _Series] = field(default_factory=dict)  # those that are read
+    series: dict[Key, _SeriesState] = field(default_factory=dict)  # those that are read
 
     def __post_init__(self) -> None:
         roles, request = self.roles, self.request
@@ -89,7 +90,7 @@ class Reader:
         placed = []
         for key, rows in self._wanted(dict(self.splitter.split(names)), channels).items():
             if key not in self.series:
-                self.series[key] = _Series(
+                self.series[key] = _SeriesState(
                     self._clock(), NoValue(self.request.missing, self.request.is_live), table[:0]
                 )
             placed.append(self._place(key, table[rows], is_last=False))
@@ -123,12 +124,12 @@ class Reader:
         self.other_rows += sum(len(rows) for key, rows in parts.items() if key != chosen)
         return {key: rows for key, rows in parts.items() if key == chosen}
 
-    def _clock(self) -> Clock | None:
+    def _clock(self) -> SeriesClock | None:
         axis, request = self.roles.axis, self.request
         if request.by_arrival:
             kind = ClockKind(counts=False, is_absolute=True)
-            return Clock(ClockSettings(kind, True, pace=request.pace), self.notify)
-        return Clock(self._clock_settings(axis), self.notify) if axis else None
+            return SeriesClock(ClockSettings(kind, True, pace=request.pace), self.notify)
+        return SeriesClock(self._clock_settings(axis), self.notify) if axis else None
 
     def _clock_settings(self, axis: Axis) -> ClockSettings:
         request, column = self.request, axis.column

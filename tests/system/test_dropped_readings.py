@@ -144,7 +144,7 @@ def test_each_line_of_a_sensor_that_is_dropped_has_its_cause(processes, command)
     lines += ["23,1.5", "90000,1.5", "24,1.5", "the battery is low", "25,1.5"]
     flags = ("--counter", 1, "--field", 2, "--to", ":0", "--subscribers", 0, "--json")
     status = piped(processes, "\n".join(lines), *command, *flags).json()
-    causes = ("copy", "late", "out_of_range", "bad_clock", "bad_line")
+    causes = ("copy", "out_of_range", "bad_clock", "bad_line")
     assert {k: n for k, n in status.items() if "dropped." in k} == {
         f"dropped.{c}": 1 for c in causes
     }

@@ -3,12 +3,12 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
-from chaoslink.readings.clocks.pace import Pace
+from chaoslink.readings.clocks.pace import RowPace
 
 _KEPT = 4096  # messages at least, and twice as many at most
 
 
-class History:
+class MarkHistory:
     """In order of their marks. A message's content is one number that stands for its values."""
 
     def __init__(self) -> None:
@@ -31,14 +31,14 @@ class History:
         self._places.insert(i, place)
         self._contents.insert(i, content)
 
-    def contents_at(self, mark: float, pace: Pace) -> list[float]:
+    def contents_at(self, mark: float, pace: RowPace) -> list[float]:
         first = bisect_left(self._marks, mark - pace.together)
         return self._contents[first : bisect_right(self._marks, mark + pace.together)]
 
     def is_constant_from(self, mark: float) -> bool:
         return len(set(self._contents[bisect_left(self._marks, mark) :])) <= 1
 
-    def free_place(self, mark: float, size: int, pace: Pace, reach: int) -> int | None:
+    def free_place(self, mark: float, size: int, pace: RowPace, reach: int) -> int | None:
         """The place of this mark, if it is in a gap or at most `reach` rows before the first."""
         after = bisect_right(self._marks, mark + pace.together)
         if after == len(self._marks):

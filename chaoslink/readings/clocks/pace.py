@@ -29,7 +29,7 @@ _HARDLY = 0.3  # of the variance that chance would give it
 
 
 @dataclass(frozen=True)
-class Pace:
+class RowPace:
     step: float  # of the mark, from one row to the next
     together: float  # rows whose marks differ by no more came together
     slack: float = 0.5  # steps by which a row may be late with none missing
@@ -41,26 +41,26 @@ class Pace:
     support: int = 0  # how many steps, or bursts, showed it
 
     @classmethod
-    def of(cls, step: float, support: int = 0) -> "Pace":
+    def of(cls, step: float, support: int = 0) -> "RowPace":
         return cls(step, step / 4, support=support)
 
 
-def counter_pace(steps: Floats, may_be_rounded: bool) -> Pace | None:
+def counter_pace(steps: Floats, may_be_rounded: bool) -> RowPace | None:
     """`steps` are those of the marks, for each row."""
     forward = steps[steps > 0]
     if not len(forward):
         return None
     step = float(np.quantile(forward, _SHORT_STEP, method="lower"))
-    pace = Pace(step, 0.0, support=int(np.count_nonzero(forward == step)))
+    pace = RowPace(step, 0.0, support=int(np.count_nonzero(forward == step)))
     return (may_be_rounded and _rounded(forward, step)) or pace
 
 
-def time_pace(steps: Floats, changes: Flags, expected: float | None) -> Pace | None:
+def time_pace(steps: Floats, changes: Flags, expected: float | None) -> RowPace | None:
     """`changes` says whether the reading changes with each step. `expected` is the step that the
     user or the header states, which settles what the steps leave open."""
     changes, steps = changes[steps >= 0], steps[steps >= 0]
     if not steps.any():
-        return Pace(expected, expected / 4, bursts=bool(changes.any())) if expected else None
+        return RowPace(expected, expected / 4, bursts=bool(changes.any())) if expected else None
     usual_long = np.quantile(steps, 1 - 1 / _LARGEST_BURST, method="lower")
     close = steps <= _WITHIN_BURST * np.minimum(steps, usual_long).mean()
     if close.mean() < _SHARE_OF_CLOSE:
@@ -68,6 +68,8 @@ def time_pace(steps: Floats, changes: Flags, expected: float | None) -> Pace | N
     single = _single_pace(_joined(steps, close), expected)
     if close.sum() < min(3, len(steps) / 2) or close.mean() < _SHARE_OF_EQUAL:
         return single
+    if not single.is_steady and steps[close].any():  # uneven rows, of which some happen to be close
+        return _single_pace(steps[steps > 0], expected)
     bursts = _burst_pace(steps, close)
     for pace in (single, bursts) if expected else ():
         if expected and abs(pace.step / expected - 1) < _OFF_STEP:
@@ -85,9 +87,11 @@ def _joined(steps: Floats, short: Flags) -> Floats:
     return np.add.reduceat(steps[: starts[-1] + 1], np.append(0, starts[:-1] + 1))
 
 
-def _single_pace(steps: Floats, expected: float | None) -> Pace:
+def _single_pace(steps: Floats, expected: float | None) -> RowPace:
     median = float(np.median(steps))
-    step = float(np.quantile(steps, _SHORT_STEP, method="lower"))
+    ordered = np.sort(steps)
+    repeated = ordered[:-1][ordered[1:] < (1 + _OFF_STEP) * ordered[:-1]]  # no extra row's step is
+    step = float(np.quantile(repeated if len(repeated) else steps, _SHORT_STEP, method="lower"))
     if np.mean(np.abs(steps / median - 1) < _OFF_STEP) > 2 / 3:  # the shorter ones are extra rows
         step, steps = median, _joined(steps, steps < median / 2)
     for reach in (0.6, 0.5, 0.5, 0.5):  # mean shift, to the middle of the steps that span no gap
@@ -99,13 +103,13 @@ def _single_pace(steps: Floats, expected: float | None) -> Pace:
     if is_whole.sum() < _MOSTLY * len(usual) and len(steps) > 3:  # such as a simulator's steps
         step = max(median, float(steps.mean()) / _MOST_UPSAMPLING)
         longest = _ADAPTIVE_GAP * float(np.quantile(steps, _LONG_STEP))
-        return Pace(step, 0.0, longest / step, is_steady=False)
-    pace = Pace.of(step, int(np.count_nonzero(np.abs(multiples - 1) < _OFF_STEP)))
+        return RowPace(step, 0.0, longest / step, is_steady=False)
+    pace = RowPace.of(step, int(np.count_nonzero(np.abs(multiples - 1) < _OFF_STEP)))
     is_expected = expected and abs(step / expected - 1) < 0.01
     return pace if is_expected else _rounded(steps, step) or pace
 
 
-def _rounded(steps: Floats, unit: float) -> Pace | None:
+def _rounded(steps: Floats, unit: float) -> RowPace | None:
     is_last_digit = abs(log10(unit) - round(log10(unit))) < 1e-3
     multiples = np.round(steps / unit)
     usual = multiples[multiples <= 3]
@@ -115,12 +119,12 @@ def _rounded(steps: Floats, unit: float) -> Pace | None:
     if sums.var() > _HARDLY * _PATTERN * usual.var():
         return None
     mean = float(usual.mean())
-    return Pace(
+    return RowPace(
         unit * mean, unit / 4, (usual.max() + 0.1) / mean - 1, True, True, support=len(usual)
     )
 
 
-def _burst_pace(steps: Floats, close: Flags) -> Pace:
+def _burst_pace(steps: Floats, close: Flags) -> RowPace:
     starts = np.flatnonzero(~close)  # of the steps to a burst's first row
     sizes = np.diff(starts, prepend=-1)
     periods = _joined(steps, close)
@@ -128,7 +132,7 @@ def _burst_pace(steps: Floats, close: Flags) -> Pace:
         sizes, periods = sizes[1:], periods[1:]
     together = float(np.quantile(periods, _SHORT_STEP, method="lower")) / 2
     size = int(np.median(sizes))
-    pace = Pace(1.0, together, max(1.5, size / 2), True, True, bursts=True, support=len(sizes))
+    pace = RowPace(1.0, together, max(1.5, size / 2), True, True, bursts=True, support=len(sizes))
     is_regular = np.mean(sizes == size) >= _REGULAR and np.mean(sizes > size) < _SHARE_OF_EQUAL
     # A coarse clock with 12.8 rows to a tick has a burst of 12 at even intervals, and no loss.
     between_short = np.diff(np.flatnonzero(sizes == size - 1))

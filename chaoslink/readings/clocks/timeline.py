@@ -1,18 +1,29 @@
 """Where a series has got to, and how many rows are missing before a mark that follows on."""
 
-from math import nan
+from dataclasses import dataclass
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
 
 from chaoslink.arrays import Floats, Integers
-from chaoslink.readings.clocks.history import History
-from chaoslink.readings.clocks.pace import Pace
+from chaoslink.readings.clocks.history import MarkHistory
+from chaoslink.readings.clocks.pace import RowPace
+from chaoslink.readings.clocks.summer_time import HOUR
+from chaoslink.readings.clocks.wraps import Wraps
 
 NEAR = 32  # messages; a longer jump needs a second one to confirm it
 
 _DRIFT_GAIN = 0.1  # share of a row's lateness taken as drift: jitter averages out over ten
 _FARTHEST = 1e15  # rows; keeps the lateness of an absurd time a finite whole number
+
+
+@dataclass(frozen=True)
+class ClockKind:
+    counts: bool
+    is_absolute: bool = False  # a date or Unix time, which never starts again
+    is_stamped: bool = False
+    local_origin: float | None = None  # the Unix time of zero, if its dates name no time zone
 
 
 class Message(NamedTuple):
@@ -23,18 +34,31 @@ class Message(NamedTuple):
     content: float  # one number that stands for its values; NaN if it has none
     size: int
 
+    @classmethod
+    def of(cls, row: list[float]) -> "Message":
+        return cls(row[0], row[1], row[2], int(row[3]))
+
+    def has_content(self, content: float) -> bool:
+        return self.content == content or (isnan(self.content) and isnan(content))
+
 
 class Timeline:
     """Its marks run on through wraps and restarts: `offset` is added to those that are read."""
 
-    def __init__(self, pace: Pace, counts: bool) -> None:
-        self.pace, self._counts = pace, counts
-        self.history = History()
+    def __init__(self, kind: ClockKind, pace: RowPace) -> None:
+        self.kind, self.pace = kind, pace
+        self.history, self.wraps = MarkHistory(), Wraps(has_any_range=kind.counts)
         self.offset = 0.0
+        self.modulus = 0.0  # of the last wrap
         self.next_place = 0
-        self.longest_gap = 0  # rows, of those that were near
-        self.last_mark = nan  # of the latest rows that came together
+        self.after_late: int | None = None  # the place after the last late message
+        self.usual_gap = 2  # rows: the longest short gap so far, and at least this
+        self.longest_jump = inf  # rows; beyond it, the clock was set
+        self.check_step: float | None = None  # of the second clock, for each row
+        self.away: int | None = None  # rows that were missed, by the wall clock
+        self.has_had_value = False
         self.last = Message(nan, nan, nan, 1)
+        self.last_mark = nan  # of the latest rows that came together
         self._rows = 0  # that the last mark accounts for
         self._lateness = 0.0  # rows, of the last mark
         self._is_first = True  # so its burst may have begun before the first row
@@ -51,13 +75,21 @@ class Timeline:
         rows = (NEAR + 1) * max(self.span(self.last), pace.batch, self._rows, pace.slack)
         return pace.together < ahead <= rows * pace.step
 
-    def lateness(self, mark: float) -> float:
-        rows = (mark - self.last_mark) / self.pace.step - self._rows
-        return min(max(rows, -_FARTHEST), _FARTHEST)
+    def is_after_outage(self, mark: float) -> bool:
+        return mark > self.last_mark and self.missing(mark) <= self.longest_jump
+
+    def is_from_before_wrap(self, mark: float) -> bool:
+        """Just after a short counter wraps, its last values are both near ahead and just behind."""
+        behind = self.modulus - (mark - self.last_mark)
+        return 0 <= behind < min(NEAR * self.pace.step, self.modulus / 4) and self.away is None
 
     def is_on_grid(self, mark: float) -> bool:
         late = self.lateness(mark) / max(self.pace.batch, 1)
         return abs(late - round(late)) <= 1 / 4 or not self.pace.is_steady
+
+    def lateness(self, mark: float) -> float:
+        rows = (mark - self.last_mark) / self.pace.step - self._rows
+        return min(max(rows, -_FARTHEST), _FARTHEST)
 
     def due(self, missing: int) -> float:
         """The mark that the next row would have, with so many missing before it."""
@@ -74,31 +106,63 @@ class Timeline:
             late -= max(burst - self._rows, 0)
             return round(late) if late > pace.slack else 0
         # Messages are lost whole. Jitter can make a row late by either measure, but not by both.
-        unit = 1 if self._counts and not pace.message else self.span(self.last)
+        unit = 1 if self.kind.counts and not pace.message else self.span(self.last)
         if min(late, late + self._lateness) <= pace.slack * unit:
             return 0
         return max(round((late + self._lateness) / unit), 1) * unit
+
+    def missing_by_other_clock(self, message: Message) -> int | None:
+        """By the wall clock after a reconnection, or by the second clock. Negative if that says
+        that the message is not later."""
+        if self.away is not None or self.check_step is None:
+            return self.away
+        rows = (message.check - self.last.check) / self.check_step - self.span(self.last)
+        return round(rows) if -NEAR <= rows <= self.longest_jump else None
+
+    def modulus_to(self, mark: float, since: float | None = None) -> float:
+        """By how much the clock would have wrapped, to come to this mark after a usual gap; or 0.
+        The end of summer time is a wrap by an hour."""
+        pace, last = self.pace, self.last_mark if since is None else since
+        if self.kind.is_stamped:
+            late = (mark + HOUR - last) / pace.step - 1
+            is_hour = -0.5 < late <= max(self.usual_gap, pace.batch, pace.slack) + 0.5
+            return HOUR if is_hour and mark <= last and pace.step <= 1.1 * HOUR else 0.0
+        if self.kind.is_absolute or not mark < last - pace.together:
+            return 0.0
+        step = pace.step * self.span(self.last)
+        return self.wraps.modulus(last - self.offset, mark - self.offset, step, self.usual_gap)
+
+    def restart(self, message: Message, missing: int) -> float:
+        """Returns the mark that it then has."""
+        mark = self.due(missing)
+        self.offset, self.modulus, self.history = mark - message.mark, 0.0, MarkHistory()
+        return mark
 
     def add(self, message: Message, mark: float, missing: int) -> int:
         """Returns its place."""
         place = self.next_place + missing
         if not self.is_together(mark):
-            self._is_first = self.next_place == 0
-            if not (self._is_first or self._counts) and self.pace.is_steady:
+            self._is_first = isnan(self.last_mark)
+            if not (self._is_first or self.kind.counts) and self.pace.is_steady:
                 late = (1 - _DRIFT_GAIN) * (self._lateness + self.lateness(mark) - missing)
                 self._lateness = min(max(late, -self.pace.slack), self.pace.slack)
             self.last_mark, self._rows = mark, 0
         if missing <= NEAR:
-            self.longest_gap = max(self.longest_gap, missing)
+            self.usual_gap = max(self.usual_gap, missing)
         self._rows += self.span(message)
-        self.next_place, self.last = place + message.size, message
+        self.next_place, self.last, self.away = place + message.size, message, None
+        self.has_had_value |= not isnan(message.content)
         self.history.extend([mark], [place], [message.content])
         return place
+
+    def add_late(self, message: Message, mark: float, place: int) -> None:
+        self.history.insert(mark, place, message.content)
+        self.after_late = place + message.size
 
     def add_run(self, marks: Floats, places: Integers, contents: Floats, last: Message) -> None:
         """Single rows that were all on time."""
         self.history.extend(marks.tolist(), places.tolist(), contents.tolist())
         gaps = np.diff(places, prepend=self.next_place - 1) - 1
-        self.longest_gap = max(self.longest_gap, int(gaps.max()))
+        self.usual_gap = max(self.usual_gap, int(gaps.max()))
         self.last, self.last_mark, self.next_place = last, float(marks[-1]), int(places[-1]) + 1
         self._rows, self._lateness, self._is_first = 1, 0.0, False

@@ -1,4 +1,4 @@
-"""Whether a clock that goes back has wrapped. Unless there is evidence of that, it has restarted."""
+"""Whether a clock that goes back has wrapped. With no evidence of that, it has restarted."""
 
 from collections import deque
 from math import ceil, log2, log10
@@ -36,28 +36,28 @@ class Wraps:
         drops = np.flatnonzero(rises[:-2] & (steps[1:-1] < 1 - _SMALLEST) & rises[2:])
         self._drops.extend(zip(marks[drops + 1].tolist(), marks[drops + 2].tolist(), strict=True))
 
-    def modulus(self, last: float, mark: float, step: float, longest_gap: float) -> float | None:
+    def modulus(self, last: float, mark: float, step: float, usual_gap: float) -> float:
         """By how much the clock has wrapped, if it went from `last` back to `mark` with no more
-        rows missing than is usual. `longest_gap` is in steps."""
+        rows missing than is usual; or 0. `usual_gap` is in steps."""
         seen, bottom = self._seen_range(last, mark, step)
         powers = self.powers(last, mark)
         seen = next((power for power in powers if abs(power - seen) < step), seen)
         is_sure = seen and len(self._drops) > 2
         for modulus in [seen] if is_sure else [*powers, seen]:
             size = modulus / step
-            usual = min(longest_gap, size / (2 if modulus == seen else 8))
+            usual = min(usual_gap, size / (2 if modulus == seen else 8))
             allowed = max(_FEW_MISSING, usual, min(_NEAR_THE_END * size, _LONGEST_SKIP))
             if modulus == seen and mark > bottom:  # a restart would begin at the bottom
                 allowed = max(allowed, min(_NEAR, size / 8))
             if size >= _SMALLEST and -0.5 < (mark + modulus - last) / step - 1 <= allowed + 0.5:
                 return modulus
-        return None
+        return 0.0
 
-    def in_outage(self, last: float, mark: float, step: float) -> float | None:
+    def in_outage(self, last: float, mark: float, step: float) -> float:
         """The same after a gap of any length, if the range is well known."""
         seen, bottom = self._seen_range(last, mark, step)
         is_inside = bottom + _FEW_MISSING * step < mark < last
-        return seen if seen and is_inside and len(self._drops) > 2 else None
+        return seen if seen and is_inside and len(self._drops) > 2 else 0.0
 
     def _seen_range(self, last: float, mark: float, step: float) -> tuple[float, float]:
         """The modulus and the lowest mark, if most other cycles have ended at about the same mark.

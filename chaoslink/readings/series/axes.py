@@ -135,8 +135,8 @@ def may_rise_by_chance(axis: Axis, is_live: bool) -> bool:
 
 def _steps(column: Column) -> Floats:
     """Those that are not zero, since a row may be repeated and a time may be coarse."""
-    steps: Floats = np.diff(column.head[np.isfinite(column.head)])
-    return steps[steps != 0]
+    steps = np.diff(column.head[np.isfinite(column.head)])
+    return np.asarray(steps[steps != 0], np.float64)
 
 
 def _unit(column: Column) -> float | None:
@@ -171,7 +171,7 @@ def _labelled_axis(column: Column, header: Header) -> Axis | None:
             return Axis(column, header.interval, counts=True)
     is_named = any(names_time(label) or names_axis(label) for label in labels)
     if _unit(column):
-        is_time = is_named or column.index == 0 or (rises and np.median(np.diff(column.head)) > 0)
+        is_time = is_named or column.index == 0 or bool(np.nanmedian(np.diff(column.head)) > 0)
     else:
         is_time = is_named and not any(map(names_other_unit, labels))
     return time_axis(column, header) if is_time else None
@@ -185,8 +185,10 @@ def _unlabelled_axis(column: Column, header: Header) -> Axis | None:
     is_steady = 2 * len(steps) < len(column.head) - 1  # such as a slow signal, on its way up
     if _counts_by_one(column) and not (is_steady or axis.is_absolute):
         return replace(axis, counts=True)
-    enough = _SURE_RISE if column.labels else min(_SURE_EVEN, len(column.head) - 1)
-    only_rises = (steps > 0).all() and len(steps) >= enough
+    is_long = len(column.head) > _SURE_RISE or not column.labels
+    only_rises = (
+        (steps > 0).all() and len(steps) >= min(_SURE_EVEN, len(column.head) - 1) and is_long
+    )
     is_unix = axis.is_absolute and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY
     is_even = _is_even(steps) and np.mean(steps > 0) >= _ONE_WAY and not is_steady
     return axis if only_rises or is_unix or is_even else None

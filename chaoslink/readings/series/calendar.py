@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.readings.formats.table import Column
-from chaoslink.readings.formats.text.header import words
+from chaoslink.readings.formats.text.header import names_counter, words
 
 
 class _Part(NamedTuple):
@@ -44,6 +45,8 @@ class DateColumns:
     def seconds(self, values: Floats) -> Floats:
         """From rows by these columns: Unix time, or the time on the scale of the first stamp."""
         parts = dict(zip(self._names, values.T, strict=True))
+        if "digits" in parts:
+            parts = _split_digits(parts.pop("digits")) | parts
         if "stamp" in parts:
             total = parts["stamp"].copy()
         else:
@@ -54,7 +57,7 @@ class DateColumns:
             total = np.where(np.isnan(months), np.nan, _DAY * first_days.astype(np.float64))
         for name in parts.keys() - {"stamp", "year", "month"}:
             total += _PARTS[name].seconds * (parts[name] - name.startswith("day"))
-        return total
+        return np.asarray(total, np.float64)
 
     def as_one(self) -> Column:
         first = self.columns[0]
@@ -77,6 +80,8 @@ def find_date(columns: Sequence[Column]) -> DateColumns | None:
         parts.pop("day", None)
     else:
         parts = _by_value([column for column in numbers if not column.labels])
+        digits = [column for column in numbers[:3] if _is_date_in_digits(column)]
+        parts = {"digits": digits[0], **_by_name(numbers, _WITHIN_A_DAY[:1])} if digits else parts
     return DateColumns(parts) if parts else None
 
 
@@ -113,6 +118,23 @@ def _by_value(columns: Sequence[Column]) -> dict[str, Column]:
             break
         parts[name] = column
     return parts if len(parts) >= 3 and np.median(np.diff(parts["year"].head)) == 0 else {}
+
+
+def _split_digits(values: Floats) -> dict[str, Floats]:
+    """20260304 and 202603041015. A stamp with seconds too is known by its length alone."""
+    values = np.where(values < 1e8, 1e4 * values, values)
+    parts = {name: values // 100 ** (4 - i) % 100 for i, name in enumerate(_IN_ORDER[:5])}
+    return parts | {"year": values // 1e8}
+
+
+def _is_date_in_digits(column: Column) -> bool:
+    if _share(column, 19e6, 21e6) + _share(column, 19e10, 21e10) < _IN_RANGE or names_counter(
+        column.name
+    ):
+        return False
+    parts = _split_digits(column.head)
+    is_whole = not np.nan_to_num(column.head % 1).any()
+    return is_whole and all(_fits(replace(column, head=parts[name]), name) for name in parts)
 
 
 def _fits(column: Column, name: str) -> bool:

@@ -35,7 +35,8 @@ class Roles:
     """Its columns have the first values of one series only: the one asked for, or the first."""
 
     def __init__(self, table: Schema, settings: ReadingSettings, is_live: bool = False) -> None:
-        self._table, self._header = table, table.header
+        self.settings = settings
+        self._header, self._is_live = table.header, is_live
         self._columns = table.columns
         self.series = settings.series
         """The series that was asked for, or else the first, if the first rows show several."""
@@ -72,7 +73,10 @@ class Roles:
         if len(found := self._matches(name)) == 1:
             return found[0]
         cause = "several columns" if found else "no column"
-        choices = listed(map(self.spelling, found or self._columns))
+        fitting = [
+            c for c in self._columns if (not c.stamped if flag == "--by" else not c.vocabulary)
+        ]
+        choices = listed(map(self.spelling, found or fitting))
         raise InputError(f"it has {cause} called {printable(name)}; give {flag} {choices}")
 
     def _take_word(self, wanted: str) -> tuple[str, Column | None]:
@@ -94,7 +98,9 @@ class Roles:
             by = [self._named(name.strip(), "--by") for name in settings.by.split(",")]
         else:
             clocks = [c for name in settings.clock_names for c in self._matches(name)]
-            by = [c for c in series_columns(self._columns, channel) if c not in clocks]
+            by = [
+                c for c in series_columns(self._columns, channel, self._is_live) if c not in clocks
+            ]
             holding = (
                 c for c in self._columns if c.vocabulary and self.series in c.vocabulary.words
             )
@@ -118,9 +124,10 @@ class Roles:
         ]
         keys = exact or called or valued or list(parts)
         self.first_key = first_common(key for key in keys for _ in parts[key])
-        return [
-            replace(column, head=column.head[parts[self.first_key]]) for column in self._columns
-        ]
+        rows = parts[self.first_key]
+        if len(rows) == 1:  # it shows no clock, but the other series' rows may
+            return self._columns
+        return [replace(column, head=column.head[rows]) for column in self._columns]
 
     def _find_axes(self, settings: ReadingSettings) -> list[Axis]:
         by = {column.index for column in self.by}

@@ -18,35 +18,37 @@ Key: TypeAlias = tuple[str, ...]  # of a series: its word in each of the columns
 
 _TAKING_TURNS = 1 / 3  # share of the rows that follow one of another series
 _ALL_BUT_FEW = 0.9  # share of steps
-# Steps within a series, as a share of those between neighbouring rows. A column of whole numbers
-# may well be a channel, so it has to show more than one of words.
-_SMOOTHER_BY_WORDS, _SMOOTHER_BY_NUMBERS, _ROUGHER = 0.7, 0.3, 1.4
-_FEW_ROWS = 32  # each of which may be the first of its series
+# Steps within a series, as a share of those between neighbouring rows: the share that shows series,
+# and the one that rules them out. Whole numbers may well be a channel, so they have to show more.
+_BY_WORDS, _BY_NUMBERS = (0.7, 1.4), (0.3, 1.0)
+_FEW_ROWS = 32
 _MOST_TRIED = 64  # columns; bounds the time
 _MAY_BE_A_SIGNAL = re.compile(r"sensor|probe|variable|quantity|metric", re.IGNORECASE)
 
 
-def series_columns(columns: Sequence[Column], channel: Column | None) -> list[Column]:
+def series_columns(
+    columns: Sequence[Column], channel: Column | None, is_live: bool
+) -> list[Column]:
     """Those whose name says so, and those by which the other columns fall into order."""
-    candidates = [c for c in columns if c is not channel and _could_name_series(c)][:_MOST_TRIED]
+    candidates = [c for c in columns if c is not channel and _could_name_series(c, is_live)]
     found = [c for c in candidates if _is_called_series(c) or _leads_a_value(c, columns)]
-    for _ in range(2):  # a room may show only among the rows of one quantity
-        for candidate in (c for c in candidates if c not in found and _may_take_turns(c)):
-            others = [c for c in columns if c.vocabulary is None and c not in (candidate, *found)]
-            if _sorts_rows(candidate, found, others[:_MOST_TRIED], channel):
-                found.append(candidate)
+    doubtful = [c for c in candidates if c not in found and _may_take_turns(c)][:_MOST_TRIED]
+    for candidate in 2 * doubtful:  # a room may show only among the rows of one quantity
+        others = [c for c in columns if c.vocabulary is None and c not in (candidate, *found)]
+        if candidate not in found and _sorts_rows(candidate, found, others[:_MOST_TRIED], channel):
+            found.append(candidate)
     return sorted(found, key=lambda column: column.index)
 
 
-def _could_name_series(column: Column) -> bool:
+def _could_name_series(column: Column, is_live: bool) -> bool:
+    """Its values must come back, unless each of a few live rows may be the first of its series."""
     values = column.head[~np.isnan(column.head)]
     if column.stamped or 2 * len(values) <= len(column.head) or (values % 1).any():
         return False
-    count = len(np.unique(values))
-    if column.holds_numbers and count > max(1, len(values) * 2 / 3):
-        numbers_messages = column.name == "id" and np.mean(np.diff(values) > 0) > 2 / 3
-        return _is_called_series(column) and not numbers_messages and len(values) <= _FEW_ROWS
-    return count < len(values) or len(values) <= _FEW_ROWS or _is_called_series(column)
+    if len(np.unique(values)) <= (len(values) + 1) // 2:
+        return True
+    numbers_messages = column.name == "id" and np.mean(np.diff(values) > 0) > 2 / 3
+    return is_live and len(values) <= _FEW_ROWS and not numbers_messages
 
 
 def _is_called_series(column: Column) -> bool:
@@ -62,20 +64,18 @@ def _leads_a_value(column: Column, columns: Sequence[Column]) -> bool:
 
 
 def _may_take_turns(column: Column) -> bool:
-    """Numbers with no telling name must change often and come back, as a clock's do not."""
-    if not column.holds_numbers:
-        return True
-    changes = np.count_nonzero(np.diff(column.head))
-    comes_back = changes + 1 >= 2 * len(np.unique(column.head))
-    return (
-        comes_back and changes > _TAKING_TURNS * len(column.head) and not names_clock(column.name)
-    )
+    """Numbers with no telling name must also change often and come back, as a clock's do not."""
+    count, changes = len(np.unique(column.head)), np.count_nonzero(np.diff(column.head))
+    if column.holds_numbers:
+        is_often = changes > _TAKING_TURNS * len(column.head)
+        return bool(is_often and changes >= 3 * count and not names_clock(column.name))
+    return 3 * count <= len(column.head)
 
 
 def _sorts_rows(
     candidate: Column, found: Sequence[Column], others: Sequence[Column], channel: Column | None
 ) -> bool:
-    """True if a clock rises only within each of its words, or the signals are far smoother there."""
+    """True if a clock rises only within each of its words, or the signal is far smoother so."""
     coarse, fine = _groups(found, len(candidate.head)), _groups([*found, candidate], 0)
     changes = _steps_within(candidate.head, coarse) != 0
     if not changes.any():
@@ -91,10 +91,9 @@ def _sorts_rows(
         elif not column.stamped:
             ratios[column] = np.abs(known).mean() / np.nanmean(np.abs(across))
     ratio = ratios[channel] if channel in ratios else np.median(list(ratios.values()) or [1.0])
-    smoother = _SMOOTHER_BY_NUMBERS if candidate.holds_numbers else _SMOOTHER_BY_WORDS
-    return bool(
-        (restarts and ratio < _ROUGHER) or (changes.mean() > _TAKING_TURNS and ratio < smoother)
-    )
+    smoother, rougher = _BY_NUMBERS if candidate.holds_numbers else _BY_WORDS
+    takes_turns = changes.mean() > _TAKING_TURNS
+    return bool((restarts and ratio < rougher) or (takes_turns and ratio < smoother))
 
 
 def _groups(columns: Sequence[Column], rows: int) -> Integers:
@@ -114,7 +113,8 @@ def _distinct(cells: Floats) -> tuple[Integers, Integers]:
 
 def _steps_within(values: Floats, groups: Integers) -> Floats:
     order = np.argsort(groups, kind="stable")
-    return np.diff(values[order])[np.diff(groups[order]) == 0]
+    steps: Floats = np.diff(values[order])[np.diff(groups[order]) == 0]
+    return steps
 
 
 class Splitter:

@@ -19,13 +19,14 @@ from chaoslink.readings.series.calendar import find_date
 from chaoslink.readings.series.roles import Roles
 
 MANY = 16  # readings
+_LONGEST_BURST = 128  # readings with one time
 PAUSE = 1.0  # seconds; a banner comes in a rush, so lines that outlast this are readings
 _ADDRESS = re.compile(r"\b0x[0-9a-f]", re.IGNORECASE)  # boot loaders print them, sensors do not
 
 
 def are_enough(form: TextFormat, roles: Roles, lines: Sequence[str], waited: float) -> bool:
     """`waited` is the seconds since the first of the readings came."""
-    layout, wanted = form.layout, form.settings.channel
+    layout, wanted = form.layout, roles.settings.channel
     rows = form.rows([BLOCK_PLACE, roles.channel])
     in_block, values = rows.read(lines[layout.start :]).T
     count = int(np.count_nonzero(in_block == 0))
@@ -36,18 +37,31 @@ def are_enough(form: TextFormat, roles: Roles, lines: Sequence[str], waited: flo
     counts_attempts = bool(above) and bool((np.diff(values) == 1).all())  # "Retry: 1", "Retry: 2"
     may_be_banner = counts_attempts or _ADDRESS.search(layout.example_line) is not None
     may_name_devices = any(c.name == "id" for c in roles.channels if c is not roles.channel)
-    if (may_be_banner and not (is_bare or is_named)) or (may_name_devices and not form.settings.by):
+    if (may_be_banner and not (is_bare or is_named)) or (
+        may_name_devices and not roles.settings.by
+    ):
         return count >= MANY
     has_rivals = any(re.search(r"\d", line) for line in above + among) and not (is_bare or is_named)
+    if _lacks_its_clock(form, roles):
+        return count >= _LONGEST_BURST or (count > 1 and waited >= PAUSE)
     if has_rivals or _leaves_open(form, roles):
         return count >= MANY or (count > 1 and waited >= PAUSE)
     is_plain = is_bare or is_named or roles.channel.name == "value"
     return count > (0 if is_plain and not _needs_two(form, roles) else 1)
 
 
+def _lacks_its_clock(form: TextFormat, roles: Roles) -> bool:
+    """A column is called a clock or holds dates, but has not moved yet."""
+    if roles.axis or roles.settings.timestamp or roles.settings.counter:
+        return False
+    others = [column for column in form.columns if column.index != roles.channel.index]
+    is_called = any(len(column.name) > 1 and names_clock(column.name) for column in others)
+    return is_called or any(c.origin is not None for c in others) or find_date(others) is not None
+
+
 def _leaves_open(form: TextFormat, roles: Roles) -> bool:
     """The decimal mark, the place of a short heading, the clock or the series."""
-    settings, channel = form.settings, roles.channel
+    settings, channel = roles.settings, roles.channel
     cells = [str(cell) for row in form.layout.rows for cell in row.cells[channel.index :][:1]]
     if (
         not settings.decimal
@@ -60,16 +74,8 @@ def _leaves_open(form: TextFormat, roles: Roles) -> bool:
     ):
         return True
     others = [column for column in roles.channels if column is not channel]
-    if roles.by and others and len(channel.head) == 1 and not settings.timestamp:
+    if roles.axis is None and not settings.timestamp and any(map(_moves_one_way, others)):
         return True
-    if roles.axis is None and not (settings.timestamp or settings.arrival_gaps):
-        is_dated = any(
-            c.origin is not None or (len(c.name) > 1 and names_clock(c.name))
-            for c in form.columns
-            if c.index != channel.index
-        )
-        if is_dated or find_date(form.columns) or any(map(_moves_one_way, others)):
-            return True
     if roles.axis and not roles.axis.is_named and not roles.axis.column.labels and others:
         return not settings.by
     words = [c for c in form.columns if c.vocabulary and not (c.labels and c in roles.by)]
@@ -79,7 +85,7 @@ def _leaves_open(form: TextFormat, roles: Roles) -> bool:
 
 def _needs_two(form: TextFormat, roles: Roles) -> bool:
     """One line cannot show whether a column is a clock, or what a short list holds."""
-    settings, cell = form.settings, form.layout.example.cells[roles.channel.index]
+    settings, cell = roles.settings, form.layout.example.cells[roles.channel.index]
     others = [column for column in form.columns if column.index != roles.channel.index]
     may_have_clock = any(column.stamped or names_clock(column.name) for column in others)
     is_short_list = isinstance(cell, list) and 1 < len(cell) <= SHORT_LIST

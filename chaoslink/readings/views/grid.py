@@ -11,7 +11,7 @@ from math import floor, inf
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.readings.clocks.pace import Pace
+from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.formats.table import CHUNK_ROWS
 from chaoslink.readings.views.spool import Spool
 
@@ -71,7 +71,7 @@ class OrderedRows:
 class Spacing:
     """What the marks show, beside the places that the clock gave them."""
 
-    def __init__(self, rows: OrderedRows, pace: Pace) -> None:
+    def __init__(self, rows: OrderedRows, pace: RowPace) -> None:
         self._rows, self._pace = rows, pace
         self.origin = float(next(rows.chunks())[0, MARK])
         self.slope, self.scatter = self._fit_line()

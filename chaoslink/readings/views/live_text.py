@@ -51,7 +51,7 @@ class SensorLog:
             log.warning("%s", message)
 
 
-class Arrival(NamedTuple):
+class ArrivedRows(NamedTuple):
     reader: Reader  # a new one, if the first lines turn out not to have been the readings
     cells: Floats  # rows by the reader's columns
     now: float
@@ -90,7 +90,9 @@ class LiveText:
         """A pause may let the first readings go."""
         return not (self._adopted or self._cause) and len(self._held) > 1
 
-    def take(self, texts: Sequence[str], now: float, is_last: bool = False) -> Iterator[Arrival]:
+    def take(
+        self, texts: Sequence[str], now: float, is_last: bool = False
+    ) -> Iterator[ArrivedRows]:
         joined = [line for text in texts for line in self._joiner.add(text)]
         joined += self._joiner.finish() if is_last else []
         lines = [line.strip(PADDING) for line in joined if not self._is_padding(line)]
@@ -114,7 +116,7 @@ class LiveText:
         is_bare = example is None or (len(example.cells) == 1 and not example.keys)
         return line.isspace() and bool(line.strip("\r\n")) and not is_bare
 
-    def _study(self, now: float, is_last: bool) -> Iterator[Arrival]:
+    def _study(self, now: float, is_last: bool) -> Iterator[ArrivedRows]:
         lines = [line.text for line in self._held[:_MOST_STUDIED]]
         try:
             form = self._format(lines, may_wait=not is_last and len(lines) < MANY)
@@ -144,7 +146,7 @@ class LiveText:
         form.notices.append("a comma is taken to mark no decimals; else give --decimal comma")
         return form
 
-    def _adopt(self, form: TextFormat, reader: Reader) -> Iterator[Arrival]:
+    def _adopt(self, form: TextFormat, reader: Reader) -> Iterator[ArrivedRows]:
         above, lines = self._held[: form.layout.start], self._held[form.layout.start :]
         if self._adopted:
             new, old = (printable(f.layout.example_line, 40) for f in (form, self._adopted[0]))
@@ -188,7 +190,7 @@ class LiveText:
 
     def _read(
         self, form: TextFormat, rows: RowReader, reader: Reader, lines: Sequence[str], now: float
-    ) -> Arrival:
+    ) -> ArrivedRows:
         cells = rows.read(lines)
         self._count += len(cells)
         if len(cells):
@@ -209,7 +211,7 @@ class LiveText:
                 self.account.drop(Cause.BAD_LINE, logged=True)
             elif rows.counts_blanks:
                 self._note_blank()
-        return Arrival(reader, cells, now)
+        return ArrivedRows(reader, cells, now)
 
     def _note_blank(self) -> None:
         self._log.warn("blank", "an empty line between readings counts as a lost sample")

@@ -13,7 +13,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
-from chaoslink.readings.clocks.clock import Clock
+from chaoslink.readings.clocks.clock import SeriesClock
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.formats.table import Table
 from chaoslink.readings.reader import Reader, Request, Rows
@@ -161,11 +161,13 @@ class Signal:
             ]
             self._fates.update(rows.fates[rows.fates != Fate.PLACED].tolist())
 
-    def _space(self, clock: Clock, axis: Axis, check: Axis | None, stated: float | None) -> None:
+    def _space(
+        self, clock: SeriesClock, axis: Axis, check: Axis | None, stated: float | None
+    ) -> None:
         """Find the interval, and whether the rows have to be resampled."""
-        given, pace, unit = self.dt, clock.pace, clock.seconds or axis.seconds
+        given, pace, unit = self.dt, clock.pace, clock.finder.seconds or axis.seconds
         if axis.counts and check:
-            step = (clock.check_step or nan) * (check.seconds or nan)
+            step = (clock.finder.check_step or nan) * (check.seconds or nan)
             self._choose_dt(grid.shortest_decimal(step, 1e-3 * step) if step > 0 else stated, check)
             return
         if axis.counts:

@@ -7,8 +7,8 @@ from math import isnan, nan
 import numpy as np
 
 from chaoslink.errors import InputError, printable
-from chaoslink.readings.clocks.clock import Clock
-from chaoslink.readings.clocks.pace import Pace
+from chaoslink.readings.clocks.clock import SeriesClock
+from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.formats.table import Column, listed
 from chaoslink.readings.formats.text.dialect import may_have_decimal_comma
@@ -30,7 +30,7 @@ RELAY_COLUMNS = ("seq", "t", "value", "sigma", "source")
 _ARRIVAL_SLACK = 0.04  # seconds by which USB and Wi-Fi commonly hold a reading back
 _LEAST_SLACK = 0.6  # samples; just past the half at which lateness would round to a gap
 _MOST_REVERSED = 1_000_000  # readings that are held because the newest came first
-_DRIFT = 2  # samples by which the numbers may leave the sensor's times before the user is told
+_DRIFT = 0.9  # samples by which the numbers may leave the sensor's times before the user is told
 
 
 @dataclass
@@ -53,6 +53,8 @@ class Sensor:
         self.late: list[tuple[int, Segment]] = []
         """Readings that came after later ones had gone out, each with its number. Empty it."""
         self._settings = settings.model_copy(update={"decimal": decimal} if decimal else {})
+        if settings.arrival_gaps:
+            self._settings = self._settings.model_copy(update={"counter": NONE, "timestamp": NONE})
         self._given_dt, self._wall_dt = dt, wall_dt
         self._log = SensorLog()
         self._text = LiveText(self._settings, self._plan, self._log)
@@ -112,7 +114,7 @@ class Sensor:
             self._reader.missed(missing)
 
     @property
-    def _clock(self) -> Clock | None:
+    def _clock(self) -> SeriesClock | None:
         return (
             next((own.clock for own in self._reader.series.values()), None)
             if self._reader
@@ -137,12 +139,11 @@ class Sensor:
         by_name = {column.name: column for column in form.columns}
         is_relayed = sorted(by_name) == sorted(RELAY_COLUMNS)
         if settings.arrival_gaps:
-            settings = settings.model_copy(update={"counter": NONE, "timestamp": NONE})
             slack = max(_LEAST_SLACK, _ARRIVAL_SLACK / self._wall_dt)
-            pace = replace(Pace.of(self._wall_dt), slack=slack)
+            pace = replace(RowPace.of(self._wall_dt), slack=slack)
         elif is_relayed and not settings.clock_names:
             update = {"counter": "seq", "timestamp": NONE, "by": NONE}
-            settings, pace = settings.model_copy(update=update), Pace(1.0, 0.0)
+            settings, pace = settings.model_copy(update=update), RowPace(1.0, 0.0)
         roles = live_roles(form, settings)
         is_relayed &= roles.channel.name == "value"
         request = Request(
@@ -182,9 +183,8 @@ class Sensor:
             for start, stop in zip(bounds, [*bounds[1:], len(samples)], strict=False):
                 segment = Segment(0, samples[start:stop])
                 if rows.extras.size:
-                    _mark_as_relayed(
-                        segment, *rows.extras[start].tolist(), reader.request.extras[1]
-                    )
+                    sigma, source = rows.extras[start].tolist()
+                    _mark_as_relayed(segment, sigma, source, reader.request.extras[1])
                 self._keep_message(fates[start], places[start], segment)
             self._follow_times(reader, rows)
 
@@ -209,9 +209,9 @@ class Sensor:
         placed = np.flatnonzero(rows.fates == Fate.PLACED)
         if not (clock and axis and len(placed)):
             return
-        unit = clock.seconds or axis.seconds or 1.0
+        unit = clock.finder.seconds or axis.seconds or 1.0
         if self.dt is None and not self._number:
-            found = (clock.check_step or nan) * (check.seconds or nan) if check else nan
+            found = (clock.finder.check_step or nan) * (check.seconds or nan) if check else nan
             found = found if axis.counts else clock.pace.step * unit if clock.pace.support else nan
             self.dt = shortest_decimal(found, 2e-3 * found) if 1e-12 < found < 1e12 else None
         if axis.counts or self.dt is None:
@@ -219,7 +219,16 @@ class Sensor:
         self._first = self._first or (int(rows.places[placed[0]]), float(rows.marks[placed[0]]))
         steps = rows.places[placed[-1]] - self._first[0]
         drift = (rows.marks[placed[-1]] - self._first[1]) * unit / self.dt - steps
-        if abs(drift) > max(_DRIFT, 2 * clock.pace.slack, clock.pace.batch) and clock.pace.support:
+        if (
+            abs(drift)
+            > max(
+                _DRIFT,
+                clock.pace.slack * 1.5,
+                clock.pace.batch,
+                len(rows.places) / rows.starts.sum() - 1,
+            )
+            and clock.pace.support
+        ):
             self._log.warn(
                 "drift",
                 f"the samples are numbered {self.dt:g} s apart, and drift from the sensor's own "

@@ -108,3 +108,40 @@ def test_rf64_ends_where_its_ds64_chunk_says(tmp_path, magic):
         + struct.pack("<4sI16s", b"LIST", 16, b"INFO and a title")
     )
     np.testing.assert_array_equal(read_recording(tmp_path / "a.wav").samples, data / 2**15)
+
+
+def test_a_compressed_variable_with_a_wrong_or_missing_checksum_is_refused(tmp_path):
+    whole = saved(tmp_path, {"y": Y}, do_compression=True).read_bytes()
+    (size,) = struct.unpack_from("<I", whole, 132)
+    for damaged in (
+        whole[:-1] + bytes([whole[-1] ^ 1]),
+        whole[:132] + struct.pack("<I", size - 4) + whole[136:-4],
+    ):
+        (tmp_path / "a.mat").write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged or incomplete"):
+            read_recording(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("rows", [20, 6000])
+def test_octaves_text_never_turns_a_second_variable_into_a_sample(tmp_path, rows):
+    first = f"# name: x\n# type: matrix\n# rows: {rows}\n# columns: 1\n"
+    first += "".join(f" {y}\n" for y in Y[:rows])
+    (path := tmp_path / "a.mat").write_text(first)
+    np.testing.assert_array_equal(read_recording(path).samples, Y[:rows])
+    path.write_text(f"{first}\n\n# name: fs\n# type: scalar\n1000\n")
+    with pytest.raises(InputError, match="-v7"):
+        read_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("magic", "order", "bits", "cause"),
+    [(b"RIFX", ">", 16, "big-endian"), (b"RIFF", "<", 64, "its samples have 64 bits")],
+)
+def test_a_wav_file_that_is_not_read_gets_its_true_cause(tmp_path, magic, order, bits, cause):
+    (tmp_path / "a.wav").write_bytes(
+        struct.pack(f"{order}4sI4s", magic, 116, b"WAVE")
+        + struct.pack(f"{order}4sIHHIIHH", b"fmt ", 16, 1, 1, 500, 500 * bits // 8, bits // 8, bits)
+        + struct.pack(f"{order}4sI80x", b"data", 80)
+    )
+    with pytest.raises(InputError, match=cause):
+        read_recording(tmp_path / "a.wav")

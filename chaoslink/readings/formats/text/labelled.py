@@ -31,6 +31,7 @@ from chaoslink.readings.formats.text.rows import BrokenLine, Row, Syntax, kind_o
 from chaoslink.readings.formats.text.survey import INFLUX, JSON, NMEA, Survey
 from chaoslink.readings.settings import ReadingSettings
 
+_PROTOCOLS: dict[tuple[str, ...], Syntax] = {INFLUX: influx_row, NMEA: nmea_row}
 _NUMERIC_SHARE = 0.1  # of a column's cells; the others may be another sensor's words
 
 
@@ -40,7 +41,7 @@ class LabelledLayout:
         self.wanted, self._clock_names = settings.channel, settings.clock_names
         self.ragged = self.keyed = False
         lines = survey.readings()
-        self.syntax: Syntax | None = {INFLUX: influx_row, NMEA: nmea_row}.get(survey.labels)
+        self.syntax = _PROTOCOLS.get(survey.labels)
         if survey.labels == JSON:
             self.syntax = partial(json_row, wanted=channel_lists(lines, settings, self.notices))
         self.dialect = Dialect(",", DECIMALS[settings.decimal or "point"])

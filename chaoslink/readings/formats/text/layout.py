@@ -116,9 +116,9 @@ class Layout:
             return " "
         if self._is_row(row):
             return "r"
-        if TEXT in usual and list(row) == [k if k == TEXT else EMPTY for k in usual]:
+        if TEXT in usual and len(row) == len(usual) and {row[i] for i in self.kinds} == {EMPTY}:
             cell = self.dialect.split(line)[self.first]  # as in "left,nan"
-            return "r" if cell.strip("-") and not could_be_name(cell) else " "
+            return "r" if cell.strip("-") and not could_be_name(cell) else "?"
         return "?" if re.match(r"\s*[-+.]?\d", unwrap(line, self.dialect.separator)[1]) else " "
 
     def _is_row(self, row: Sequence[str]) -> bool:

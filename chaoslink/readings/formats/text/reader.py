@@ -21,7 +21,7 @@ from chaoslink.readings.formats.text.dialect import (
     is_comment,
     is_filled,
 )
-from chaoslink.readings.formats.text.header import stated_interval, stated_time_unit
+from chaoslink.readings.formats.text.header import names_time, stated_interval, stated_time_unit
 from chaoslink.readings.formats.text.labelled import LabelledLayout
 from chaoslink.readings.formats.text.layout import Layout
 from chaoslink.readings.formats.text.naming import (
@@ -111,8 +111,10 @@ class TextFormat:
         return bool(wanted) and columns_called(wanted, self.layout.labels) == [place]
 
     def _begins_a_stamp(self, place: int) -> bool:
+        """Digits alone, as in 101500, are a time of day only under such a name."""
         date, time = map(str, self.layout.example.cells[place : place + 2])
-        return self.kinds[place] == DATE and bool(time) and stamp_kind(f"{date} {time}") == STAMP
+        is_time = not time.isdecimal() or any(map(names_time, self.layout.labels[place + 1]))
+        return self.kinds[place] == DATE and is_time and stamp_kind(f"{date} {time}") == STAMP
 
     def _is_usable(self, place: int) -> bool:
         """Beside a block of samples, lone numbers and lists of another length are no columns."""
@@ -180,8 +182,9 @@ class RowReader:
             dialect, layout.example, layout.example_line, sorted({*layout.kinds, signal}), signal,
             layout.syntax, layout.ragged,
         )  # fmt: skip
-        is_plain = isinstance(layout, Layout) and dialect == layout.dialect
-        self._pattern = plain_pattern(layout, self._split) if is_plain else None
+        self._pattern = None
+        if isinstance(layout, Layout) and dialect == layout.dialect:
+            self._pattern = plain_pattern(layout, self._split)
         self._order: list[int | None] | None = None  # of the cells, under a later heading
         self.counts_blanks = counts_blanks
         self._blanks: list[int] | None = None  # their line numbers; None after a line of text
