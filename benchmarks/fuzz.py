@@ -27,6 +27,7 @@ INSTRUMENTED = ["chaoslink", "sender", "repeater", "receiver.estimators.learned.
 FIELDS = (None, None, None, "1", "2", "x", "left", "adc.a0")
 CLOCKS = ({}, {}, {}, {"counter": "1"}, {"counter": "n"}, {"timestamp": "1"}, {"timestamp": "time"},
           {"arrival_gaps": True})  # fmt: skip
+OTHERS = ({}, {}, {"by": "2", "missing": "1"}, {"series": "left", "lists": "channels"})
 CHANGE = struct.Struct("<BHd")  # which array of a model, where in it, and the new value
 
 with atheris.instrument_imports(include=INSTRUMENTED):
@@ -92,9 +93,11 @@ def expressions(data, _folder):
 
 
 def recordings(data, folder):
-    """The last byte chooses the column."""
+    """The last byte chooses the flags."""
     (path := folder / "recording").write_bytes(data[:-1])
-    recording = read_recording(path, FIELDS[sum(data[-1:]) % len(FIELDS)])
+    choice = sum(data[-1:])
+    flags = {name: x for name, x in CLOCKS[choice // 8 % 8].items() if name != "arrival_gaps"}
+    recording = read_recording(path, FIELDS[choice % 8], **flags, **OTHERS[choice // 64])
     assert recording.dt is None or 0 < recording.dt < np.inf
     assert all(notice.isprintable() for notice in recording.notices)
 
@@ -103,12 +106,14 @@ def readings(data, _folder):
     """Lines of a live sensor. The last byte chooses the flags, and a form feed reconnects."""
     choice = sum(data[-1:])
     flags = {"sensor": "-", "field": FIELDS[choice % 8], **CLOCKS[choice // 8 % 8]}
-    sensor = Sensor(SensorSettings.parse(flags), 0.01, 0.01, "comma" if choice > 223 else None)
+    settings = SensorSettings.parse(flags | OTHERS[choice // 64])
+    sensor = Sensor(settings, 0.01 if choice % 3 else None, 0.01, "comma" if choice > 223 else None)
     segments = []
-    for now, line in enumerate(data[:-1].decode(errors="replace").split("\n")):
-        if line == "\f":
+    lines, at_once = data[:-1].decode(errors="replace").split("\n"), (1, 3, 50)[len(data) % 3]
+    for now in range(0, len(lines), at_once):
+        if "\f" in lines[now : now + at_once]:
             sensor.reconnected(now)
-        segments += sensor.take(line, 0.01 * now)
+        segments += sensor.take_all(lines[now : now + at_once], 0.01 * now)
     segments += sensor.finish()
     assert all(0 <= missing <= 100_000 and not np.isinf(y).any() for missing, y in segments)
     assert sensor.readings + sensor.lost == sum(missing + len(y) for missing, y in segments)
@@ -183,6 +188,13 @@ def seeds(name, folder):
     ]
     cases += [
         b"seq,t,value,sigma,source\n0,0,1.5,,measured\n2,0.02,2,0.1,predicted\n",
+        b"".join(
+            b"%d,%d\n" % (n, k) for k, n in enumerate([*range(40), 3, 41, 43, 42, 0, 1, 1, 9])
+        ),
+        b"".join(b"%d,%d,%d\n" % (k // 3 * 30, k % 16, k * k % 11) for k in range(50) if k != 20),
+        b"#YY MM DD hh x\n2024 10 27 03 1\n2024 10 27 02 2\n2024 10 27 02 3\n2024 10 27 00 MM\n",
+        b"air,room=a x=1,n=4i 1700000000\nair,room=b x=2,n=5i 1700000010\n" * 2,
+        b"$WIMWV,100.0,R,20.00,N,A*20\n$SDDBT,31.2,f,9.5,M,5.2,F*3D\n" * 2,
         b"time,ch,x\n0,left,1\n0,right,20\n1,left,2 mV\n1,right,21\n2,left,nan\n",
         b'[\n{\n"n": 0,\n"x": [1, 2]\n},\n{\n"n": 1,\n"x": [3, null]\n}\n]\n',
     ]
@@ -203,7 +215,7 @@ def seeds(name, folder):
         f"Zeit;U (mV)\r\n{stamped}".encode("utf-16"),
         b"Sample Interval,1e-3\nX\tCH1\n(ms)\t(V)\n0\t1\n1\t\n2\t9.9e37\n4\t2\n# end\n",
     ]
-    return [file + bytes([choice]) for file in files for choice in (0, 5)]
+    return [file + bytes([choice]) for file in files for choice in (0, 5, 28, 44)]
 
 
 def fuzz(parser, seconds):

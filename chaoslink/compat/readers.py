@@ -16,7 +16,7 @@ from chaoslink.readings.clocks.pace_finder import ClockSettings
 from chaoslink.readings.clocks.timeline import ClockKind
 from chaoslink.readings.formats.table import CHUNK_ROWS, Column, Table
 from chaoslink.readings.formats.text.cells import means_no_value
-from chaoslink.readings.formats.text.reader import TextFormat
+from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.series.axes import Axis
 from chaoslink.readings.series.roles import Roles
 from chaoslink.readings.settings import NONE, ReadingSettings

@@ -23,6 +23,7 @@ from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 
 _ON_TIME = 0.2  # steps
 _SHORT_GAP = 4  # steps
+_SHORTEST_RUN = 4  # rows, from which the quick way is the quicker
 _MOST_SAMPLES_A_ROW = 1000  # a sparser file has a clock that was set, and would fill the memory
 _BACKWARDS = np.array([-1, -1, 1, 1])  # turns the marks and the checks round
 
@@ -82,18 +83,18 @@ class SeriesClock:
             self.finder.window *= _BACKWARDS
 
     def _place(self, count: int, may_wait: bool) -> Places:
-        waiting, line, rows = self._waiting, self._line, self._waiting.tolist() if count else []
+        waiting, line = self._waiting, self._line
         found = Places(np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count))
         rises, run_ends = self._plain_runs(count)
         i, follows_on = 0, False  # true if the message before this one is the timeline's last
         while i < count:
-            if follows_on and (end := run_ends[i]) > i:
+            if follows_on and (end := int(run_ends[i])) > i + _SHORTEST_RUN:
                 marks = found.marks[i:end] = waiting[i:end, MARK] + line.offset
                 places = found.places[i:end] = line.next_place - 1 + np.cumsum(rises[i:end])
-                line.add_run(marks, places, waiting[i:end, CONTENT], Message.of(rows[end - 1]))
+                line.add_run(marks, places, waiting[i:end, CONTENT], Message.of(waiting[end - 1]))
                 i = end
                 continue
-            evidence = Evidence(line, rows, i, may_wait)
+            evidence = Evidence(line, waiting, i, may_wait)
             try:
                 verdict = Placing(evidence, self._notify).verdict()
             except Wait:
@@ -104,12 +105,12 @@ class SeriesClock:
         self._waiting = waiting[i:]
         return Places(found.fates[:i], found.places[:i], found.marks[:i])
 
-    def _plain_runs(self, count: int) -> tuple[Integers, list[int]]:
-        """The quick way: single rows with values, each a few whole steps after the one before and
+    def _plain_runs(self, count: int) -> tuple[Integers, Integers]:
+        """The quick way: single rows, each a few whole steps after the one before and
         with no fault after it. Returns those steps, and where the run that starts at each ends."""
         pace, waiting = self.pace, self._waiting
         if count < NEAR or pace.slack != RowPace.slack or pace.bursts:
-            return np.empty(0, np.int64), [0] * count
+            return np.empty(0, np.int64), np.zeros(count, np.int64)
         steps = np.diff(waiting[:, MARK], prepend=np.nan, append=np.inf)
         before, after = steps[:-1], steps[1:]
         rises = np.round(before / pace.step)
@@ -118,10 +119,12 @@ class SeriesClock:
             is_short_gap &= before < HOUR
         is_single = waiting[:, SIZE] == 1
         is_plain = (np.abs(before / pace.step - rises) < _ON_TIME) & ((rises == 1) | is_short_gap)
-        is_plain &= is_single & np.roll(is_single, 1) & ~np.isnan(waiting[:, CONTENT])
+        is_plain &= is_single & np.roll(is_single, 1)
+        # A row with no value may be another channel's, just before the one that is due.
+        is_plain &= ~np.isnan(waiting[:, CONTENT]) | np.append(is_plain[1:], False)
         if check_step := self.finder.check_step:
             by_check = np.diff(waiting[:, CHECK], prepend=np.nan) / check_step
             is_plain &= ~(by_check > rises + _SHORT_GAP)
         stops = np.where(is_plain[:count], count, np.arange(count))
         ends = np.minimum.accumulate(stops[::-1])[::-1]
-        return np.where(is_plain, rises, 0).astype(np.int64), ends.tolist()
+        return np.where(is_plain, rises, 0).astype(np.int64), ends

@@ -1,9 +1,10 @@
 """What the later messages and a second clock say about one message."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice, takewhile
 from math import isnan, nan
 
+from chaoslink.arrays import Floats
 from chaoslink.readings.clocks.summer_time import HOUR, may_begin
 from chaoslink.readings.clocks.timeline import NEAR, Message, Timeline
 
@@ -19,9 +20,7 @@ class Wait(Exception):
 
 
 class Evidence:
-    def __init__(
-        self, line: Timeline, rows: Sequence[list[float]], index: int, may_wait: bool
-    ) -> None:
+    def __init__(self, line: Timeline, rows: Floats, index: int, may_wait: bool) -> None:
         """`rows` are the fields of this message, at `index`, and of those known after it."""
         self.line, self.message = line, Message.of(rows[index])
         self.mark = self.message.mark + line.offset

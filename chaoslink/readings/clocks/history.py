@@ -1,8 +1,10 @@
 """The latest messages that a clock has placed, to tell a copy from a late one."""
 
+from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
+from chaoslink.arrays import Floats, Integers
 from chaoslink.readings.clocks.pace import RowPace
 
 _KEPT = 4096  # messages at least, and twice as many at most
@@ -12,16 +14,21 @@ class MarkHistory:
     """In order of their marks. A message's content is one number that stands for its values."""
 
     def __init__(self) -> None:
-        self._marks: list[float] = []
-        self._places: list[int] = []
-        self._contents: list[float] = []
+        self._marks, self._places, self._contents = array("d"), array("q"), array("d")
 
-    def extend(
-        self, marks: Sequence[float], places: Sequence[int], contents: Sequence[float]
-    ) -> None:
-        self._marks += marks
-        self._places += places
-        self._contents += contents
+    def append(self, mark: float, place: int, content: float) -> None:
+        self._marks.append(mark)
+        self._places.append(place)
+        self._contents.append(content)
+        self._forget()
+
+    def extend(self, marks: Floats, places: Integers, contents: Floats) -> None:
+        self._marks.frombytes(marks.tobytes())
+        self._places.frombytes(places.tobytes())
+        self._contents.frombytes(contents.tobytes())
+        self._forget()
+
+    def _forget(self) -> None:
         if len(self._marks) > 2 * _KEPT:
             del self._marks[:-_KEPT], self._places[:-_KEPT], self._contents[:-_KEPT]
 
@@ -31,7 +38,7 @@ class MarkHistory:
         self._places.insert(i, place)
         self._contents.insert(i, content)
 
-    def contents_at(self, mark: float, pace: RowPace) -> list[float]:
+    def contents_at(self, mark: float, pace: RowPace) -> Sequence[float]:
         first = bisect_left(self._marks, mark - pace.together)
         return self._contents[first : bisect_right(self._marks, mark + pace.together)]
 

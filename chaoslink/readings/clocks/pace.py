@@ -14,7 +14,8 @@ _SHORT_STEP = 0.1  # the quantile of steps that spans no gap, even if most rows 
 _LONG_STEP = 0.95  # the quantile of steps that counts as long, yet no gap
 _ADAPTIVE_GAP = 4  # long steps; a simulator does not lengthen its step so much at once
 _MOST_UPSAMPLING = 4  # samples for each row, where a few stretches have tiny steps
-_OFF_STEP, _MOSTLY = 0.25, 0.65  # a steady clock has 65% of its steps so near to whole ones
+_OFF_STEP, _MOSTLY = 0.25, 0.6  # a steady clock has 60% of its steps so near to whole ones
+_REACHES = (0.6, *[0.5] * 11)  # steps, in each round of averaging
 
 # Rows that share a mark, or nearly so.
 _LARGEST_BURST = 64  # rows, unless their marks are equal
@@ -94,7 +95,7 @@ def _single_pace(steps: Floats, expected: float | None) -> RowPace:
     step = float(np.quantile(repeated if len(repeated) else steps, _SHORT_STEP, method="lower"))
     if np.mean(np.abs(steps / median - 1) < _OFF_STEP) > 2 / 3:  # the shorter ones are extra rows
         step, steps = median, _joined(steps, steps < median / 2)
-    for reach in (0.6, 0.5, 0.5, 0.5):  # mean shift, to the middle of the steps that span no gap
+    for reach in _REACHES:  # mean shift, to the middle of the steps that span no gap
         near = steps[np.abs(steps / step - 1) < reach]
         step = float(near.mean()) if len(near) else step
     multiples = steps / step

@@ -42,10 +42,10 @@ class PaceFinder:
 
     def add(self, messages: Floats, is_last: bool) -> None:
         """It looks again whenever their number has grown by half, or by a window."""
-        self.window = np.concatenate(
-            (self.window[-WINDOW:], messages[~np.isnan(messages[:, MARK])])
-        )
         self.seen += len(messages)
+        latest = messages[-WINDOW:] if self.is_settled else messages
+        window = np.concatenate((self.window[-WINDOW:], latest[~np.isnan(latest[:, MARK])]))
+        self.window = window[-WINDOW:] if self.is_settled else window
         before = self._seen_at_last_look
         if self.is_settled:
             is_due = self.seen - before >= min(max(before // 2, 1), WINDOW)
@@ -54,12 +54,19 @@ class PaceFinder:
         if not is_due or self._settings.pace:
             return
         self._seen_at_last_look = self.seen
+        if before >= WINDOW and self._still_holds():
+            return
         pace, is_sure = self._of_counter() if self._settings.kind.counts else self._of_time()
         may_change = not self.is_settled or before < _YOUNG
         if pace and (may_change or abs(pace.step / self.pace.step - 1) < _SAME_PACE):
             self.pace = pace
         self.is_settled |= is_sure or is_last or self.seen >= (_YOUNG if pace else WINDOW)
         self.check_step = self._step_of_check() or self.check_step
+
+    def _still_holds(self) -> bool:
+        """True if the marks are still on the grid that was found."""
+        rows = np.diff(self.window[:, MARK]) / self.pace.step
+        return bool((np.abs(rows - np.maximum(np.round(rows), 1)) < _SAME_PACE).all())
 
     def _of_time(self) -> tuple[RowPace | None, bool]:
         """The pace, and whether more messages are unlikely to change it."""

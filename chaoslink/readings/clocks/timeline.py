@@ -35,8 +35,9 @@ class Message(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, row: list[float]) -> "Message":
-        return cls(row[0], row[1], row[2], int(row[3]))
+    def of(cls, row: Floats) -> "Message":
+        mark, check, content, size = row.tolist()
+        return cls(mark, check, content, int(size))
 
     def has_content(self, content: float) -> bool:
         return self.content == content or (isnan(self.content) and isnan(content))
@@ -152,7 +153,7 @@ class Timeline:
         self._rows += self.span(message)
         self.next_place, self.last, self.away = place + message.size, message, None
         self.has_had_value |= not isnan(message.content)
-        self.history.extend([mark], [place], [message.content])
+        self.history.append(mark, place, message.content)
         return place
 
     def add_late(self, message: Message, mark: float, place: int) -> None:
@@ -161,8 +162,11 @@ class Timeline:
 
     def add_run(self, marks: Floats, places: Integers, contents: Floats, last: Message) -> None:
         """Single rows that were all on time."""
-        self.history.extend(marks.tolist(), places.tolist(), contents.tolist())
-        gaps = np.diff(places, prepend=self.next_place - 1) - 1
-        self.usual_gap = max(self.usual_gap, int(gaps.max()))
+        self.history.extend(marks, places, contents)
+        rises = np.diff(places, prepend=self.next_place - 1)
+        self.usual_gap = max(self.usual_gap, int(rises.max()) - 1)
+        steps = np.diff(marks, prepend=self.last_mark) / self.pace.step
+        for late in (steps - rises)[-NEAR:].tolist() if not self.kind.counts else ():
+            self._lateness = (1 - _DRIFT_GAIN) * (self._lateness + late)
         self.last, self.last_mark, self.next_place = last, float(marks[-1]), int(places[-1]) + 1
-        self._rows, self._lateness, self._is_first = 1, 0.0, False
+        self._rows, self._is_first = 1, False

@@ -22,11 +22,23 @@ class Wraps:
         self._has_any_range = has_any_range
         self._drops: deque[tuple[float, float]] = deque(maxlen=_CYCLES)  # from where, to where
         self._largest = 0.0  # of the marks that were not garbled; the modulus is larger
+        self._unexamined: list[Floats] = []
+        self._step = 1.0
         self._latest: Floats = np.empty(0)
 
     def observe(self, marks: Floats, step: float) -> None:
+        """A live sensor gives one mark at a time, so they are examined only when it matters."""
+        self._unexamined.append(marks.copy())
+        self._step = step
+        if len(marks) > _NEAR or len(self._unexamined) > _NEAR:
+            self._examine()
+
+    def _examine(self) -> None:
         """Note each drop that has a rise before and after it, as a garbled mark does not."""
-        marks = np.concatenate((self._latest, marks[~np.isnan(marks)]))
+        if not self._unexamined:
+            return
+        marks, step = np.concatenate((self._latest, *self._unexamined)), self._step
+        marks, self._unexamined = marks[~np.isnan(marks)], []
         marks = marks[np.diff(marks, prepend=np.nan) != 0]
         self._latest, steps = marks[-3:], np.diff(marks) / step
         rises = (steps > 0) & (steps <= _NEAR)
@@ -62,6 +74,7 @@ class Wraps:
     def _seen_range(self, last: float, mark: float, step: float) -> tuple[float, float]:
         """The modulus and the lowest mark, if most other cycles have ended at about the same mark.
         Else the modulus is 0."""
+        self._examine()
         others = list(self._drops)
         if (last, mark) in others:
             others.remove((last, mark))
@@ -77,6 +90,7 @@ class Wraps:
 
     def powers(self, last: float, mark: float) -> list[float]:
         """The powers of two and of ten that could be the modulus, the smaller first."""
+        self._examine()
         size = max(self._largest, abs(last), last - mark) + 1
         if not (_SMALLEST if self._has_any_range else _SMALLEST_TIME) < size < 1e18:
             return []

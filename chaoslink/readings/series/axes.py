@@ -183,7 +183,8 @@ def _unlabelled_axis(column: Column, header: Header) -> Axis | None:
         return None
     axis = time_axis(column, header, "only increases")
     is_steady = 2 * len(steps) < len(column.head) - 1  # such as a slow signal, on its way up
-    if _counts_by_one(column) and not (is_steady or axis.is_absolute):
+    may_wrap = len(steps) >= _SURE_COUNTER or (steps > 0).all() or _is_even(steps)
+    if _counts_by_one(column) and may_wrap and not (is_steady or axis.is_absolute):
         return replace(axis, counts=True)
     is_long = len(column.head) > _SURE_RISE or not column.labels
     only_rises = (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chaoslink.arrays import Floats
+from chaoslink.arrays import Floats, Integers
 
 _OVERRANGE = 9e37  # SCPI instruments write 9.9e37 for infinity and 9.91e37 for "not a number"
 _MARGIN = 8  # times the largest other value, which no real reading jumps to
@@ -20,22 +20,24 @@ class NoValue:
     def __init__(self, given: Sequence[float] | None, is_live: bool) -> None:
         self._given, self._is_live = given, is_live
         self._largest: Floats | float = 0.0
-        self._count: Floats | float = 0.0
+        self._count: Integers | int = 0
 
     def blank(self, channels: Floats) -> list[float]:
-        """Puts NaN into rows by channels. Returns the numbers that it took for no value unasked."""
-        if not self._is_live:  # a live sensor counts these as out of range
-            channels[np.abs(channels) >= _OVERRANGE] = np.nan
-        if self._given is not None:
+        """Puts NaN into channels by rows. Returns the numbers that it took for no value unasked."""
+        if self._given:
             channels[np.isin(channels, self._given)] = np.nan
-            return []
         sizes = np.abs(channels)
         is_usual = sizes >= -_USUAL[0]
         if is_usual.any():
-            is_usual &= np.isin(channels, _USUAL)
-        is_other = ~is_usual & ~np.isnan(channels)
-        self._largest = np.maximum(self._largest, sizes.max(axis=0, initial=0, where=is_other))
-        self._count = self._count + is_other.sum(axis=0)
+            # A live sensor counts those that are merely large as out of range.
+            is_over = np.isinf(sizes) if self._is_live else sizes >= _OVERRANGE
+            channels[is_over] = sizes[is_over] = np.nan
+            is_usual[is_usual] = np.isin(channels[is_usual], _USUAL) & (self._given is None)
+        others = np.where(is_usual, np.nan, sizes)
+        self._largest = np.fmax(self._largest, np.fmax.reduce(others, 1, keepdims=True, initial=0))
+        self._count = self._count + np.count_nonzero(others >= 0, axis=1, keepdims=True)
+        if not is_usual.any():
+            return []
         is_usual &= sizes > _MARGIN * self._largest
         is_usual &= self._count >= (_LIVE_EVIDENCE if self._is_live else 1)
         found: list[float] = sorted(set(channels[is_usual].tolist()))

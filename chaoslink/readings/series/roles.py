@@ -36,7 +36,7 @@ class Roles:
 
     def __init__(self, table: Schema, settings: ReadingSettings, is_live: bool = False) -> None:
         self.settings = settings
-        self._header, self._is_live = table.header, is_live
+        self._header, self.is_live = table.header, is_live
         self._columns = table.columns
         self.series = settings.series
         """The series that was asked for, or else the first, if the first rows show several."""
@@ -99,7 +99,7 @@ class Roles:
         else:
             clocks = [c for name in settings.clock_names for c in self._matches(name)]
             by = [
-                c for c in series_columns(self._columns, channel, self._is_live) if c not in clocks
+                c for c in series_columns(self._columns, channel, self.is_live) if c not in clocks
             ]
             holding = (
                 c for c in self._columns if c.vocabulary and self.series in c.vocabulary.words

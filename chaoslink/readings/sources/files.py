@@ -4,7 +4,6 @@ import gzip
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import islice
 from os import PathLike
 from pathlib import Path
 from shutil import copyfileobj
@@ -18,13 +17,13 @@ from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.binary import NpyTable, WavTable
 from chaoslink.readings.formats.matfile import is_mat
 from chaoslink.readings.formats.matlab import MatTable
-from chaoslink.readings.formats.table import CHUNK_ROWS, Column, Table
-from chaoslink.readings.formats.text.reader import BadLine, Fault, TextFormat
+from chaoslink.readings.formats.table import Column, Table
+from chaoslink.readings.formats.text.format import TextFormat
+from chaoslink.readings.formats.text.row_reader import BadLine, Fault
 from chaoslink.readings.settings import ReadingSettings
-from chaoslink.readings.sources.text_file import TextLines, take
+from chaoslink.readings.sources.text_file import TextLines
 
 _MAGIC_BYTES = 128  # by which a format is known; a MAT file has its mark at their end
-_CHUNK_CHARACTERS = 1 << 21  # at a time, to bound memory when lines are long
 
 
 class TextFile(TextFormat):
@@ -33,9 +32,9 @@ class TextFile(TextFormat):
         super().__init__(self._lines.head, settings)
 
     def chunks(self, columns: Sequence[Column]) -> Iterator[Floats]:
-        rows, lines = self.rows(columns), islice(self._lines, self.layout.start, None)
+        rows = self.rows(columns)
         faults: dict[Fault, tuple[int, BadLine]] = {}
-        while chunk := take(lines, CHUNK_ROWS, _CHUNK_CHARACTERS):
+        for chunk in self._lines.chunks(self.layout.start):
             yield rows.read(chunk)
             for line in rows.bad_lines:
                 count, first = faults.get(line.fault, (0, line))

@@ -3,10 +3,11 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import IO
 
 from chaoslink.errors import InputError
+from chaoslink.readings.formats.table import CHUNK_ROWS
 from chaoslink.readings.formats.text.dialect import NOTHING
 from chaoslink.readings.formats.text.documents import Joiner
 from chaoslink.readings.formats.text.header import code_page
@@ -14,6 +15,7 @@ from chaoslink.textfile import guess_encoding
 
 # Read to learn the layout; far past the longest header.
 _HEAD_LINES, _HEAD_CHARACTERS = 4000, 400_000
+_CHUNK_CHARACTERS = 1 << 19  # at a time, to bound memory
 _LONGEST_LINE = 1 << 24  # characters; holds a million samples saved along one line
 _ENCODING_BYTES = 1 << 16  # read to guess the encoding; covers the header, where the words are
 _BINARY_SAMPLE = 20_000  # characters searched for control codes
@@ -43,12 +45,29 @@ class TextLines:
             return self._joined()
         return _with_whole_cells(self._lines()) if self._has_long_cells else self._lines()
 
-    def _lines(self) -> Iterator[str]:
+    def chunks(self, start: int) -> Iterator[list[str]]:
+        """The lines from that one on, a bounded number at a time."""
+        if self._indented or self._has_long_cells or self._row_wise:
+            lines = islice(self, start, None)
+            yield from iter(lambda: _take(lines, CHUNK_ROWS, _CHUNK_CHARACTERS), [])
+            return
+        for block in self._blocks():
+            for first in range(start, len(block), CHUNK_ROWS):
+                yield block[first : first + CHUNK_ROWS]
+            start = max(start - len(block), 0)
+
+    def _blocks(self) -> Iterator[list[str]]:
         self._text.seek(0)
-        while line := self._text.readline(_LONGEST_LINE):
-            if len(line) == _LONGEST_LINE:
+        while text := self._text.read(_CHUNK_CHARACTERS):
+            text += (rest := self._text.readline(_LONGEST_LINE))
+            if len(rest) == _LONGEST_LINE:
                 raise InputError("a line is over 16 million characters; save one sample a row")
-            line = line.strip("\n\0\ufeff")
+            lines = text.removesuffix("\n").split("\n")
+            is_padded = "\0" in text or "\ufeff" in text
+            yield [line.strip("\0\ufeff") for line in lines] if is_padded else lines
+
+    def _lines(self) -> Iterator[str]:
+        for line in chain.from_iterable(self._blocks()):
             if self._row_wise and _LONG_ROW.match(line):
                 yield from _row_cells(line)
             else:
@@ -65,7 +84,7 @@ class TextLines:
         lines = iter(self)
         # The lines of one indented object leave only its last filled.
         while sum(line != NOTHING for line in head) < _HEAD_LINES // 100 and (
-            more := take(lines, max(_HEAD_LINES, len(head)), _HEAD_CHARACTERS)
+            more := _take(lines, max(_HEAD_LINES, len(head)), _HEAD_CHARACTERS)
         ):
             head += more
             if not self._indented or len(head) > _LONGEST_LINE // 4:
@@ -77,7 +96,7 @@ class TextLines:
         return head
 
 
-def take(lines: Iterator[str], count: int, characters: int) -> list[str]:
+def _take(lines: Iterator[str], count: int, characters: int) -> list[str]:
     taken = []
     for line in islice(lines, count):
         taken.append(line)

@@ -12,9 +12,10 @@ import numpy as np
 from chaoslink.readings.formats.table import BLOCK_PLACE, Column
 from chaoslink.readings.formats.text.cells import NUMBER
 from chaoslink.readings.formats.text.dialect import reads_either_way
+from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.lists import SHORT_LIST
 from chaoslink.readings.formats.text.naming import is_position, names_clock
-from chaoslink.readings.formats.text.reader import Fault, TextFormat
+from chaoslink.readings.formats.text.row_reader import Fault
 from chaoslink.readings.series.calendar import find_date
 from chaoslink.readings.series.roles import Roles
 

@@ -22,6 +22,7 @@ _FLOAT32_ERROR = 1e-7  # relative; instruments often keep their interval in sing
 _CLOCK_ERROR = 1e-3  # relative; the most by which a clock is taken to miss its nominal rate
 _ROUND_STEP = 0.05  # relative; a step that we choose may move this far to be a round number
 _EXTRA = 0.5  # steps; a row that follows sooner has no place of its own
+_SHIFTED = 0.45  # steps of scatter, which one extra row gives and jitter does not
 _ON_GRID = 1e-6  # steps; a row this near a sample is that sample
 _BETTER = 0.95  # the error of interpolating by the times, as a share of that by the places
 
@@ -85,6 +86,7 @@ class Spacing:
             self.has_extras |= bool((steps < _EXTRA).any())
             self.end = float(chunk[-1, MARK])
             errors += [_interpolation_error(chunk, by) for by in (MARK, PLACE)]
+        self.has_extras &= self.scatter > _SHIFTED * pace.step  # and they shift the others
         self._times_matter = errors[0] < _BETTER * errors[1]
 
     @property

@@ -13,8 +13,9 @@ from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.text.cells import could_be_name, means_no_value
 from chaoslink.readings.formats.text.dialect import AmbiguousDecimal
 from chaoslink.readings.formats.text.documents import Joiner
+from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.naming import heading_names
-from chaoslink.readings.formats.text.reader import Fault, RowReader, TextFormat
+from chaoslink.readings.formats.text.row_reader import Fault, RowReader
 from chaoslink.readings.reader import Reader
 from chaoslink.readings.settings import ReadingSettings
 from chaoslink.readings.views.first_lines import MANY, PAUSE, are_enough
@@ -163,8 +164,9 @@ class LiveText:
         for notice in form.notices:
             self._log.notify(notice)
         # Under a heading it is a table, whose empty rows are layout.
-        counts_blanks = len(form.kinds) == 1 or not form.layout.heading_lines
-        self._adopted = form, form.rows(reader.columns, counts_blanks), reader
+        rows = form.rows(reader.columns)
+        rows.counts_blanks = len(form.kinds) == 1 or not form.layout.heading_lines
+        self._adopted = form, rows, reader
         self._held, self._count, self._header_size, self.trouble = [], 0, 0, ""
         for now, group in groupby(lines, attrgetter("now")):
             yield self._read(*self._adopted, [line.text for line in group], now)

@@ -115,7 +115,7 @@ class Signal:
     def _read(self, table: Table, settings: ReadingSettings) -> None:
         roles = Roles(table, settings)
         self.notices += roles.notices
-        request = Request([roles.channel], dt=self.dt, missing=settings.missing_values)
+        request = Request([roles.channel], dt=self.dt)
         reader = Reader(roles, table.header, request, self._notify)
         self._fates: Counter[int] = Counter()
         self._values, self._last_empty = 0, np.empty((0, 3))
@@ -135,7 +135,7 @@ class Signal:
         self._notify(other_series(reader))
         for fate, what in _LEFT_OUT.items():
             self._notify(f"{what} ({self._fates[fate]:,})" if self._fates[fate] else "")
-        clock = next(iter(reader.series.values())).clock
+        clock = reader.clock
         if clock and clock.runs_backwards:
             self._rows = self._rows.reversed()
         self.length = int(self._rows.last - self._rows.first) + 1

@@ -7,13 +7,12 @@ from math import isnan, nan
 import numpy as np
 
 from chaoslink.errors import InputError, printable
-from chaoslink.readings.clocks.clock import SeriesClock
 from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.formats.table import Column, listed
 from chaoslink.readings.formats.text.dialect import may_have_decimal_comma
+from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.naming import names_clock
-from chaoslink.readings.formats.text.reader import TextFormat
 from chaoslink.readings.reader import Reader, Request, Rows
 from chaoslink.readings.series.roles import Roles, has_values
 from chaoslink.readings.settings import NONE
@@ -80,7 +79,7 @@ class Sensor:
     @property
     def trouble(self) -> str:
         """Why the last line was skipped."""
-        if self._reader and not self._reader.series and self._reader.other_rows:
+        if self._reader and not self._reader.series and self._reader.splitter.rows:
             return f"of another series: {no_such_series(self._reader)}"
         return self._text.trouble
 
@@ -110,16 +109,8 @@ class Sensor:
     def reconnected(self, missing: int = 0) -> None:
         """The port was opened again. Unless a counter or time runs on, so many are `missing`."""
         self._flush()
-        if self._reader:
-            self._reader.missed(missing)
-
-    @property
-    def _clock(self) -> SeriesClock | None:
-        return (
-            next((own.clock for own in self._reader.series.values()), None)
-            if self._reader
-            else None
-        )
+        for series in self._reader.series.values() if self._reader else ():
+            series.missed(missing)
 
     def _read(self, texts: Sequence[str], now: float, is_last: bool) -> None:
         with np.errstate(all="ignore"):
@@ -148,8 +139,7 @@ class Sensor:
         is_relayed &= roles.channel.name == "value"
         request = Request(
             [roles.channel], [by_name["sigma"], by_name["source"]] if is_relayed else [],
-            is_live=True, dt=self._given_dt, missing=settings.missing_values, pace=pace,
-            by_arrival=settings.arrival_gaps,
+            dt=self._given_dt, pace=pace, by_arrival=settings.arrival_gaps,
         )  # fmt: skip
         return Reader(roles, form.header, request, self._log.notify)
 
@@ -205,7 +195,7 @@ class Sensor:
 
     def _follow_times(self, reader: Reader, rows: Rows) -> None:
         """Find the interval, and say if the samples' numbers drift away from the sensor's times."""
-        clock, axis, check = self._clock, reader.roles.axis, reader.roles.check
+        clock, axis, check = reader.clock, reader.roles.axis, reader.roles.check
         placed = np.flatnonzero(rows.fates == Fate.PLACED)
         if not (clock and axis and len(placed)):
             return
@@ -229,14 +219,19 @@ class Sensor:
             )
             and clock.pace.support
         ):
+            own = clock.pace.step * unit
+            is_slip = abs(own / self.dt - 1) < 1e-3
+            cause = (
+                "after an extra report or a late one" if is_slip else f"which are {own:.4g} s apart"
+            )
             self._log.warn(
                 "drift",
                 f"the samples are numbered {self.dt:g} s apart, and drift from the sensor's own "
-                f"times, which are {clock.pace.step * unit:.3g} s apart; check --dt",
+                f"times, {cause}; t is then not the sensor's time",
             )
 
     def _release(self, is_last: bool = False) -> list[Segment]:
-        clock, placed = self._clock, self._placed
+        clock, placed = self._reader.clock if self._reader else None, self._placed
         if clock and clock.runs_backwards:
             if len(placed) > _MOST_REVERSED:
                 raise InputError(

@@ -31,7 +31,7 @@ def read_table(
         roles = Roles(table, settings)
         places = {column.index for column in roles.channels}
         others = [column for column in table.columns if column.index not in places]
-        request = Request(roles.channels, others, False, dt=dt, missing=settings.missing_values)
+        request = Request(roles.channels, others, one_series=False, dt=dt)
         reader = Reader(roles, table.header, request, notices.append)
         placed = [rows for cells in table.chunks(reader.columns) for rows in reader.add(cells)]
         for rows in placed + reader.finish():

@@ -1,4 +1,4 @@
-"""Known tables of several channels and series, written in a random form with random clock faults."""
+"""Known tables of several channels and series, in a random form with random clock faults."""
 
 import json
 from contextlib import suppress
@@ -12,6 +12,7 @@ DEVICES = ("attic", "cellar", "shed")
 FORMS = ("csv", "semicolons", "tabs", "spaces", "json", "nested", "labels", "long", "influx")
 TIMES = ("iso", "zoned", "two columns", "six columns", "unix", "unix ms", "seconds", "micros")
 FAULTS = ("loss", "outage", "copy", "swap", "backlog", "garbled", "restart", "message")
+GARBLED = {"time": "1970-01-01T00:00:00", "date": "01.01.1970", "year": 1970}
 START = datetime(2025, 10, 26, 1, 20)  # summer time ends in Europe that night
 
 
@@ -163,11 +164,7 @@ def _write_log(random):
                     raise _TwoFaultsInOnePlace
             if k == at.get("garbled"):
                 name = next(iter(cells))
-                cells[name] = {
-                    "time": 0 if form == "influx" else "1970-01-01T00:00:00", "date": "01.01.1970", "year": 1970,
-                }.get(name, 987_654_321)  # fmt: skip
-                if form == "influx":
-                    cells[name] = 10**18
+                cells[name] = 10**18 if form == "influx" else GARBLED.get(name, 987_654_321)
             if len(devices) > 1:
                 cells[id_name] = device
             row = {channel: float(values[channel][k]) for channel in channels}

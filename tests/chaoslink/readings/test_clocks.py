@@ -84,14 +84,15 @@ FAULTS = {
         table("time,y", shifted("2024-03-30 21:00", 60, 300, 1)), 60, "summer time begins",
     ),
     "a time of day through midnight": (
-        table("time,y", lambda k: stamp("2024-01-01 23:55", 1)(k).time(), swapped((296, 297))), 1, "",
+        table("time,y", lambda k: stamp("2024-01-01 23:55", 1)(k).time(), swapped((296, 297))),
+        1, "",
     ),
     "swapped rows": (table("time,y", lambda k: k / 100, swapped((20, 21), (250, 253))), 0.01, ""),
     "a backlog": (
         table("time,y", MINUTES, [*KEPT[:150], KEPT[220], *KEPT[150:220], *KEPT[221:]]), 60, "",
     ),
     "rows that are sent again": (table("time,y", MINUTES, KEPT[:200] + KEPT[150:]), 60, "twice"),
-    "counted rows that are sent again": (table("seq,y", int, KEPT[:200] + KEPT[195:]), None, "twice"),
+    "counted rows, sent again": (table("seq,y", int, KEPT[:200] + KEPT[195:]), None, "twice"),
 }  # fmt: skip
 
 

@@ -178,6 +178,11 @@ def test_prefixes_may_change_from_line_to_line(tmp_path):
     assert live(lines)[0] == recorded(tmp_path, lines).samples.tolist() == pytest.approx(volts)
 
 
+def test_a_prefix_holds_in_a_long_table(tmp_path):
+    lines = [f"{k} {round(1000 * y)} mV" for k, y in enumerate(Y * 30)]
+    assert recorded(tmp_path, lines, 2).samples == pytest.approx(Y * 30)
+
+
 def test_a_name_that_fits_two_sensors_is_refused_with_both(tmp_path):
     samples, core = live(blocks(batch), field="x")
     assert samples == [] and "acc.values.x or payload.gyro" in core.trouble

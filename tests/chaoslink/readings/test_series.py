@@ -51,39 +51,67 @@ INFLUX_HEADING = [
 # The lines, the channel, and the name of the second series.
 TABLES = {
     "a numbered channel": (
-        in_turn(lambda k, n, y: json.dumps({"time": f"{at(k, 8 * n)}", "id": 44, "channel": 1 + 2 * n, "y": y})),
-        "y", "3",
+        in_turn(
+            lambda k, n, y: json.dumps(
+                {"time": f"{at(k, 8 * n)}", "id": 44, "channel": 1 + 2 * n, "y": y}
+            )
+        ),
+        "y",
+        "3",
     ),
     "numbered nodes and no heading": (
-        in_turn(lambda k, n, y: f"{1_700_000_000_000 + 60_000 * k + 170 * n} {n + 1} {k} {y}"), 4, "2",
+        in_turn(lambda k, n, y: f"{1_700_000_000_000 + 60_000 * k + 170 * n} {n + 1} {k} {y}"),
+        4,
+        "2",
     ),
     "a long table": (
         ["time,what,value", *in_turn(lambda k, n, y: f"{at(k)},{('oil temp', 'air temp')[n]},{y}")],
-        "value", "air temp",
+        "value",
+        "air temp",
     ),
     "one after the other": (
-        ["time,place,y", *in_blocks(lambda k, n, y: f"{at(k)},{('north', 'south')[n]},{y}")], "y", "south",
+        ["time,place,y", *in_blocks(lambda k, n, y: f"{at(k)},{('north', 'south')[n]},{y}")],
+        "y",
+        "south",
     ),
     "Home Assistant": (
         [
             "entity_id,state,last_changed",
-            *(f"binary_sensor.door,{('on', 'off')[k % 2]},{at(7 * k):%FT%T}.000Z" for k in range(20)),
+            *(
+                f"binary_sensor.door,{('on', 'off')[k % 2]},{at(7 * k):%FT%T}.000Z"
+                for k in range(20)
+            ),
             *in_blocks(lambda k, n, y: f"sensor.{('attic', 'cellar')[n]},{y},{at(k):%FT%T}.000Z"),
         ],
-        None, "sensor.cellar",
+        None,
+        "sensor.cellar",
     ),
     "InfluxDB's CSV": (
-        INFLUX_HEADING + in_blocks(lambda k, n, y: f",,{n},{at(k):%FT%T}Z,{y},{('temp', 'hum')[n]},air"),
-        None, "hum",
+        INFLUX_HEADING
+        + in_blocks(lambda k, n, y: f",,{n},{at(k):%FT%T}Z,{y},{('temp', 'hum')[n]},air"),
+        None,
+        "hum",
     ),
     "InfluxDB's lines": (
-        in_turn(lambda k, n, y: f'air,room=r\\ {n} y={y},n={k % 5}i,s="a, b" {(1_700_000_000 + 60 * k) * 10**9}'),
-        "y", "r 1",
+        in_turn(
+            lambda k, n, y: (
+                f'air,room=r\\ {n} y={y},n={k % 5}i,s="a, b" {(1_700_000_000 + 60 * k) * 10**9}'
+            )
+        ),
+        "y",
+        "r 1",
     ),
     "NMEA with times": (
-        in_turn(lambda k, n, y: sentence(f"{('GPGGA', 'GPRMC')[n]},{at(k):%H%M%S}.00,A,{y},N")), 4, "GPRMC",
+        in_turn(lambda k, n, y: sentence(f"{('GPGGA', 'GPRMC')[n]},{at(k):%H%M%S}.00,A,{y},N")),
+        4,
+        "GPRMC",
     ),
-}  # fmt: skip
+    "hardware addresses": (
+        in_turn(lambda k, n, y: f"{at(k)},a{n}:c1:38:0b:5e:11,{y}"),
+        3,
+        "a1:c1:38:0b:5e:11",
+    ),
+}
 
 
 @pytest.mark.parametrize("name", TABLES)

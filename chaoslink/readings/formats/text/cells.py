@@ -134,7 +134,7 @@ def kind(cell: str, decimal: str) -> str:
     """Cells of one column share a kind. A number's label and unit are part of it."""
     if len(cell) > _LONGEST_CELL:
         return TEXT
-    if _bare(cell, decimal) is not None:
+    if (decimal == "." and _PLAIN.fullmatch(cell)) or _bare(cell, decimal) is not None:
         return (len(cell) == _COMPACT_STAMP and stamp_kind(cell)) or NUMBER
     if means_no_value(cell):
         return EMPTY

@@ -9,12 +9,14 @@ from functools import lru_cache
 from math import isnan, nan
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chaoslink.arrays import Floats
 from chaoslink.readings.formats.table import Vocabulary
 from chaoslink.readings.formats.text.rows import Scalar, value_of
 from chaoslink.readings.formats.text.stamps import StampReader
 
+_LONGEST_STAMP = 120  # characters
 _DECORATION = re.compile(r"\x1b\[[\d;]{0,20}m|</?(?:b|i|br|em|span) ?/?>|&nbsp;|[\0*]")
 
 
@@ -24,6 +26,8 @@ class Numbers:
 
     def values(self, cells: Sequence[Scalar]) -> Floats:
         """NaN for a cell that cannot be read."""
+        if isinstance(cells, np.ndarray):
+            return np.where(np.isfinite(cells), cells, nan)
         if self.decimal == ".":
             with suppress(ValueError):
                 plain = np.array([nan if cell == "" else cell for cell in cells], np.float64)
@@ -37,7 +41,7 @@ class Stamps:
     reader: StampReader = field(default_factory=StampReader)
 
     def values(self, cells: Sequence[Scalar]) -> Floats:
-        return self.reader.all_seconds(list(map(str, cells)))
+        return self.reader.all_seconds(as_bytes(cells))
 
 
 @dataclass
@@ -46,6 +50,13 @@ class Words:
 
     def values(self, cells: Sequence[Scalar]) -> Floats:
         return self.vocabulary.encode(list(map(_plain_word, cells)))
+
+
+def as_bytes(cells: Sequence[Scalar]) -> NDArray[np.bytes_]:
+    """Stamps are plain ASCII, and the quick way gives them so."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "S":
+        return cells
+    return np.array([str(cell)[:_LONGEST_STAMP].encode("ascii", "replace") for cell in cells], "S")
 
 
 @lru_cache(maxsize=4096)

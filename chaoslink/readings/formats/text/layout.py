@@ -12,6 +12,7 @@ from chaoslink.readings.formats.text.cells import (
     NUMBER,
     TEXT,
     could_be_name,
+    kind,
     unit_of,
 )
 from chaoslink.readings.formats.text.column_kinds import later_rows, usual_kinds
@@ -24,6 +25,7 @@ from chaoslink.readings.formats.text.rows import Row, Syntax, split_row
 from chaoslink.readings.formats.text.shape import counts_things
 
 _UNITS_COUNTED = 200  # lines; enough to show which of several quantities comes first
+_DIGITS_ALIKE = str.maketrans("23456789", "11111111")
 _EVEN_ROWS = 0.9  # share of rows with the usual width; with fewer, it is meant to vary
 
 
@@ -36,7 +38,7 @@ class Layout:
         self.notices: list[str] = []
         self.other_names: list[str] = []
         filled = [i for i, line in enumerate(lines) if is_filled(line)]
-        rows = [dialect.kinds(lines[i]) for i in filled]
+        rows = _kinds_of([lines[i] for i in filled], dialect)
         valued = [row for row in rows if set(row) - {TEXT, EMPTY}]
         if not valued:
             raise InputError("it has no rows of numbers; save the samples as CSV, WAV or NPY")
@@ -128,3 +130,16 @@ class Layout:
             return row[self.first] == self.kinds[self.first]
         found = {row[i] == k for i, k in self.kinds.items() if i < len(row) and row[i] != EMPTY}
         return found == {True} or set(row) == {EMPTY}
+
+
+def _kinds_of(lines: Sequence[str], dialect: Dialect) -> list[list[str]]:
+    """Cells that differ only in their digits have one kind, so few have to be examined."""
+    known: dict[str, str] = {}
+
+    def of_cell(cell: str) -> str:
+        pattern = cell.translate(_DIGITS_ALIKE)
+        if known.get(pattern, TEXT) == TEXT:  # as a date with a month of 13 is
+            known[pattern] = kind(cell, dialect.decimal)
+        return known[pattern]
+
+    return [list(map(of_cell, dialect.split(line))) for line in lines]

@@ -25,7 +25,7 @@ _RARE = 5  # times less often than the commonest
 _Item = TypeVar("_Item")
 _SERIES_NAMES = re.compile(
     r"(.*\.)?((sensor|channel|ch|device|dev|node|probe|entity|station)[ _]?(id|name)?|id"
-    r"|name|topic|variable|metric|quantity|series|sentence|_field|_measurement|table)",
+    r"|mac|dev_?eui|name|topic|variable|metric|quantity|series|sentence|_field|_measurement|table)",
     re.IGNORECASE,
 )
 _RISING = 0.95  # share of a time's steps that do not go back; a few rows may be garbled

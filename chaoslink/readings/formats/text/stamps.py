@@ -2,12 +2,11 @@
 
 import re
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
-from math import nan
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chaoslink.arrays import Floats
 
@@ -27,6 +26,7 @@ _DAY = 86400
 _FIRST_UNIX_DAY = date(1970, 1, 1).toordinal()
 _JUST_BEFORE = 0.95  # of a day; a clock with no date that jumps so far has gone back past midnight
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[:.\d]*(?P<zone>Z|[-+]\d\d:?\d\d|)", re.ASCII)
+_AT_ONCE = 500  # stamps; NumPy casts more without the interpreter's lock, which a bad one needs
 _MANY = 16  # stamps, from which NumPy reads them more quickly
 _MONTH = f"((?:{'|'.join(_MONTHS)})[a-z]*)"
 # Other spellings, and how each becomes one that _STAMP reads. They apply in turn.
@@ -120,14 +120,15 @@ class StampReader:
         # Whole seconds stay integers until here, so that nanoseconds survive.
         return self._carried + whole - self._origin + float(f"0.{found['fraction'] or 0}")
 
-    def all_seconds(self, texts: Sequence[str]) -> Floats:
+    def all_seconds(self, cells: NDArray[np.bytes_]) -> Floats:
         """NaN for a stamp that cannot be read."""
-        since_first = _iso_seconds(texts) if len(texts) > _MANY else None
-        if since_first is not None and self.seconds(texts[0]) is not None:
+        since_first = _iso_seconds(cells) if len(cells) > _MANY else None
+        if since_first is not None and self.seconds(cells[0].decode("latin-1")) is not None:
             first_whole = self._carried + self._last - (self._origin or 0)
-            self.seconds(texts[-1])
+            self.seconds(cells[-1].decode("latin-1"))
             return first_whole + since_first
-        return np.array([nan if (x := self.seconds(text)) is None else x for text in texts])
+        seconds = [self.seconds(cell.decode("latin-1")) for cell in cells.tolist()]
+        return np.array(seconds, np.float64)
 
     def _advance_date(self, found: re.Match[str]) -> bool:
         written = found.group("days", "a", "b", "c")
@@ -142,19 +143,19 @@ class StampReader:
         return True
 
 
-def _iso_seconds(texts: Sequence[str]) -> Floats | None:
+def _iso_seconds(cells: NDArray[np.bytes_]) -> Floats | None:
     """Since the first one's whole second, if all are in ISO 8601 and in one time zone."""
-    if (first := _ISO.fullmatch(texts[0])) is None or min(map(len, texts)) < len(
-        "2026-03-04T10:15"
-    ):
+    first = _ISO.fullmatch(cells[0].decode("latin-1"))
+    if first is None or np.strings.str_len(cells).min() < len("2026-03-04T10:15"):
         return None
-    if zone := first["zone"]:
-        if not all(text.endswith(zone) for text in texts):
+    if zone := first["zone"].encode():
+        if not np.strings.endswith(cells, zone).all():
             return None
-        texts = [text.removesuffix(zone) for text in texts]
+        cells = np.strings.replace(cells, zone, b"")
     try:
         with warnings.catch_warnings(action="error"):  # NumPy warns of a time zone
-            moments = np.array(texts, "datetime64")
+            parts = (cells[i : i + _AT_ONCE] for i in range(0, len(cells), _AT_ONCE))
+            moments = np.concatenate([part.astype("datetime64") for part in parts])
         since = (moments - moments[0].astype("datetime64[s]")) / np.timedelta64(1, "s")
     except (ValueError, OverflowError, Warning):
         return None

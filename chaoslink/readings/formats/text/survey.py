@@ -18,6 +18,7 @@ _LABELS = re.compile(
     rf"(?<![\w.])([^\W\d]\w*+(?: \d{{1,3}}(?!:\d\d:))?)(?: ?[(\[][^\s)\]]{{1,8}}[)\]])? *+"
     rf"(?:=|:(?!(?<=\d:)\d\d:)) *(?=[-+.(]?\d(?!x)|(?i:{NO_VALUE_WORDS})(?!\w))"
 )
+_HARDWARE_ADDRESS = re.compile(r"\b(?:[\dA-Fa-f]{2}:){5,7}[\dA-Fa-f]{2}\b")
 _JSON_START = re.compile(r"""(?:\S+ )?\[?\s*\{\s*(?:["']|\w+:)|\[[^\]]*,.*\],?\s*$""")
 _NUMBER_START = re.compile(r"""[\s"'(\[<$/*]*[-+.]?\d""")
 
@@ -85,6 +86,7 @@ def _labels(line: str) -> tuple[str, ...] | None:
         return NMEA
     if influx_row(text):
         return INFLUX
+    text = _HARDWARE_ADDRESS.sub("", text[:_SEARCHED]) if text.count(":") > 4 else text
     if (":" in text or "=" in text) and (labels := _LABELS.findall(text[:_SEARCHED])):
         return tuple(sorted(labels))
     return () if re.search(r"\d", text) else None
