@@ -62,8 +62,7 @@ class SeriesClock:
         self._waiting = np.concatenate((self._waiting, messages))
         finder.add(messages, is_last)
         line.pace, line.check_step = finder.pace, finder.check_step
-        room = _MOST_SAMPLES_A_ROW * finder.seen + GAP_LIMIT - line.next_place
-        line.longest_jump = GAP_LIMIT if is_live else max(room, NEAR)
+        line.most_places = None if is_live else _MOST_SAMPLES_A_ROW * finder.seen + GAP_LIMIT
         if finder.is_settled:
             line.wraps.observe(
                 (messages if was_settled else finder.window)[:, MARK], self.pace.step

@@ -58,5 +58,6 @@ class MarkHistory:
         else:
             rows = min((self._marks[after] - mark) / pace.step, 1e15)
             place = self._places[after] - round(rows)
-        lowest = self._places[after - 1] + size if after else self._places[0] - reach
+        first = self._places[0]
+        lowest = self._places[after - 1] + size if after else first - reach * (first <= 0)
         return place if lowest <= place <= self._places[after] - size else None

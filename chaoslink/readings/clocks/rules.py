@@ -29,6 +29,7 @@ class Fate(IntEnum):
     BAD_MARK = 2  # it has no place
     EMPTY = 3  # it has no value, and its place is only that of its time
     BETWEEN = 4  # it has no value, and lies between two places
+    CORRECTION = 5  # its place was given to an earlier row, whose mark has turned out to be garbled
 
 
 class Placement(NamedTuple):
@@ -95,7 +96,7 @@ class Placing:
         if line.after_late == line.next_place - message.size:
             # Late rows have led up to this mark, so the row that came early with it was garbled.
             place, line.after_late = line.next_place - message.size, None
-            return Placement(Fate.PLACED, place, self._mark)
+            return Placement(Fate.CORRECTION, place, self._mark)
         if line.kind.counts:  # a time may have an extra row, but a count may not
             self._evidence.wait_for_next()
             return self._garbled()

@@ -1,7 +1,7 @@
 """Where a series has got to, and how many rows are missing before a mark that follows on."""
 
 from dataclasses import dataclass
-from math import inf, isnan, nan
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from chaoslink.readings.clocks.history import MarkHistory
 from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.summer_time import HOUR
 from chaoslink.readings.clocks.wraps import Wraps
+from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 
 NEAR = 32  # messages; a longer jump needs a second one to confirm it
 
@@ -54,7 +55,7 @@ class Timeline:
         self.next_place = 0
         self.after_late: int | None = None  # the place after the last late message
         self.usual_gap = 2  # rows: the longest short gap so far, and at least this
-        self.longest_jump = inf  # rows; beyond it, the clock was set
+        self.most_places: int | None = None  # for a file, so that its gaps cannot fill the memory
         self.check_step: float | None = None  # of the second clock, for each row
         self.away: int | None = None  # rows that were missed, by the wall clock
         self.has_had_value = False
@@ -63,6 +64,13 @@ class Timeline:
         self._rows = 0  # that the last mark accounts for
         self._lateness = 0.0  # rows, of the last mark
         self._is_first = True  # so its burst may have begun before the first row
+
+    @property
+    def longest_jump(self) -> int:
+        """In rows. Beyond it, the clock was set."""
+        return (
+            GAP_LIMIT if self.most_places is None else max(self.most_places - self.next_place, NEAR)
+        )
 
     def span(self, message: Message) -> int:
         return self.pace.message or message.size
@@ -141,7 +149,7 @@ class Timeline:
 
     def add(self, message: Message, mark: float, missing: int) -> int:
         """Returns its place."""
-        place = self.next_place + missing
+        place = self.next_place + (missing and min(missing, max(self.longest_jump, self.away or 0)))
         if not self.is_together(mark):
             self._is_first = isnan(self.last_mark)
             if not (self._is_first or self.kind.counts) and self.pace.is_steady:

@@ -22,7 +22,7 @@ _FLOAT32_ERROR = 1e-7  # relative; instruments often keep their interval in sing
 _CLOCK_ERROR = 1e-3  # relative; the most by which a clock is taken to miss its nominal rate
 _ROUND_STEP = 0.05  # relative; a step that we choose may move this far to be a round number
 _EXTRA = 0.5  # steps; a row that follows sooner has no place of its own
-_SHIFTED = 0.45  # steps of scatter, which one extra row gives and jitter does not
+_ON_TIME, _MOSTLY = 0.1, 0.6  # a clock that hardly jitters has 60% of its steps so near whole ones
 _ON_GRID = 1e-6  # steps; a row this near a sample is that sample
 _BETTER = 0.95  # the error of interpolating by the times, as a share of that by the places
 
@@ -77,16 +77,17 @@ class Spacing:
         self.origin = float(next(rows.chunks())[0, MARK])
         self.slope, self.scatter = self._fit_line()
         self.end, self.has_extras, self.is_even = self.origin, False, True
-        errors = np.zeros(2)
+        errors, on_time = np.zeros(2), 0
         for chunk in rows.chunks():
             steps = np.diff(chunk[:, MARK]) / pace.step
             self.is_even &= bool(
                 (np.abs(steps * pace.step / self.slope - np.diff(chunk[:, PLACE])) <= _EVEN).all()
             )
             self.has_extras |= bool((steps < _EXTRA).any())
+            on_time += np.count_nonzero(np.abs(steps - np.round(steps)) < _ON_TIME)
             self.end = float(chunk[-1, MARK])
             errors += [_interpolation_error(chunk, by) for by in (MARK, PLACE)]
-        self.has_extras &= self.scatter > _SHIFTED * pace.step  # and they shift the others
+        self.has_extras &= on_time > _MOSTLY * len(rows)  # else a short step is only jitter
         self._times_matter = errors[0] < _BETTER * errors[1]
 
     @property

@@ -33,6 +33,7 @@ _MOST_SAMPLES_A_ROW = 1000  # at an interval that the user chose
 _LEFT_OUT = {
     Fate.COPY: "rows that came twice count once",
     Fate.BAD_MARK: "rows with a bad time or counter were skipped",
+    Fate.CORRECTION: "rows whose time or counter had come before were skipped",
     Fate.BETWEEN: "rows with a time but no value were left out",
 }
 
@@ -179,6 +180,8 @@ class Signal:
             self._choose_dt(unit if pace.is_rounded or not unit else pace.step * unit, axis)
             return
         spacing, unit = grid.Spacing(self._rows, pace), unit or 1.0
+        if not spacing.end > spacing.origin:
+            raise InputError("its time does not advance; give --timestamp none and --dt")
         found = spacing.interval(unit)
         if spacing.needs_resampling:
             found = given if given and not axis.doubt else found

@@ -187,6 +187,12 @@ class Sensor:
         if fate == Fate.PLACED:
             self._placed.append((place, segment))
             self._last_empty = []
+        elif (
+            fate == Fate.CORRECTION
+            and self._shift is not None
+            and place + self._shift < self._number
+        ):
+            self.late.append((place + self._shift, segment))
         elif fate == Fate.EMPTY:
             self._last_empty = [(place, segment)]
         elif count:

@@ -8,7 +8,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.readings.formats.table import CHUNK_ROWS
 
-_IN_MEMORY = 1 << 23  # bytes: half a million rows, so that most files never touch the disk
+_IN_MEMORY = 1 << 22  # bytes: over 170,000 rows, so that most files never touch the disk
 
 
 class Spool:
