@@ -21,7 +21,8 @@ from chaoslink.readings.sources import feeds
 from chaoslink.readings.sources.serial_address import is_serial, parse_serial
 from chaoslink.readings.sources.settings import STANDARD_INPUT, SensorSettings
 from chaoslink.readings.views.first_lines import PAUSE
-from chaoslink.readings.views.sensor import Segment, Sensor
+from chaoslink.readings.views.numbering import Segment
+from chaoslink.readings.views.sensor import Sensor
 from chaoslink.stream.protocol.frames import SOURCE_NAMES, Batch
 from chaoslink.stream.protocol.limits import MAX_SEQ
 from chaoslink.stream.protocol.telemetry import Status
@@ -152,8 +153,7 @@ class SensorStream:
         """All that has come goes out at once: a slow sensor must not wait for a frame to fill."""
         if segments and self._awaits_dt:
             self._settle_dt()
-        late, self._sensor.late = self._sensor.late, []
-        for number, segment in late if not self.framer.ended else ():
+        for number, segment in self._sensor.take_late() if not self.framer.ended else ():
             batch = self.framer.frames(number, np.array(segment.samples))
             yield _marked(batch, segment.sigma or [], segment.source)
         if segments and self._connected_at < 0:

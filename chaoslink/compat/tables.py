@@ -362,7 +362,7 @@ TUPLES: dict[str, int] = {
     "chaoslink.stream.protocol.frames:Frame": 10,
     "chaoslink.stream.protocol.telemetry:Trace": 10,
     "receiver.estimators.protocol:Tracked": 4,
-    "chaoslink.readings.views.sensor:Segment": 2,
+    "chaoslink.readings.views.numbering:Segment": 2,
     "chaoslink.readings.series.axes:Axis": 4,
     "chaoslink.compat.readers:Reading": 3,
 }

@@ -20,6 +20,7 @@ from chaoslink.readings.series.splitting import Key, Splitter, is_called
 # then the extras.
 _START, _MARK, _CHECK, _CHANNELS = range(4)
 _LARGEST_MARK = 1e30  # a larger one is garbled
+_LONGEST_INTERVAL = 1e12  # seconds, and its inverse the shortest
 
 
 class Rows(NamedTuple):
@@ -70,6 +71,18 @@ class Reader:
     def clock(self) -> SeriesClock | None:
         """That of the first series."""
         return next((series.clock for series in self.series.values()), None)
+
+    def interval(self) -> float | None:
+        """The seconds between the first series' rows, as far as its times have shown them."""
+        clock, axis, check = self.clock, self.roles.axis, self.roles.check
+        if not (clock and axis):
+            return None
+        if axis.counts:
+            seconds = clock.finder.mean_check_step * ((check and check.seconds) or 0)
+        else:
+            unit = clock.finder.seconds or axis.seconds or 0
+            seconds = clock.pace.step * unit if clock.pace.support else 0
+        return seconds if 1 / _LONGEST_INTERVAL < seconds < _LONGEST_INTERVAL else None
 
     def add(self, cells: Floats, now: float = 0.0) -> list[Rows]:
         """The rows whose places are known now. `now` is when these arrived."""

@@ -40,13 +40,16 @@ class SeriesClock:
     def __init__(self, settings: ClockSettings, notify: Callable[[str], None]) -> None:
         self._settings, self._notify = settings, notify
         self.finder = PaceFinder(settings)
-        self.runs_backwards = False
         self._line = Timeline(settings.kind, self.finder.pace)
         self._waiting: Floats = np.empty((0, 4))
 
     @property
     def pace(self) -> RowPace:
         return self.finder.pace
+
+    @property
+    def runs_backwards(self) -> bool:
+        return self._line.runs_backwards
 
     def missed(self, rows: int) -> None:
         """The source was away. Unless the marks run on, so many rows are missing."""
@@ -77,7 +80,7 @@ class SeriesClock:
         falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
         if falls > 3 * rises and falls > (1 if is_last else 2):
             self._notify("the newest row comes first, so they are read from the last")
-            self.runs_backwards, self._line.last_mark = True, -self._line.last_mark
+            self._line.runs_backwards, self._line.last_mark = True, -self._line.last_mark
             self._waiting *= _BACKWARDS
             self.finder.window *= _BACKWARDS
 

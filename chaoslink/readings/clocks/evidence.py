@@ -53,6 +53,12 @@ class Evidence:
             raise Wait
         return 1 + len(list(self._marks()))
 
+    def is_lone_jump(self) -> bool:
+        """A file's last time, if it is further from the others than they are from the first."""
+        line = self.line
+        is_last = line.most_places is not None and isnan(self.following()) and not line.kind.counts
+        return is_last and line.missing(self.mark) > max(line.next_place, _STRAY_STEP)
+
     def confirms(self, missing: int) -> bool:
         """True if a second clock shows about as many missing rows."""
         if self.told is None or self.line.away is not None:
@@ -83,13 +89,14 @@ class Evidence:
     def brings_due_mark(self) -> bool:
         """True if the row that is due now comes soon after all."""
         line = self.line
-        soon = islice(takewhile(line.is_near, self._marks()), NEAR)
+        soon = takewhile(lambda mark: mark > line.last_mark, self._marks())
         return any(abs(mark - line.due(0)) <= line.pace.together for mark in soon)
 
     def overtakes(self) -> bool:
         """True if the rows that follow are late ones, and go on past this mark without it."""
         line, together = self.line, self.line.pace.together
-        is_plausible = line.is_near(self.mark) and line.is_on_grid(self.mark)
+        is_reached = line.is_near(self.mark) or line.is_near(self.mark, since=self.following())
+        is_plausible = is_reached and line.is_on_grid(self.mark)
         if not (is_plausible or self.brings_due_mark()):
             return False
         for mark, other in self.later():
@@ -108,7 +115,7 @@ class Evidence:
         line, mark, following = self.line, self.mark, self.following()
         if line.last_mark < mark <= following or abs(following - mark) <= line.pace.together:
             return False
-        if line.is_near(following):
+        if line.is_near(following) or line.last_mark < following < mark:
             return not (line.is_after_outage(mark) and self.overtakes())
         if line.is_near(following, since=mark):
             return False
@@ -164,4 +171,6 @@ class Evidence:
         if origin is None or not 2 < rows_an_hour < missing + 0.5:
             return False
         is_one_hour = missing - rows_an_hour <= line.usual_gap + 0.5
-        return is_one_hour and may_begin(origin + line.last.mark, origin + self.message.mark)
+        ends = line.last.mark, self.message.mark
+        before, after = sorted(origin + (-mark if line.runs_backwards else mark) for mark in ends)
+        return is_one_hour and may_begin(before, after)

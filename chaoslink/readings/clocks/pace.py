@@ -18,7 +18,7 @@ _OFF_STEP, _MOSTLY = 0.25, 0.6  # a steady clock has 60% of its steps so near to
 _REACHES = (0.6, *[0.5] * 11)  # steps, in each round of averaging
 
 # Rows that share a mark, or nearly so.
-_LARGEST_BURST = 64  # rows, unless their marks are equal
+_LARGEST_BURST = 64  # rows; more, with long pauses between them, are the work of a logger
 _WITHIN_BURST = 1 / 5  # of the mean step
 _SHARE_OF_EQUAL, _SHARE_OF_CLOSE = 0.02, 0.3  # of all steps; fewer are accidents
 _REGULAR = 0.8  # share of bursts that have the usual size, if they are batches
@@ -56,13 +56,18 @@ def counter_pace(steps: Floats, may_be_rounded: bool) -> RowPace | None:
     return (may_be_rounded and _rounded(forward, step)) or pace
 
 
-def time_pace(steps: Floats, changes: Flags, expected: float | None) -> RowPace | None:
+def time_pace(
+    steps: Floats, changes: Flags, expected: float | None, longest_burst: float = 0.0
+) -> RowPace | None:
     """`changes` says whether the reading changes with each step. `expected` is the step that the
-    user or the header states, which settles what the steps leave open."""
+    user or the header states, which settles what the steps leave open. A burst may have any number
+    of rows if the next one follows within `longest_burst`."""
     changes, steps = changes[steps >= 0], steps[steps >= 0]
     if not steps.any():
         return RowPace(expected, expected / 4, bursts=bool(changes.any())) if expected else None
     usual_long = np.quantile(steps, 1 - 1 / _LARGEST_BURST, method="lower")
+    if len(steps) > _LARGEST_BURST and (third := np.partition(steps, -3)[-3]) <= longest_burst:
+        usual_long = max(usual_long, third)
     close = steps <= _WITHIN_BURST * np.minimum(steps, usual_long).mean()
     if close.mean() < _SHARE_OF_CLOSE:
         close = steps == 0
@@ -76,10 +81,8 @@ def time_pace(steps: Floats, changes: Flags, expected: float | None) -> RowPace 
         if expected and abs(pace.step / expected - 1) < _OFF_STEP:
             return pace
     by_chance = changes.sum() * close.mean()  # changes that would fall within a burst
-    are_copies = changes[close].sum() <= by_chance / 10 and (
-        changes.any() or close.mean() < _SHARE_OF_CLOSE
-    )
-    return single if are_copies else bursts
+    is_telling = changes.any() or close.mean() < _SHARE_OF_CLOSE
+    return single if is_telling and changes[close].sum() <= by_chance / 10 else bursts
 
 
 def _joined(steps: Floats, short: Flags) -> Floats:

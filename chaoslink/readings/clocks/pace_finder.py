@@ -7,7 +7,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.readings.clocks.pace import RowPace, counter_pace, time_pace
-from chaoslink.readings.clocks.timeline import NEAR, ClockKind
+from chaoslink.readings.clocks.timeline import ClockKind
 
 MARK, CHECK, CONTENT, SIZE = range(4)  # the columns of an array of messages
 
@@ -16,6 +16,9 @@ _YOUNG = 64  # messages; until then the pace may still turn out to be quite anot
 _SAME_PACE = 0.1  # relative
 _SURE_STEPS, _SURE_BURSTS = 8, 3
 _SLOW = 0.1  # seconds; rows so far apart were not stamped in one burst
+_FAST = 1e-3  # seconds; rows so close may be the first of a long burst
+_LONGEST_BURST = 5.0  # seconds for which a driver or a network holds readings back
+_OUT_OF_ORDER = 0.02  # share of the steps; one clock that is set back has fewer
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # seconds in the units that devices count time in
 
 
@@ -36,7 +39,8 @@ class PaceFinder:
         self._settings = settings
         self.pace, self.is_settled = settings.pace or RowPace.of(1.0), settings.pace is not None
         self.seconds = settings.seconds  # or the unit that fits the stated interval
-        self.check_step: float | None = None  # of the second clock, for each row
+        self.mean_check_step = 0.0  # of the second clock, for each row
+        self.check_step: float | None = None  # the same, if that clock is steady enough to go by
         self.seen = self._seen_at_last_look = 0
         self.window: Floats = np.empty((0, 4))
 
@@ -60,8 +64,12 @@ class PaceFinder:
         may_change = not self.is_settled or before < _YOUNG
         if pace and (may_change or abs(pace.step / self.pace.step - 1) < _SAME_PACE):
             self.pace = pace
-        self.is_settled |= is_sure or is_last or self.seen >= (_YOUNG if pace else WINDOW)
-        self.check_step = self._step_of_check() or self.check_step
+        is_fast = not self._settings.kind.counts and self.pace.step * (self.seconds or 1) < _FAST
+        enough = _YOUNG if pace and not is_fast else WINDOW
+        self._follow_check()
+        awaits_time = self._settings.needs_interval and self._settings.kind.counts
+        is_sure &= not awaits_time or (self.check_step is not None and self.seen > 2)
+        self.is_settled |= is_sure or is_last or self.seen >= enough
 
     def _still_holds(self) -> bool:
         """True if the marks are still on the grid that was found."""
@@ -72,13 +80,19 @@ class PaceFinder:
         """The pace, and whether more messages are unlikely to change it."""
         settings, valued = self._settings, self.window[~np.isnan(self.window[:, CONTENT])]
         window = valued if len(valued) > 3 else self.window  # the others may be another channel's
+        if len(window) < 2:
+            return None, False
+        if settings.kind.is_absolute and np.mean(np.diff(window[:, MARK]) < 0) > _OUT_OF_ORDER:
+            window = window[np.argsort(window[:, MARK], kind="stable")]
         steps = np.diff(window[:, MARK]) / window[:-1, SIZE]
         changes = np.diff(window[:, CONTENT]) != 0
         interval = settings.interval
         if interval and settings.seconds is None and (rough := time_pace(steps, changes, None)):
             self.seconds = min(_UNITS, key=lambda unit: abs(log(rough.step * unit) - log(interval)))
         expected = interval / self.seconds if interval and self.seconds else None
-        if (pace := time_pace(steps, changes, expected)) is None:
+        if (
+            pace := time_pace(steps, changes, expected, _LONGEST_BURST / (self.seconds or 1))
+        ) is None:
             return None, False
         is_as_expected = expected is not None and abs(pace.step / expected - 1) < _SAME_PACE
         if expected and settings.is_interval_binding:
@@ -102,16 +116,22 @@ class PaceFinder:
         if (size := int(np.median(sizes))) > 1:
             of_messages = replace(pace, step=pace.step / size, message=size)
             pace = of_messages if pace.step < size else counter_pace(steps / sizes, False) or pace
-        awaits_time = self._settings.needs_interval and len(steps) < 2
-        return pace, (pace.step <= 1 and not awaits_time) or pace.support >= _SURE_STEPS
+        return pace, pace.step <= 1 or pace.support >= _SURE_STEPS
 
-    def _step_of_check(self) -> float | None:
-        """None unless the second clock moves steadily."""
+    def _follow_check(self) -> None:
         sizes, moves = self.window[:-1, SIZE], np.diff(self.window[:, CHECK])
         rows = sizes if self.pace.bursts else np.diff(self.window[:, MARK]) / self.pace.step
-        usable = (rows > 0.5) & (rows < NEAR * sizes) & ~np.isnan(moves)
-        ratios = moves[usable] / rows[usable]
-        if not len(ratios) or (median := float(np.median(ratios))) <= 0:
-            return None
-        is_usual = np.abs(ratios / median - 1) < 0.3
-        return float(ratios[is_usual].mean()) if is_usual.mean() > 0.6 else None
+        usable = (rows > 0.5) & (moves >= 0)
+        if not usable.any():
+            return
+        rows, ratios = rows[usable], moves[usable] / rows[usable]
+        clipped = ratios
+        if len(ratios) > _SURE_STEPS:  # the two largest may span an outage or a garbled row
+            clipped = np.minimum(ratios, 1.5 * np.partition(ratios, -3)[-3])
+        places, checks = np.cumsum(np.append(0, rows)), np.cumsum(np.append(0, rows * clipped))
+        places -= places.mean()
+        slope, median = float(places @ checks / (places @ places)), float(np.median(ratios))
+        is_usual = np.abs(ratios - median) < 0.3 * median
+        is_steady = is_usual.mean() > 0.6 and slope < 2 * median
+        self.check_step = float(ratios[is_usual].mean()) if is_steady else None
+        self.mean_check_step = self.check_step or slope

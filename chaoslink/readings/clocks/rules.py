@@ -111,9 +111,11 @@ class Placing:
             return self._accept(0)
         if line.pace.bursts and not line.pace.batch:
             return self._accept(line.missing(mark, evidence.burst_size()))
-        if missing > 1 and not line.is_on_grid(mark):
+        if is_off_grid := not line.is_on_grid(mark):
             evidence.wait_for_next()
         following = evidence.following()
+        if is_off_grid and following > mark and line.missing(following) == self._message.size:
+            return self._accept(0)  # it was only stamped late
         if line.is_near(following) and following < mark and not evidence.overtakes():
             return self._garbled()
         return self._after_gap(missing)
@@ -169,7 +171,7 @@ class Placing:
         evidence.wait_for_next()
         if isnan(mark) or evidence.is_passed_by():
             return self._garbled()
-        if line.is_after_outage(mark):
+        if line.is_after_outage(mark) and not evidence.is_lone_jump():
             return self._after_gap(line.missing(mark))
         if is_empty and isnan(evidence.following()):
             return Placement(Fate.BAD_MARK)  # the last line was cut short

@@ -58,7 +58,7 @@ class Timeline:
         self.most_places: int | None = None  # for a file, so that its gaps cannot fill the memory
         self.check_step: float | None = None  # of the second clock, for each row
         self.away: int | None = None  # rows that were missed, by the wall clock
-        self.has_had_value = False
+        self.has_had_value = self.runs_backwards = False
         self.last = Message(nan, nan, nan, 1)
         self.last_mark = nan  # of the latest rows that came together
         self._rows = 0  # that the last mark accounts for

@@ -20,6 +20,7 @@ from chaoslink.readings.series.calendar import DateColumns, find_date
 _UNIX_TIME = 1e9  # seconds: in 2001; timestamps of today lie between it and four times it
 _SHEET_DAYS = 36_526, 73_051  # the years 2000 to 2099, as spreadsheets count days
 _SHEET_STEP = 2e-5  # days, or under 2 s; as seconds it would be an unlikely start for 50 kHz
+_ROUND_SECONDS = (2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)  # a logger's intervals
 _ONE_WAY = 0.8  # share of a clock's steps that go one way, despite wraps and swapped rows
 _EVEN_STEP, _EVEN_SHARE = 0.05, 0.7  # an unnamed time has 70% of its steps within 5%, gaps aside
 _USUAL_COUNT = 0.3  # share of a named counter's steps that are its shortest, despite loss
@@ -95,6 +96,7 @@ def time_axis(column: Column, header: Header, reason: str = "has no unit") -> Ax
         if _counts_by_one(column):
             return Axis(column, header.interval, counts=True)
     is_dated = any("dat" in label.lower() for label in column.labels) and step < 1
+    is_dated |= any(abs(step * 86400 / seconds - 1) < 1e-3 for seconds in _ROUND_SECONDS)
     is_sure = True
     if unix:
         unit, name = (
@@ -119,6 +121,18 @@ def is_another_clock(column: Column, has_axis: bool) -> bool:
     if column.labels or not has_axis or len(steps) < _SURE_EVEN:
         return False
     return _is_even(steps) or bool(len(steps) >= _SURE_COUNTER and (steps > 0).all())
+
+
+def outranks(counter: Axis, time: Axis) -> bool:
+    """Times that come in bursts cannot show where a row is missing, but a counter with gaps can."""
+    steps = np.abs(np.nan_to_num(np.diff(time.column.head)))
+    if not counter.counts or time.counts or time.is_named or len(steps) < _SURE_COUNTER:
+        return False
+    usual = np.minimum(steps, np.partition(steps, -5)[-5]).mean()  # a few may be garbled
+    is_in_bursts = np.mean(steps <= usual / 5) > 0.3
+    return bool(
+        is_in_bursts and (_steps(counter.column) != 1).any() and _counts_by_one(counter.column, 0.8)
+    )
 
 
 def may_rise_by_chance(axis: Axis, is_live: bool) -> bool:

@@ -10,7 +10,22 @@ _OVERRANGE = 9e37  # SCPI instruments write 9.9e37 for infinity and 9.91e37 for 
 _MARGIN = 8  # times the largest other value, which no real reading jumps to
 _LIVE_EVIDENCE = 20  # other values; a live sensor's first few say little about its range
 _USUAL = np.array(
-    [-999, -999.9, -999.99, -7999, 7999, -9999, -9999.9, -9999.99, 9999, 9999.9, -99999, 99999]
+    [
+        -999,
+        999,
+        -999.9,
+        999.9,
+        -999.99,
+        -7999,
+        7999,
+        -9999,
+        9999,
+        -9999.9,
+        9999.9,
+        -9999.99,
+        -99999,
+        99999,
+    ]
 )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from chaoslink.arrays import Floats, Integers
 from chaoslink.errors import InputError
 from chaoslink.readings.formats.table import Column, listed
+from chaoslink.readings.formats.text.header import names_time
 from chaoslink.readings.formats.text.naming import names_clock, names_series
 
 MOST_SERIES = 1000
@@ -21,8 +22,8 @@ _ALL_BUT_FEW = 0.9  # share of steps
 # Steps within a series, as a share of those between neighbouring rows: the share that shows series,
 # and the one that rules them out. Whole numbers may well be a channel, so they have to show more.
 _BY_WORDS, _BY_NUMBERS = (0.7, 1.4), (0.3, 1.0)
-_FEW_ROWS = 32
 _MOST_TRIED = 64  # columns; bounds the time
+_MAY_NAME_A_MESSAGE = re.compile(r"(.*\.)?(id|name|ch|channel|table)", re.IGNORECASE)
 _MAY_BE_A_SIGNAL = re.compile(r"sensor|probe|variable|quantity|metric", re.IGNORECASE)
 
 
@@ -31,27 +32,32 @@ def series_columns(
 ) -> list[Column]:
     """Those whose name says so, and those by which the other columns fall into order."""
     candidates = [c for c in columns if c is not channel and _could_name_series(c, is_live)]
-    found = [c for c in candidates if _is_called_series(c) or _leads_a_value(c, columns)]
-    doubtful = [c for c in candidates if c not in found and _may_take_turns(c)][:_MOST_TRIED]
+    found = [c for c in candidates if is_called_series(c) or _leads_a_value(c, columns)]
+    doubtful = [c for c in candidates if c not in found and _recurs(c)][:_MOST_TRIED]
     for candidate in 2 * doubtful:  # a room may show only among the rows of one quantity
         others = [c for c in columns if c.vocabulary is None and c not in (candidate, *found)]
+        if not _takes_turns(candidate):  # so only a time that starts again can show it
+            others = [c for c in others if c.origin is not None or names_time(c.name)]
         if candidate not in found and _sorts_rows(candidate, found, others[:_MOST_TRIED], channel):
             found.append(candidate)
+    if any(column.name == "table" for column in found):
+        # InfluxDB numbers its series. Their tags change just as the number does, and say more.
+        count = len(set(_groups(found, 0)))
+        tags = [c for c in doubtful if c.vocabulary and c not in found and len(set(c.head)) > 1]
+        found += [c for c in tags if len(set(_groups([*found, c], 0))) == count]
     return sorted(found, key=lambda column: column.index)
 
 
 def _could_name_series(column: Column, is_live: bool) -> bool:
-    """Its values must come back, unless each of a few live rows may be the first of its series."""
+    """Its values must come back. A live fleet's first rows may each be from another device."""
     values = column.head[~np.isnan(column.head)]
     if column.stamped or 2 * len(values) <= len(column.head) or (values % 1).any():
         return False
-    if len(np.unique(values)) <= (len(values) + 1) // 2:
-        return True
-    numbers_messages = column.name == "id" and np.mean(np.diff(values) > 0) > 2 / 3
-    return is_live and len(values) <= _FEW_ROWS and not numbers_messages
+    names_devices = is_called_series(column) and not _MAY_NAME_A_MESSAGE.fullmatch(column.name)
+    return len(np.unique(values)) <= (len(values) + 1) // 2 or (is_live and names_devices)
 
 
-def _is_called_series(column: Column) -> bool:
+def is_called_series(column: Column) -> bool:
     is_doubtful = column.holds_numbers and _MAY_BE_A_SIGNAL.fullmatch(column.name)
     return bool(column.labels) and names_series(column.name) and not is_doubtful
 
@@ -63,13 +69,16 @@ def _leads_a_value(column: Column, columns: Sequence[Column]) -> bool:
     return column.vocabulary is not None and not column.labels and not before and words == 1
 
 
-def _may_take_turns(column: Column) -> bool:
-    """Numbers with no telling name must also change often and come back, as a clock's do not."""
-    count, changes = len(np.unique(column.head)), np.count_nonzero(np.diff(column.head))
-    if column.holds_numbers:
-        is_often = changes > _TAKING_TURNS * len(column.head)
-        return bool(is_often and changes >= 3 * count and not names_clock(column.name))
-    return 3 * count <= len(column.head)
+def _recurs(column: Column) -> bool:
+    is_clock = column.holds_numbers and names_clock(column.name)
+    return 3 * len(np.unique(column.head)) <= len(column.head) and not is_clock
+
+
+def _takes_turns(column: Column) -> bool:
+    """Numbers must change often and come back, as the parts of a date do not."""
+    changes = np.count_nonzero(np.diff(column.head))
+    is_often = changes > max(_TAKING_TURNS * len(column.head), 3 * len(np.unique(column.head)) - 1)
+    return bool(is_often) or not column.holds_numbers
 
 
 def _sorts_rows(
@@ -93,7 +102,7 @@ def _sorts_rows(
     ratio = ratios[channel] if channel in ratios else np.median(list(ratios.values()) or [1.0])
     smoother, rougher = _BY_NUMBERS if candidate.holds_numbers else _BY_WORDS
     takes_turns = changes.mean() > _TAKING_TURNS
-    return bool((restarts and ratio < rougher) or (takes_turns and ratio < smoother))
+    return bool((restarts and ratio <= rougher) or (takes_turns and ratio < smoother))
 
 
 def _groups(columns: Sequence[Column], rows: int) -> Integers:
@@ -161,15 +170,16 @@ class Splitter:
         return self._by_letters[letters]
 
     def names(self) -> dict[Key, str]:
-        """For --series: the word in one column, if that tells all series apart, or else in all."""
+        """For --series: the fewest words that tell all series apart."""
         keys = list(self.rows)
-        places = sorted(range(len(self.columns)), key=lambda i: self.columns[i].holds_numbers)
-        for place in places:
-            words = [key[place] for key in keys]
-            is_unique = len(set(words)) == len(keys) and all(words)
-            others = {word for key in keys for i, word in enumerate(key) if i != place}
-            if is_unique and not others.intersection(words):
-                return dict(zip(keys, words, strict=True))
+        varying = [i for i in range(len(self.columns)) if len({key[i] for key in keys}) > 1]
+        texts = [i for i in varying if not self.columns[i].holds_numbers]
+        for places in (*([i] for i in texts), texts, *([i] for i in varying)):
+            names = {key: ",".join(key[i] for i in places) for key in keys}
+            parts = {key[i] for key in keys for i in places}
+            others = {word for key in keys for i, word in enumerate(key) if i not in places}
+            if len(set(names.values())) == len(keys) and places and not parts & {"", *others}:
+                return names
         return {key: ",".join(key) for key in keys}
 
 

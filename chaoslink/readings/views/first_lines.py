@@ -18,6 +18,7 @@ from chaoslink.readings.formats.text.naming import is_position, names_clock
 from chaoslink.readings.formats.text.row_reader import Fault
 from chaoslink.readings.series.calendar import find_date
 from chaoslink.readings.series.roles import Roles
+from chaoslink.readings.series.splitting import is_called_series
 
 MANY = 16  # readings
 _LONGEST_BURST = 128  # readings with one time
@@ -37,10 +38,8 @@ def are_enough(form: TextFormat, roles: Roles, lines: Sequence[str], waited: flo
     is_named = bool(wanted and not is_position(wanted) and roles.channel.labels)
     counts_attempts = bool(above) and bool((np.diff(values) == 1).all())  # "Retry: 1", "Retry: 2"
     may_be_banner = counts_attempts or _ADDRESS.search(layout.example_line) is not None
-    may_name_devices = any(c.name == "id" for c in roles.channels if c is not roles.channel)
-    if (may_be_banner and not (is_bare or is_named)) or (
-        may_name_devices and not roles.settings.by
-    ):
+    may_name_messages = _may_name_messages(form, roles)
+    if (may_be_banner and not (is_bare or is_named)) or may_name_messages:
         return count >= MANY
     has_rivals = any(re.search(r"\d", line) for line in above + among) and not (is_bare or is_named)
     if _lacks_its_clock(form, roles):
@@ -49,6 +48,18 @@ def are_enough(form: TextFormat, roles: Roles, lines: Sequence[str], waited: flo
         return count >= MANY or (count > 1 and waited >= PAUSE)
     is_plain = is_bare or is_named or roles.channel.name == "value"
     return count > (0 if is_plain and not _needs_two(form, roles) else 1)
+
+
+def _may_name_messages(form: TextFormat, roles: Roles) -> bool:
+    """An id or a leading word has not come back yet, so it may be a device's or a message's."""
+    names = [
+        c
+        for c in form.columns
+        if is_called_series(c) or (c.vocabulary and not c.labels and c.index < roles.channel.index)
+    ]
+    names = [column for column in names if column.index != roles.channel.index]
+    is_unique = (2 * len(set(column.head)) > len(column.head) for column in names)
+    return not roles.settings.by and any(is_unique)
 
 
 def _lacks_its_clock(form: TextFormat, roles: Roles) -> bool:

@@ -79,12 +79,13 @@ class Spacing:
         self.end, self.has_extras, self.is_even = self.origin, False, True
         errors, on_time = np.zeros(2), 0
         for chunk in rows.chunks():
-            steps = np.diff(chunk[:, MARK]) / pace.step
-            self.is_even &= bool(
-                (np.abs(steps * pace.step / self.slope - np.diff(chunk[:, PLACE])) <= _EVEN).all()
-            )
-            self.has_extras |= bool((steps < _EXTRA).any())
-            on_time += np.count_nonzero(np.abs(steps - np.round(steps)) < _ON_TIME)
+            steps, rises = np.diff(chunk[:, MARK]) / pace.step, np.diff(chunk[:, PLACE])
+            self.is_even &= bool((np.abs(steps * pace.step / self.slope - rises) <= _EVEN).all())
+            # A row that is stamped early or late has a long step beside its short one.
+            late = steps - rises
+            shifts = late[:-2] + late[1:-1] + late[2:]
+            self.has_extras |= bool(((late[1:-1] < -_EXTRA) & (shifts < -_EXTRA)).any())
+            on_time += int(np.sum(np.abs(steps - np.round(steps)) < _ON_TIME))
             self.end = float(chunk[-1, MARK])
             errors += [_interpolation_error(chunk, by) for by in (MARK, PLACE)]
         self.has_extras &= on_time > _MOSTLY * len(rows)  # else a short step is only jitter

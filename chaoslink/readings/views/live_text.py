@@ -172,7 +172,7 @@ class LiveText:
             yield self._read(*self._adopted, [line.text for line in group], now)
 
     def _complain(self, lines: Sequence[str], error: InputError) -> None:
-        last = next((line for line in reversed(lines) if line), "")
+        last = next((line for line in reversed(lines) if re.search(r"\w", line)), "")
         if last and not self._adopted:
             has_numbers = re.search(r"\d", last) and "no rows of numbers" not in str(error)
             self._cause = str(error) if has_numbers else _NO_NUMBER

@@ -1,10 +1,15 @@
 """What every view tells its user about the series that it leaves out."""
 
-from shlex import quote
+import shlex
 
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import listed
 from chaoslink.readings.reader import Reader
+
+
+def quote(name: str) -> str:
+    """As a shell needs it, and still readable."""
+    return f'"{name}"' if "'" in name and not set(name) & set('"$`\\!') else shlex.quote(name)
 
 
 def other_series(reader: Reader) -> str:

@@ -142,7 +142,7 @@ class Signal:
         self.length = int(self._rows.last - self._rows.first) + 1
         self._grid = grid.PLACE, self._rows.first, 1.0
         if clock and roles.axis:
-            self._space(clock, roles.axis, roles.check, table.header.interval)
+            self._space(reader, clock, roles.axis, table.header.interval)
         else:
             self._choose_dt(table.header.interval)
         if self._grid[0] == grid.PLACE:
@@ -162,14 +162,13 @@ class Signal:
             ]
             self._fates.update(rows.fates[rows.fates != Fate.PLACED].tolist())
 
-    def _space(
-        self, clock: SeriesClock, axis: Axis, check: Axis | None, stated: float | None
-    ) -> None:
+    def _space(self, reader: Reader, clock: SeriesClock, axis: Axis, stated: float | None) -> None:
         """Find the interval, and whether the rows have to be resampled."""
         given, pace, unit = self.dt, clock.pace, clock.finder.seconds or axis.seconds
-        if axis.counts and check:
-            step = (clock.finder.check_step or nan) * (check.seconds or nan)
-            self._choose_dt(grid.shortest_decimal(step, 1e-3 * step) if step > 0 else stated, check)
+        if axis.counts and (step := reader.interval()):
+            is_as_stated = stated and abs(step / stated - 1) < _NOTABLE_DT_CHANGE
+            found = stated if is_as_stated else grid.shortest_decimal(step, 2e-3 * step)
+            self._choose_dt(found, reader.roles.check)
             return
         if axis.counts:
             if pace.is_rounded:

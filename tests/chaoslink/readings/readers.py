@@ -18,7 +18,7 @@ def live(lines, dt=0.01, decimal=None, at_once=1, **settings):
         segments += core.take_all(lines[start : start + at_once], 0.0)
     segments += core.finish()
     samples = [y for missing, values in segments for y in [nan] * missing + values]
-    for number, (_, values) in core.late:
+    for number, (_, values) in core.take_late():
         samples[number : number + len(values)] = values
     return samples, core
 

@@ -10,6 +10,8 @@ from numpy.testing import assert_array_equal
 
 from chaoslink.readings.clocks.pace import counter_pace, time_pace
 from chaoslink.readings.clocks.summer_time import may_begin
+from chaoslink.readings.sources.settings import SensorSettings
+from chaoslink.readings.views.sensor import Sensor
 from tests.chaoslink.readings.readers import live, recorded
 
 K = np.arange(600)
@@ -53,7 +55,7 @@ def both(folder, lines, samples, dt, line_by_line=True, **flags):
     return "\n".join(recording.notices)
 
 
-MINUTES = stamp("2024-05-06 08:00", 60)
+MINUTES, DAYS = stamp("2024-05-06 08:00", 60), stamp("2023-11-05", 86400)
 # The lines, the interval, and what the notices say.
 FAULTS = {
     "a step of two": (table("index,y", lambda k: 2 * k % 256), None, "wraps at 256"),
@@ -87,6 +89,12 @@ FAULTS = {
         table("time,y", lambda k: stamp("2024-01-01 23:55", 1)(k).time(), swapped((296, 297))),
         1, "",
     ),
+    "a spreadsheet's days": (table("time,y", lambda k: f"{45322 + k / 1440:.10f}"), 60, "days"),
+    "a date in digits": (table("day,y", lambda k: f"{DAYS(k):%Y%m%d}"), 86400, ""),
+    "one late stamp": (table("time,y", but(MINUTES, 300, MINUTES(300) + timedelta(0, 40))), 60, ""),
+    "a backlog, newest first": (
+        table("time,y", MINUTES, [*KEPT[:150], *KEPT[199:149:-1], *KEPT[200:]]), 60, "",
+    ),
     "swapped rows": (table("time,y", lambda k: k / 100, swapped((20, 21), (250, 253))), 0.01, ""),
     "a backlog": (
         table("time,y", MINUTES, [*KEPT[:150], KEPT[220], *KEPT[150:220], *KEPT[221:]]), 60, "",
@@ -115,7 +123,7 @@ def test_a_message_that_is_sent_several_times_counts_once(tmp_path, copies):
     both(tmp_path, lines, WITH_GAPS, 48, field="y")
 
 
-@pytest.mark.parametrize(("size", "apart"), [(9, 12e-6), (3, 0), (2, 1e-4), (25, 0)])
+@pytest.mark.parametrize(("size", "apart"), [(9, 12e-6), (3, 0), (2, 1e-4), (25, 0), (70, 1e-5)])
 def test_rows_that_are_stamped_in_bursts_are_evenly_spaced(tmp_path, size, apart):
     lost = K // size == 7
     lines = table(
@@ -137,6 +145,22 @@ def test_a_date_in_several_columns_in_either_order(tmp_path, heading, order):
     at = stamp("2023-12-30 22:00", 600)
     lines = [heading, *(f"{at(k):%Y %m %d %H %M} {Y[k]}" for k in KEPT[::order])]
     both(tmp_path, lines, WITH_GAPS, 600, line_by_line=order > 0, field=6)
+
+
+@pytest.mark.parametrize("row_name", ["", '"{}" '])
+def test_one_name_stands_over_a_date_and_its_time_between_spaces(tmp_path, row_name):
+    lines = [
+        "time x y",
+        *(f"{row_name.format(n + 1)}{MINUTES(k)} 7.5 {Y[k]}" for n, k in enumerate(KEPT)),
+    ]
+    both(tmp_path, lines, WITH_GAPS, 60, field="y")
+
+
+def test_a_counter_with_gaps_leads_times_that_come_in_bursts(tmp_path):
+    lines = table("time_s,seq,y", lambda k: f"{0.24 * (k // 12 + 1):.2f},{k % 256}")
+    recording = recorded(tmp_path, lines)
+    assert_array_equal(recording.samples, WITH_GAPS)
+    assert recording.dt == pytest.approx(0.02, rel=0.03)
 
 
 def test_a_date_and_an_hour_with_points_and_a_number_for_no_value(tmp_path):
@@ -185,8 +209,10 @@ def test_stamps_that_jitter_leave_the_values_as_they_are(tmp_path):
 
 
 def test_a_late_reading_goes_out_by_itself_with_its_number():
-    _, sensor = live([f"{k},{k}.5" for k in (0, 1, 2, 4, 3, 5)], counter=1)
-    assert [(number, segment.samples) for number, segment in sensor.late] == [(3, [3.5])]
+    sensor = Sensor(SensorSettings(sensor="-", counter="1"), 1, 1)
+    segments = [part for k in (0, 1, 2, 4, 3, 5) for part in sensor.take(f"{k},{k}.5", 0.0)]
+    assert segments[3:] == [(1, [4.5]), (0, [5.5])]
+    assert sensor.take_late() == [(3, (0, [3.5]))]
     assert (sensor.readings, sensor.lost, sensor.account.dropped_readings) == (6, 0, 0)
 
 

@@ -106,6 +106,16 @@ TABLES = {
         4,
         "GPRMC",
     ),
+    "numbers, one after the other": (
+        ["time,unit,y", *in_blocks(lambda k, n, y: f"{at(k)},{n + 7},{y}")],
+        "y",
+        "8",
+    ),
+    "topics with spaces": (
+        in_turn(lambda k, n, y: f'home/Room {n} {{"time": "{at(k)}", "y": {y}}}'),
+        "y",
+        "home/Room 1",
+    ),
     "hardware addresses": (
         in_turn(lambda k, n, y: f"{at(k)},a{n}:c1:38:0b:5e:11,{y}"),
         3,
@@ -145,6 +155,21 @@ def test_a_state_that_changes_names_no_series(tmp_path):
     states = np.random.default_rng(0).choice(["N", "NE", "E"], len(K))
     lines = ["time,wind,gate,y", *(f"{at(k)},{states[k]},{k % 2},{A[k]}" for k in KEPT)]
     assert_array_equal(recorded(tmp_path, lines, "y").samples, gaps(A))
+
+
+@pytest.mark.parametrize("ids", [K, (K * 7919) % 10007, [f"m{k * 7919:x}" for k in K]])
+def test_an_id_that_never_comes_back_names_no_series(tmp_path, ids):
+    lines = [
+        json.dumps({"id": id_, "y": y}) for id_, y in zip(np.array(ids).tolist(), A, strict=True)
+    ]
+    assert (
+        live(lines, field="y")[0] == recorded(tmp_path, lines, "y").samples.tolist() == A.tolist()
+    )
+
+
+def test_a_live_fleet_is_told_apart_before_any_device_has_come_twice():
+    lines = [json.dumps({"device": f"d{n}", "y": A[k] + n}) for k in range(5) for n in range(60)]
+    assert live(lines, field="y")[0] == A[:5].tolist()
 
 
 def test_a_sentence_with_a_bad_checksum_is_a_lost_sample(tmp_path):

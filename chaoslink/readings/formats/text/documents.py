@@ -17,8 +17,11 @@ _MOST_KEYS = 64  # in the entries of a batch; with more, they are no readings of
 _LONGEST_ENTRY = 3  # of a list of lists that is a batch however short it is: a time and two values
 
 _OBJECT = re.compile(r"""\[?\s*\{\s*(?:["'}]|[^\W\d]\w*\s*:|$)""")
-_AFTER_TOPIC = re.compile(r"""([^\s{"]{1,200}) (\{\s*["'].*)""")  # as mosquitto_sub -v prints it
-LOGGED_AT = re.compile(r"""(\d[-+\d/.:TZ ]{0,40}?)[,;\t ]+(?=(?:[^\W\d]\S{0,200} )?\{\s*["'])""")
+TOPIC = r"""[^\s{"]{1,200}?(?:/[^{"]{1,200})?"""  # it may have spaces after its first level
+_AFTER_TOPIC = re.compile(rf"""({TOPIC}) (\{{\s*["'].*)""")  # as mosquitto_sub -v prints it
+LOGGED_AT = re.compile(
+    r"""(\d[-+\d/.:TZ ]{0,40}?)[,;\t ]+(?=(?:[^\W\d][^\s{]{0,200}?(?:/[^{]{1,200})? )?\{\s*["'])"""
+)
 _STRING = r'"(?:[^"\\]|\\.)*+"'
 _TOKEN = re.compile(
     rf"""({_STRING})|'([^']*+)'|(,\s*+(?=[\]}}]))|([^\s,:\[\]{{}}"']++)|(["'].*+)""", re.DOTALL

@@ -15,8 +15,9 @@ from chaoslink.readings.formats.text.cells import (
 )
 from chaoslink.readings.formats.text.dialect import SPACES, WHOLE_LINE, Dialect
 from chaoslink.readings.formats.text.header import is_unit
-from chaoslink.readings.formats.text.naming import columns_called, left_out
+from chaoslink.readings.formats.text.naming import columns_called, left_out, names_clock
 from chaoslink.readings.formats.text.rows import Row
+from chaoslink.readings.formats.text.stamps import CLOCK, DATE
 
 LABEL_ROWS = 3  # at most: a name, a unit, and a note on each channel
 _REMARKS = 10  # lines that are searched for a heading which names the wanted column
@@ -80,16 +81,23 @@ class HeadingReader:
             return None
         if not all(map(could_be_name, names)):
             return None
-        rows = [Row((), row.cells[:width]) for row in self.rows]
+        # Between spaces, one name stands over a date and its time of day.
+        times = [
+            i for i, own in self.kinds.items() if own == CLOCK and self.kinds.get(i - 1) == DATE
+        ]
+        places = [i for i in range(width) if self.dialect.separator != SPACES or i not in times]
+        rows = [Row((), [c for i, c in enumerate(row.cells) if i in places]) for row in self.rows]
         unnamed = left_out(names, rows, self.dialect.decimal)
-        is_sure = len(names) > 1 and self.dialect.separator != SPACES  # else it may be a title
+        is_sure = len(names) > 1 and (self.dialect.separator != SPACES or names_clock(names[0]))
         if not is_sure and not (self.wanted and columns_called(self.wanted, [[n] for n in names])):
             return None
-        self.notices.append(
-            f"the heading has {len(names)} names for {width} columns, "
-            f"and is taken to start at column {unnamed + 1}"
-        )
-        return ([""] * unnamed + names + [""] * width)[:width]
+        if len(names) < len(places):
+            self.notices.append(
+                f"the heading has {len(names)} names for {len(places)} columns, "
+                f"and is taken to start at column {places[unnamed] + 1}"
+            )
+        named = dict(zip(places[unnamed:], names, strict=False))
+        return [named.get(place, "") for place in range(width)]
 
     def _label_cells(
         self, line: str, first_row: Sequence[str], numbers_allowed: bool

@@ -113,7 +113,7 @@ def left_out(names: Sequence[str], rows: Sequence[Row], decimal: str) -> int:
         return 0
     ordered = count
     if names_clock(names[0]):  # the name must then fall on a clock, with row numbers before it
-        if count > 1 or not all(str(row.cells[0]).isdecimal() for row in rows):
+        if count > 1 or not all(str(row.cells[0]).removesuffix(".0").isdecimal() for row in rows):
             return 0
         ordered += 1
     return count if all(_orders_the_rows(rows, place, decimal) for place in range(ordered)) else 0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from chaoslink.readings.formats.text.cells import NO_VALUE_WORDS
 from chaoslink.readings.formats.text.dialect import NOTHING, is_comment
-from chaoslink.readings.formats.text.documents import LOGGED_AT
+from chaoslink.readings.formats.text.documents import LOGGED_AT, TOPIC
 from chaoslink.readings.formats.text.framing import split_stamp
 from chaoslink.readings.formats.text.header import words
 from chaoslink.readings.formats.text.naming import columns_called, first_common, is_position
@@ -19,7 +19,7 @@ _LABELS = re.compile(
     rf"(?:=|:(?!(?<=\d:)\d\d:)) *(?=[-+.(]?\d(?!x)|(?i:{NO_VALUE_WORDS})(?!\w))"
 )
 _HARDWARE_ADDRESS = re.compile(r"\b(?:[\dA-Fa-f]{2}:){5,7}[\dA-Fa-f]{2}\b")
-_JSON_START = re.compile(r"""(?:\S+ )?\[?\s*\{\s*(?:["']|\w+:)|\[[^\]]*,.*\],?\s*$""")
+_JSON_START = re.compile(rf"(?:{TOPIC} )?" + r"""\[?\s*\{\s*(?:["']|\w+:)|\[[^\]]*,.*\],?\s*$""")
 _NUMBER_START = re.compile(r"""[\s"'(\[<$/*]*[-+.]?\d""")
 
 
