@@ -25,6 +25,7 @@ _ON_TIME = 0.2  # steps
 _SHORT_GAP = 4  # steps
 _SHORTEST_RUN = 4  # rows, from which the quick way is the quicker
 _MOST_SAMPLES_A_ROW = 1000  # a sparser file has a clock that was set, and would fill the memory
+_FEW_RESTARTS, _RESTART_SHARE = 3, 0.01  # of the rows
 _BACKWARDS = np.array([-1, -1, 1, 1])  # turns the marks and the checks round
 
 
@@ -50,6 +51,12 @@ class SeriesClock:
     @property
     def runs_backwards(self) -> bool:
         return self._line.runs_backwards
+
+    @property
+    def is_disordered(self) -> bool:
+        """Its time has started again so often that the rows cannot be one series in order."""
+        limit = max(_FEW_RESTARTS, _RESTART_SHARE * self.finder.seen)
+        return not self._settings.kind.counts and self._line.restarts > limit
 
     def missed(self, rows: int) -> None:
         """The source was away. Unless the marks run on, so many rows are missing."""

@@ -131,7 +131,10 @@ class Placing:
         line, message, evidence = self._line, self._message, self._evidence
         is_before_wrap = line.is_from_before_wrap(self._mark)
         mark = self._mark - line.modulus * is_before_wrap
-        is_new = evidence.told is not None and evidence.told >= 0 and line.away is None
+        most = (
+            line.longest_jump if line.kind.counts else line.usual_gap
+        )  # a counter may have wrapped
+        is_new = evidence.told is not None and 0 <= evidence.told <= most and line.away is None
         if is_new or not mark < line.last_mark:
             return None
         reach = REACH if line.next_place <= NEAR else 0

@@ -52,7 +52,7 @@ class Timeline:
         self.history, self.wraps = MarkHistory(), Wraps(has_any_range=kind.counts)
         self.offset = 0.0
         self.modulus = 0.0  # of the last wrap
-        self.next_place = 0
+        self.next_place = self.restarts = 0
         self.after_late: int | None = None  # the place after the last late message
         self.usual_gap = 2  # rows: the longest short gap so far, and at least this
         self.most_places: int | None = None  # for a file, so that its gaps cannot fill the memory
@@ -143,7 +143,7 @@ class Timeline:
 
     def restart(self, message: Message, missing: int) -> float:
         """Returns the mark that it then has."""
-        mark = self.due(missing)
+        mark, self.restarts = self.due(missing), self.restarts + 1
         self.offset, self.modulus, self.history = mark - message.mark, 0.0, MarkHistory()
         return mark
 

@@ -185,7 +185,7 @@ def _labelled_axis(column: Column, header: Header) -> Axis | None:
             return Axis(column, header.interval, counts=True)
     is_named = any(names_time(label) or names_axis(label) for label in labels)
     if _unit(column):
-        is_time = is_named or column.index == 0 or bool(np.nanmedian(np.diff(column.head)) > 0)
+        is_time = is_named or column.index == 0 or 2 * int(np.sum(steps > 0)) > len(column.head)
     else:
         is_time = is_named and not any(map(names_other_unit, labels))
     return time_axis(column, header) if is_time else None

@@ -15,7 +15,7 @@ from chaoslink.textfile import guess_encoding
 
 # Read to learn the layout; far past the longest header.
 _HEAD_LINES, _HEAD_CHARACTERS = 4000, 400_000
-_CHUNK_CHARACTERS = 1 << 19  # at a time, to bound memory
+_FIRST_CHARACTERS, _CHUNK_CHARACTERS = 1 << 15, 1 << 19  # at a time, to bound memory
 _LONGEST_LINE = 1 << 24  # characters; holds a million samples saved along one line
 _ENCODING_BYTES = 1 << 16  # read to guess the encoding; covers the header, where the words are
 _BINARY_SAMPLE = 20_000  # characters searched for control codes
@@ -58,11 +58,13 @@ class TextLines:
 
     def _blocks(self) -> Iterator[list[str]]:
         self._text.seek(0)
-        while text := self._text.read(_CHUNK_CHARACTERS):
+        size = _FIRST_CHARACTERS
+        while text := self._text.read(size):
             text += (rest := self._text.readline(_LONGEST_LINE))
             if len(rest) == _LONGEST_LINE:
                 raise InputError("a line is over 16 million characters; save one sample a row")
             lines = text.removesuffix("\n").split("\n")
+            size = min(CHUNK_ROWS * len(text) // len(lines), _CHUNK_CHARACTERS)
             is_padded = "\0" in text or "\ufeff" in text
             yield [line.strip("\0\ufeff") for line in lines] if is_padded else lines
 

@@ -69,7 +69,8 @@ class Numbering:
                 raise InputError("the newest of over a million readings is first; give --recording")
             if not is_last:
                 return []
-            placed, self._shift = [(-place, segment) for place, segment in placed], None
+            placed = [(-place - len(segment.samples), segment) for place, segment in placed]
+            self._shift = None
         self._placed, self._ready, segments = [], [], self._ready
         self._last_empty = [] if is_last else self._last_empty
         for place, segment in sorted(placed, key=itemgetter(0)):

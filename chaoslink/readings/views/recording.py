@@ -137,6 +137,11 @@ class Signal:
         for fate, what in _LEFT_OUT.items():
             self._notify(f"{what} ({self._fates[fate]:,})" if self._fates[fate] else "")
         clock = reader.clock
+        if clock and clock.is_disordered:
+            raise InputError(
+                "its rows are not in order of time; give --by if they are from several devices, "
+                "sort them, or give --timestamp none to take them as they stand"
+            )
         if clock and clock.runs_backwards:
             self._rows = self._rows.reversed()
         self.length = int(self._rows.last - self._rows.first) + 1

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from chaoslink.errors import InputError
 from chaoslink.readings.clocks.pace import counter_pace, time_pace
 from chaoslink.readings.clocks.summer_time import may_begin
 from chaoslink.readings.sources.settings import SensorSettings
@@ -230,6 +231,14 @@ def test_the_interval_may_have_a_unit_and_gaps_are_still_found(tmp_path):
         recording = recorded(tmp_path, table("index,y", int), dt=dt)
         assert_array_equal(recording.samples, WITH_GAPS)
         assert recording.dt == seconds
+
+
+def test_rows_in_no_order_are_refused_with_a_flag_that_reads_them(tmp_path):
+    order = np.random.default_rng(0).permutation(len(K))
+    lines = table("time,y", lambda k: MINUTES(k * k % 9973), order)
+    with pytest.raises(InputError, match=r"not in order of time.*--timestamp none"):
+        recorded(tmp_path, lines)
+    assert_array_equal(recorded(tmp_path, lines, timestamp="none").samples, Y[order])
 
 
 def test_none_turns_a_clock_off(tmp_path):
