@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chaoslink.arrays import Floats, Integers
-from chaoslink.readings.clocks.evidence import LOOKAHEAD, Evidence, Wait
+from chaoslink.readings.clocks.evidence import LOOKAHEAD, MarkEvidence, Wait
 from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.pace_finder import (
     CHECK,
@@ -103,7 +103,7 @@ class SeriesClock:
                 line.add_run(marks, places, waiting[i:end, CONTENT], Message.of(waiting[end - 1]))
                 i = end
                 continue
-            evidence = Evidence(line, waiting, i, may_wait)
+            evidence = MarkEvidence(line, waiting, i, may_wait)
             try:
                 verdict = Placing(evidence, self._notify).verdict()
             except Wait:

@@ -19,7 +19,7 @@ class Wait(Exception):
     """The verdict needs a later message."""
 
 
-class Evidence:
+class MarkEvidence:
     def __init__(self, line: Timeline, rows: Floats, index: int, may_wait: bool) -> None:
         """`rows` are the fields of this message, at `index`, and of those known after it."""
         self.line, self.message = line, Message.of(rows[index])

@@ -16,7 +16,7 @@ from itertools import takewhile
 from math import isnan, nan
 from typing import NamedTuple
 
-from chaoslink.readings.clocks.evidence import REACH, Evidence
+from chaoslink.readings.clocks.evidence import REACH, MarkEvidence
 from chaoslink.readings.clocks.summer_time import HOUR
 from chaoslink.readings.clocks.timeline import NEAR
 
@@ -42,7 +42,7 @@ class Placing:
     """Gives one message its verdict, and moves the timeline on. It changes nothing if the evidence
     raises Wait."""
 
-    def __init__(self, evidence: Evidence, notify: Callable[[str], None]) -> None:
+    def __init__(self, evidence: MarkEvidence, notify: Callable[[str], None]) -> None:
         self._evidence, self._notify = evidence, notify
         self._line, self._message, self._mark = evidence.line, evidence.message, evidence.mark
         self._name = "counter" if self._line.kind.counts else "time"

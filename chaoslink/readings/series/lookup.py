@@ -10,7 +10,7 @@ from chaoslink.readings.formats.text.naming import after_word, columns_called, i
 
 
 @dataclass(frozen=True)
-class Lookup:
+class ColumnLookup:
     columns: Sequence[Column]
     header: Header
 

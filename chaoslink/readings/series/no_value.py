@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from chaoslink.arrays import Floats, Integers
+from chaoslink.readings.formats.text.cells import OVERRANGE
 
-_OVERRANGE = 9e37  # SCPI instruments write 9.9e37 for infinity and 9.91e37 for "not a number"
 _MARGIN = 8  # times the largest other value, which no real reading jumps to
 _LIVE_EVIDENCE = 20  # other values; a live sensor's first few say little about its range
 _USUAL = np.array(
@@ -45,7 +45,7 @@ class NoValue:
         is_usual = sizes >= -_USUAL[0]
         if is_usual.any():
             # A live sensor counts those that are merely large as out of range.
-            is_over = np.isinf(sizes) if self._is_live else sizes >= _OVERRANGE
+            is_over = np.isinf(sizes) if self._is_live else sizes >= OVERRANGE
             channels[is_over] = sizes[is_over] = np.nan
             is_usual[is_usual] = np.isin(channels[is_usual], _USUAL) & (self._given is None)
         others = np.where(is_usual, np.nan, sizes)

@@ -22,7 +22,7 @@ from chaoslink.readings.series.axes import (
     time_axis,
 )
 from chaoslink.readings.series.calendar import as_given
-from chaoslink.readings.series.lookup import Lookup
+from chaoslink.readings.series.lookup import ColumnLookup
 from chaoslink.readings.series.splitting import (
     Key,
     Splitter,
@@ -40,7 +40,7 @@ class Roles:
 
     def __init__(self, table: Schema, settings: ReadingSettings, is_live: bool = False) -> None:
         self.settings, self.is_live, self._header = settings, is_live, table.header
-        self.lookup = Lookup(table.columns, table.header)
+        self.lookup = ColumnLookup(table.columns, table.header)
         found = self.lookup.word(settings.channel)
         self._word_column = found[0] if found else None
         word, wanted = found[1:] if found else ("", settings.channel)
@@ -48,7 +48,7 @@ class Roles:
         named = next(iter(self.lookup.matches(wanted)), None) if wanted else None
         self.by = self._find_by(named)
         self.first_key, columns = self._first_series(named)
-        self.lookup = Lookup(columns, table.header)
+        self.lookup = ColumnLookup(columns, table.header)
         axes = self._find_axes()
         self.channels = self._find_channels(axes)
         self.channel = self._named_channel(wanted, axes) if wanted else self._first_channel(axes)
