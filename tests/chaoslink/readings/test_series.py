@@ -223,6 +223,13 @@ def test_a_column_that_is_not_there_is_refused_with_choices_that_work(tmp_path, 
     assert_array_equal(recorded(tmp_path, lines, **{hint: choice}).samples, gaps(A))
 
 
+def test_a_hint_offers_the_fields_of_other_lines_and_not_their_tags(tmp_path):
+    lines = in_turn(lambda k, n, y: f"m{n},tag{n}=a y{n}={y} {1_700_000_000 + 60 * k}")
+    with pytest.raises(InputError, match=r"give --column y0 or y1$"):
+        recorded(tmp_path, lines, "z")
+    assert_array_equal(recorded(tmp_path, lines, "y1").samples, gaps(B))
+
+
 def test_a_table_keeps_every_row_with_its_own_time_and_cells(tmp_path):
     times = [0, 62, 124, 130, 186, 372, 310, 434]
     rows = (f"{1_700_000_000 + t},{d},{t}.5,{-t},note {t}" for t in times for d in ("a", "b"))

@@ -66,7 +66,13 @@ class LabelledLayout:
         self.kinds = self._find_kinds(key)
         self.heading_lines: list[str] = []
         self.labels = self._find_labels(head[: self.start])
-        others = [k for row in rows.values() for k in row.keys if k and k not in self.example.keys]
+        others = [
+            key
+            for row in rows.values()
+            for key, cell in zip(row.keys, row.cells, strict=False)
+            if key and key not in self.example.keys and not names_clock(key)
+            if kind_of(cell, self.dialect.decimal) == NUMBER
+        ]
         recurring = [other for other, count in Counter(others).items() if count > 1]
         self.other_names = recurring or survey.other_labels()
         if not self.wanted and self.other_names:
