@@ -18,13 +18,14 @@ from chaoslink.readings.clocks.pace_finder import (
 )
 from chaoslink.readings.clocks.rules import Placing
 from chaoslink.readings.clocks.summer_time import HOUR
-from chaoslink.readings.clocks.timeline import NEAR, Message, Timeline
+from chaoslink.readings.clocks.timeline import Message, Timeline
+from chaoslink.readings.clocks.wraps import NEAR
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 
 _ON_TIME = 0.2  # steps
 _SHORT_GAP = 4  # steps
 _SHORTEST_RUN = 4  # rows, from which the quick way is the quicker
-_MOST_SAMPLES_A_ROW = 1000  # a sparser file has a clock that was set, and would fill the memory
+MOST_SAMPLES_A_ROW = 1000  # a sparser file has a clock that was set, and would fill the memory
 _FEW_RESTARTS, _RESTART_SHARE = 3, 0.01  # of the rows
 _BACKWARDS = np.array([-1, -1, 1, 1])  # turns the marks and the checks round
 
@@ -72,7 +73,7 @@ class SeriesClock:
         self._waiting = np.concatenate((self._waiting, messages))
         finder.add(messages, is_last)
         line.pace, line.check_step = finder.pace, finder.check_step
-        line.most_places = None if is_live else _MOST_SAMPLES_A_ROW * finder.seen + GAP_LIMIT
+        line.most_places = None if is_live else MOST_SAMPLES_A_ROW * finder.seen + GAP_LIMIT
         if finder.is_settled:
             line.wraps.observe(
                 (messages if was_settled else finder.window)[:, MARK], self.pace.step

@@ -6,7 +6,8 @@ from math import isnan, nan
 
 from chaoslink.arrays import Floats
 from chaoslink.readings.clocks.summer_time import HOUR, may_begin
-from chaoslink.readings.clocks.timeline import NEAR, Message, Timeline
+from chaoslink.readings.clocks.timeline import Message, Timeline
+from chaoslink.readings.clocks.wraps import NEAR
 
 LOOKAHEAD = 256  # messages that can bear on the place of one
 REACH = 3  # messages that may be out of order at the very start

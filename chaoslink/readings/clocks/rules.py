@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from chaoslink.readings.clocks.evidence import REACH, MarkEvidence
 from chaoslink.readings.clocks.summer_time import HOUR
-from chaoslink.readings.clocks.timeline import NEAR
+from chaoslink.readings.clocks.wraps import NEAR
 
 _ON_TIME = 0.1  # rows
 

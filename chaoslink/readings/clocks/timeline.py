@@ -10,10 +10,8 @@ from chaoslink.arrays import Floats, Integers
 from chaoslink.readings.clocks.history import MarkHistory
 from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.summer_time import HOUR
-from chaoslink.readings.clocks.wraps import Wraps
+from chaoslink.readings.clocks.wraps import NEAR, Wraps
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
-
-NEAR = 32  # messages; a longer jump needs a second one to confirm it
 
 _DRIFT_GAIN = 0.1  # share of a row's lateness taken as drift: jitter averages out over ten
 _FARTHEST = 1e15  # rows; keeps the lateness of an absurd time a finite whole number

@@ -13,7 +13,7 @@ _CYCLES = 64  # that are remembered
 _FEW_MISSING = 2  # steps; a restart seldom comes so near to a power of two or ten
 _NEAR_THE_END = 1 / 64  # of the range; likewise
 _LONGEST_SKIP = 1000  # steps, however large the range
-_NEAR = 32  # steps
+NEAR = 32  # steps; a longer jump needs a second message to confirm it
 
 
 class Wraps:
@@ -30,7 +30,7 @@ class Wraps:
         """A live sensor gives one mark at a time, so they are examined only when it matters."""
         self._unexamined.append(marks.copy())
         self._step = step
-        if len(marks) > _NEAR or len(self._unexamined) > _NEAR:
+        if len(marks) > NEAR or len(self._unexamined) > NEAR:
             self._examine()
 
     def _examine(self) -> None:
@@ -41,7 +41,7 @@ class Wraps:
         marks, self._unexamined = marks[~np.isnan(marks)], []
         marks = marks[np.diff(marks, prepend=np.nan) != 0]
         self._latest, steps = marks[-3:], np.diff(marks) / step
-        rises = (steps > 0) & (steps <= _NEAR)
+        rises = (steps > 0) & (steps <= NEAR)
         self._largest = float(np.abs(marks[1:]).max(initial=self._largest, where=rises))
         if not self._has_any_range:
             return
@@ -60,7 +60,7 @@ class Wraps:
             usual = min(usual_gap, size / (2 if modulus == seen else 8))
             allowed = max(_FEW_MISSING, usual, min(_NEAR_THE_END * size, _LONGEST_SKIP))
             if modulus == seen and mark > bottom:  # a restart would begin at the bottom
-                allowed = max(allowed, min(_NEAR, size / 8))
+                allowed = max(allowed, min(NEAR, size / 8))
             if size >= _SMALLEST and -0.5 < (mark + modulus - last) / step - 1 <= allowed + 0.5:
                 return modulus
         return 0.0
@@ -82,10 +82,10 @@ class Wraps:
             return 0.0, mark
         tops, bottoms = np.array(others).T
         top, bottom = max(last, float(tops.max())), float(bottoms.min())
-        if bottom - _NEAR * step <= mark < bottom:
+        if bottom - NEAR * step <= mark < bottom:
             bottom = mark
         modulus = top - bottom + step
-        are_alike = top - tops <= max(_FEW_MISSING * step, min(_NEAR * step, modulus / 8))
+        are_alike = top - tops <= max(_FEW_MISSING * step, min(NEAR * step, modulus / 8))
         return modulus if are_alike.mean() >= 0.5 else 0.0, bottom
 
     def powers(self, last: float, mark: float) -> list[float]:

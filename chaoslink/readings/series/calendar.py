@@ -10,6 +10,7 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.readings.formats.table import Column
 from chaoslink.readings.formats.text.header import names_counter, words
+from chaoslink.readings.formats.text.stamps import DAY
 
 
 class _Part(NamedTuple):
@@ -19,12 +20,11 @@ class _Part(NamedTuple):
     seconds: float = 0.0  # in one, unless that varies
 
 
-_DAY = 86400
 _PARTS = {
     "year": _Part("year|yr|yy|yyyy|jahr", 0, 2200),
     "month": _Part("month|mon|mo|mm|monat", 1, 12),
-    "day": _Part("day|dd|dy|da|tag", 1, 31, _DAY),
-    "day of year": _Part("doy|dayofyear|yday|jday|julianday|day", 1, 367, _DAY),
+    "day": _Part("day|dd|dy|da|tag", 1, 31, DAY),
+    "day of year": _Part("doy|dayofyear|yday|jday|julianday|day", 1, 367, DAY),
     "hour": _Part("hours?|hh|hr|h|stunde", 0, 24, 3600),
     "minute": _Part("minutes?|min|mn|mm|mi", 0, 59, 60),
     "second": _Part("seconds?|sec|ss|s", 0, 61, 1),
@@ -54,7 +54,7 @@ class DateColumns:
             year = year + np.where(year < 100, np.where(year < 70, 2000, 1900), 0)
             months = np.clip(12 * (year - 1970) + parts.get("month", 1) - 1, -1e5, 1e5)
             first_days = np.nan_to_num(months).astype("datetime64[M]").astype("datetime64[D]")
-            total = np.where(np.isnan(months), np.nan, _DAY * first_days.astype(np.float64))
+            total = np.where(np.isnan(months), np.nan, DAY * first_days.astype(np.float64))
         for name in parts.keys() - {"stamp", "year", "month"}:
             total += _PARTS[name].seconds * (parts[name] - name.startswith("day"))
         return np.asarray(total, np.float64)
@@ -150,5 +150,5 @@ def _share(column: Column, least: float, most: float) -> float:
 
 def _lacks(stamp: Column, name: str) -> bool:
     """True if the stamps are too coarse to have this part themselves."""
-    coarser = {"hour": _DAY, "minute": 3600, "second": 60}.get(name, 1)
+    coarser = {"hour": DAY, "minute": 3600, "second": 60}.get(name, 1)
     return not np.nan_to_num(stamp.head % coarser).any() and (np.diff(stamp.head) == 0).any()

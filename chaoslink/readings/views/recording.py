@@ -13,7 +13,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
-from chaoslink.readings.clocks.clock import SeriesClock
+from chaoslink.readings.clocks.clock import MOST_SAMPLES_A_ROW, SeriesClock
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.formats.table import Table
 from chaoslink.readings.reader import Reader, Request, Rows
@@ -29,7 +29,6 @@ log = logging.getLogger("sender.recording.loader")  # the released name, by whic
 
 _NOTABLE_DT_CHANGE = 0.01  # relative; a smaller one is the user's rounding
 _COARSE = 0.2  # steps of scatter in the times, from which the user is told
-_MOST_SAMPLES_A_ROW = 1000  # at an interval that the user chose
 _LEFT_OUT = {
     Fate.COPY: "rows that came twice count once",
     Fate.BAD_MARK: "rows with a bad time or counter were skipped",
@@ -191,7 +190,7 @@ class Signal:
             found = given if given and not axis.doubt else found
             self.length = grid.resampled_length(spacing, found / unit)
             self._grid = grid.MARK, spacing.origin, found / unit
-            if self.length > _MOST_SAMPLES_A_ROW * len(self._rows) + self._rows.last:
+            if self.length > MOST_SAMPLES_A_ROW * len(self._rows) + self._rows.last:
                 raise InputError(f"its rows span {self.length:.3g} steps; give a longer --dt")
         elif stated and not spacing.is_even and abs(found / stated - 1) < 1e-3:
             found = stated

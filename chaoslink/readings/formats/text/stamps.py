@@ -22,7 +22,7 @@ _STAMP = re.compile(
     r"\s*(?P<zoned>Z|UTC|GMT|(?P<sign>[-+])(?P<zone>\d\d):?(?P<minutes>\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
-_DAY = 86400
+DAY = 86400
 _FIRST_UNIX_DAY = date(1970, 1, 1).toordinal()
 _JUST_BEFORE = 0.95  # of a day; a clock with no date that jumps so far has gone back past midnight
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[:.\d]*(?P<zone>Z|[-+]\d\d:?\d\d|)", re.ASCII)
@@ -116,7 +116,7 @@ class StampReader:
             self._origin = whole
             if found["a"]:
                 day = next(iter(self._numbers.values())) - _FIRST_UNIX_DAY
-                self.origin, self.is_local = _DAY * day + whole, not found["zoned"]
+                self.origin, self.is_local = DAY * day + whole, not found["zoned"]
         # Whole seconds stay integers until here, so that nanoseconds survive.
         return self._carried + whole - self._origin + float(f"0.{found['fraction'] or 0}")
 
@@ -138,7 +138,7 @@ class StampReader:
         steps = [numbers[order] - self._numbers[order] for order in numbers.keys() & self._numbers]
         if not numbers or (self._numbers and not steps):
             return False
-        self._carried += _DAY * min(steps, key=lambda step: (abs(step), -step), default=0)
+        self._carried += DAY * min(steps, key=lambda step: (abs(step), -step), default=0)
         self._date, self._numbers = written, numbers
         return True
 
@@ -165,7 +165,7 @@ def _iso_seconds(cells: NDArray[np.bytes_]) -> Floats | None:
 def _clock(found: re.Match[str]) -> tuple[int, int]:
     """Whole seconds into the day, and the number at which this clock starts again."""
     if not found["first"]:
-        return 0, _DAY
+        return 0, DAY
     first, second = int(found["first"]), int(found["second"])
     if found["third"] is None and found["fraction"]:  # a spreadsheet's mm:ss.0
         return 60 * first + second, 3600
@@ -173,4 +173,4 @@ def _clock(found: re.Match[str]) -> tuple[int, int]:
         first = first % 12 + (12 if found["half"].lower() == "pm" else 0)
     zone = 3600 * int(found["zone"] or 0) + 60 * int(found["minutes"] or 0)
     local = 3600 * first + 60 * second + int(found["third"] or 0)
-    return local + (zone if found["sign"] == "-" else -zone), _DAY
+    return local + (zone if found["sign"] == "-" else -zone), DAY
