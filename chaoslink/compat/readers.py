@@ -16,7 +16,9 @@ from chaoslink.readings.clocks.pace_finder import ClockSettings
 from chaoslink.readings.clocks.timeline import ClockKind
 from chaoslink.readings.formats.table import CHUNK_ROWS, Column, Table
 from chaoslink.readings.formats.text.cells import means_no_value
+from chaoslink.readings.formats.text.dialect import is_filled
 from chaoslink.readings.formats.text.format import TextFormat
+from chaoslink.readings.formats.text.table_layout import TableLayout
 from chaoslink.readings.series.axes import Axis
 from chaoslink.readings.series.roles import Roles
 from chaoslink.readings.settings import NONE, ReadingSettings
@@ -39,6 +41,11 @@ class TextTable(TextFile):
 def choose(table: Table, wanted: str | int | None) -> tuple[Axis | None, Column]:
     roles = Roles(table, ReadingSettings.parse({"column": wanted, "by": NONE}))
     return roles.axis, roles.channel
+
+
+class ReleasedLayout(TableLayout):
+    def is_filled(self, line: str) -> bool:
+        return is_filled(line)
 
 
 class ReleasedSpool(Spool):

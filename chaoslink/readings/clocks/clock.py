@@ -17,9 +17,8 @@ from chaoslink.readings.clocks.pace_finder import (
     PaceFinder,
 )
 from chaoslink.readings.clocks.rules import Placing
-from chaoslink.readings.clocks.summer_time import HOUR
 from chaoslink.readings.clocks.timeline import Message, Timeline
-from chaoslink.readings.clocks.wraps import NEAR
+from chaoslink.readings.clocks.wraps import HOUR, NEAR
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 
 _ON_TIME = 0.2  # steps

@@ -5,9 +5,8 @@ from itertools import islice, takewhile
 from math import isnan, nan
 
 from chaoslink.arrays import Floats
-from chaoslink.readings.clocks.summer_time import HOUR, may_begin
 from chaoslink.readings.clocks.timeline import Message, Timeline
-from chaoslink.readings.clocks.wraps import NEAR
+from chaoslink.readings.clocks.wraps import HOUR, NEAR, may_begin_summer_time
 
 LOOKAHEAD = 256  # messages that can bear on the place of one
 REACH = 3  # messages that may be out of order at the very start
@@ -174,4 +173,4 @@ class MarkEvidence:
         is_one_hour = missing - rows_an_hour <= line.usual_gap + 0.5
         ends = line.last.mark, self.message.mark
         before, after = sorted(origin + (-mark if line.runs_backwards else mark) for mark in ends)
-        return is_one_hour and may_begin(before, after)
+        return is_one_hour and may_begin_summer_time(before, after)

@@ -90,9 +90,8 @@ class PaceFinder:
         if interval and settings.seconds is None and (rough := time_pace(steps, changes, None)):
             self.seconds = min(_UNITS, key=lambda unit: abs(log(rough.step * unit) - log(interval)))
         expected = interval / self.seconds if interval and self.seconds else None
-        if (
-            pace := time_pace(steps, changes, expected, _LONGEST_BURST / (self.seconds or 1))
-        ) is None:
+        pace = time_pace(steps, changes, expected, _LONGEST_BURST / (self.seconds or 1))
+        if pace is None:
             return None, False
         is_as_expected = expected is not None and abs(pace.step / expected - 1) < _SAME_PACE
         if expected and settings.is_interval_binding:

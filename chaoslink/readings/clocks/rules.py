@@ -17,8 +17,7 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from chaoslink.readings.clocks.evidence import REACH, MarkEvidence
-from chaoslink.readings.clocks.summer_time import HOUR
-from chaoslink.readings.clocks.wraps import NEAR
+from chaoslink.readings.clocks.wraps import HOUR, NEAR
 
 _ON_TIME = 0.1  # rows
 
@@ -131,9 +130,8 @@ class Placing:
         line, message, evidence = self._line, self._message, self._evidence
         is_before_wrap = line.is_from_before_wrap(self._mark)
         mark = self._mark - line.modulus * is_before_wrap
-        most = (
-            line.longest_jump if line.kind.counts else line.usual_gap
-        )  # a counter may have wrapped
+        # A counter may have wrapped.
+        most = line.longest_jump if line.kind.counts else line.usual_gap
         is_new = evidence.told is not None and 0 <= evidence.told <= most and line.away is None
         if is_new or not mark < line.last_mark:
             return None

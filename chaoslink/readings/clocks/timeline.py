@@ -9,8 +9,7 @@ import numpy as np
 from chaoslink.arrays import Floats, Integers
 from chaoslink.readings.clocks.history import MarkHistory
 from chaoslink.readings.clocks.pace import RowPace
-from chaoslink.readings.clocks.summer_time import HOUR
-from chaoslink.readings.clocks.wraps import NEAR, Wraps
+from chaoslink.readings.clocks.wraps import HOUR, NEAR, Wraps
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
 
 _DRIFT_GAIN = 0.1  # share of a row's lateness taken as drift: jitter averages out over ten

@@ -1,6 +1,10 @@
-"""Whether a clock that goes back has wrapped. With no evidence of that, it has restarted."""
+"""Whether a clock that goes back has wrapped. With no evidence of that, it has restarted.
+
+Local time also jumps by an hour twice a year.
+"""
 
 from collections import deque
+from datetime import UTC, datetime
 from math import ceil, log2, log10
 
 import numpy as np
@@ -14,6 +18,9 @@ _FEW_MISSING = 2  # steps; a restart seldom comes so near to a power of two or t
 _NEAR_THE_END = 1 / 64  # of the range; likewise
 _LONGEST_SKIP = 1000  # steps, however large the range
 NEAR = 32  # steps; a longer jump needs a second message to confirm it
+HOUR = 3600.0
+_MONTHS = (3, 4, 9, 10)  # in which summer time begins, north or south of the equator
+_SUNDAY, _LATEST_HOUR = 6, 3
 
 
 class Wraps:
@@ -95,3 +102,12 @@ class Wraps:
         if not (_SMALLEST if self._has_any_range else _SMALLEST_TIME) < size < 1e18:
             return []
         return sorted((2.0 ** ceil(log2(size)), 10.0 ** ceil(log10(size))))
+
+
+def may_begin_summer_time(before: float, after: float) -> bool:
+    """True if the local times, as Unix seconds, are on either side of a Sunday night's hour."""
+    skipped = HOUR * (before // HOUR + 1)
+    if not (0 < skipped < 1e11 and after >= skipped + HOUR):
+        return False
+    moment = datetime.fromtimestamp(skipped, UTC)
+    return moment.month in _MONTHS and moment.weekday() == _SUNDAY and moment.hour <= _LATEST_HOUR

@@ -99,10 +99,8 @@ def time_axis(column: Column, header: Header, reason: str = "has no unit") -> Ax
     is_dated |= any(abs(step * 86400 / seconds - 1) < 1e-3 for seconds in _ROUND_SECONDS)
     is_sure = True
     if unix:
-        unit, name = (
-            1000.0 ** -unix[0],
-            f"Unix time in {('', 'milli', 'micro', 'nano')[unix[0]]}seconds",
-        )
+        prefix = ("", "milli", "micro", "nano")[unix[0]]
+        unit, name = 1000.0 ** -unix[0], f"Unix time in {prefix}seconds"
     elif _SHEET_DAYS[0] <= start < _SHEET_DAYS[1] and (0 < step < _SHEET_STEP or is_dated):
         unit, name = 86400.0, "a spreadsheet's date in days"
     elif header.time_unit:

@@ -97,12 +97,8 @@ def _by_name(columns: Sequence[Column], names: Sequence[str]) -> dict[str, Colum
             is_called = re.fullmatch(_PARTS[name].names, "".join(words(column.name)))
             # "mm" may be the rainfall, and "min" the lowest temperature.
             lacks_hour = name == "minute" and "year" in names and "hour" not in parts
-            if (
-                is_called
-                and column not in parts.values()
-                and _fits(column, name)
-                and not lacks_hour
-            ):
+            is_free = column not in parts.values()
+            if is_called and is_free and _fits(column, name) and not lacks_hour:
                 parts.setdefault(name, column)
     return parts
 
@@ -128,9 +124,8 @@ def _split_digits(values: Floats) -> dict[str, Floats]:
 
 
 def _is_date_in_digits(column: Column) -> bool:
-    if _share(column, 19e6, 21e6) + _share(column, 19e10, 21e10) < _IN_RANGE or names_counter(
-        column.name
-    ):
+    in_range = _share(column, 19e6, 21e6) + _share(column, 19e10, 21e10)
+    if in_range < _IN_RANGE or names_counter(column.name):
         return False
     parts = _split_digits(column.head)
     is_whole = not np.nan_to_num(column.head % 1).any()

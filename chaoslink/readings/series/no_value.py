@@ -9,24 +9,8 @@ from chaoslink.readings.formats.text.cells import OVERRANGE
 
 _MARGIN = 8  # times the largest other value, which no real reading jumps to
 _LIVE_EVIDENCE = 20  # other values; a live sensor's first few say little about its range
-_USUAL = np.array(
-    [
-        -999,
-        999,
-        -999.9,
-        999.9,
-        -999.99,
-        -7999,
-        7999,
-        -9999,
-        9999,
-        -9999.9,
-        9999.9,
-        -9999.99,
-        -99999,
-        99999,
-    ]
-)
+_SMALLEST_USUAL = 999
+_USUAL = (-999.99, -9999.99, *np.outer((-1, 1), (999, 999.9, 7999, 9999, 9999.9, 99999)).flat)
 
 
 class NoValue:
@@ -42,7 +26,7 @@ class NoValue:
         if self._given:
             channels[np.isin(channels, self._given)] = np.nan
         sizes = np.abs(channels)
-        is_usual = sizes >= -_USUAL[0]
+        is_usual = sizes >= _SMALLEST_USUAL
         if is_usual.any():
             # A live sensor counts those that are merely large as out of range.
             is_over = np.isinf(sizes) if self._is_live else sizes >= OVERRANGE

@@ -8,10 +8,7 @@ import numpy as np
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import Column, Schema, listed
 from chaoslink.readings.formats.text.header import names_time, time_unit
-from chaoslink.readings.formats.text.naming import (
-    first_common,
-    names_clock,
-)
+from chaoslink.readings.formats.text.naming import first_common, names_clock
 from chaoslink.readings.series.axes import (
     Axis,
     date_axis,

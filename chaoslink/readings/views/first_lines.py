@@ -73,17 +73,11 @@ def _lacks_its_clock(form: TextFormat, roles: Roles) -> bool:
 
 def _leaves_open(form: TextFormat, roles: Roles) -> bool:
     """The decimal mark, the place of a short heading, the clock or the series."""
-    settings, channel = roles.settings, roles.channel
-    cells = [str(cell) for row in form.layout.rows for cell in row.cells[channel.index :][:1]]
-    if (
-        not settings.decimal
-        and any(map(reads_either_way, cells))
-        and form.layout.dialect.decimal == "."
-    ):
+    settings, channel, layout = roles.settings, roles.channel, form.layout
+    may_have_comma = any(reads_either_way(str(cell)) for cell in layout.cells(channel.index))
+    if may_have_comma and not settings.decimal and layout.dialect.decimal == ".":
         return True
-    if form.layout.heading_lines and not all(
-        column.labels for column in [channel, *roles.channels]
-    ):
+    if layout.heading_lines and not all(column.labels for column in [channel, *roles.channels]):
         return True
     others = [column for column in roles.channels if column is not channel]
     if roles.axis is None and not settings.timestamp and any(map(_moves_one_way, others)):

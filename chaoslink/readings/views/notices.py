@@ -28,7 +28,7 @@ def other_series(reader: Reader) -> str:
 
 def no_such_series(reader: Reader) -> InputError:
     wanted, names = reader.roles.series, reader.splitter.names().values()
-    if not wanted:
+    if reader.series or not wanted:
         return InputError(
             f"column {printable(reader.roles.channel)} has no values; give another --column"
         )

@@ -123,10 +123,6 @@ class Signal:
             self._keep(reader.add(cells))
         self._keep(reader.finish())
         self._rows.add(self._last_empty[self._last_empty[:, grid.PLACE] > self._rows.last])
-        if not self._values and reader.series:
-            raise InputError(
-                f"column {printable(roles.channel)} has no values; give another --column"
-            )
         if not self._values:
             raise no_such_series(reader)
         if len(self._rows) == 1:
@@ -161,9 +157,8 @@ class Signal:
             placed = table[rows.fates == Fate.PLACED]
             self._rows.add(placed)
             self._values += int(np.count_nonzero(~np.isnan(placed[:, grid.VALUE])))
-            self._last_empty = np.concatenate((self._last_empty, table[rows.fates == Fate.EMPTY]))[
-                -1:
-            ]
+            if len(empty := table[rows.fates == Fate.EMPTY]):
+                self._last_empty = empty[-1:]
             self._fates.update(rows.fates[rows.fates != Fate.PLACED].tolist())
 
     def _space(self, reader: Reader, clock: SeriesClock, axis: Axis, stated: float | None) -> None:
@@ -205,15 +200,11 @@ class Signal:
             self._notify(f"the times {cause}, so the rows are taken as evenly spaced")
 
     def _choose_dt(self, found: float | None, axis: Axis | None = None) -> None:
-        doubt = axis.doubt if axis else ""
+        doubt, is_unit_sure = (axis.doubt, axis.is_unit_sure) if axis else ("", True)
         if self.dt is None:
             self.dt = found if found and 0 < found < inf else None
             self.notices[:0] = [doubt] if doubt else []
-        elif (
-            found
-            and abs(self.dt / found - 1) > _NOTABLE_DT_CHANGE
-            and (not axis or axis.is_unit_sure)
-        ):
+        elif found and is_unit_sure and abs(self.dt / found - 1) > _NOTABLE_DT_CHANGE:
             self._notify(f"dt {self.dt:g} replaces the file's interval of {found:g} s")
 
 

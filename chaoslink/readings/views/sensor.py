@@ -169,12 +169,8 @@ class Sensor:
                     sigma, source = rows.extras[start].tolist()
                     _mark_as_relayed(segment, sigma, source, reader.request.extras[1])
                 self._numbering.add(fates[start], places[start], segment)
-            if (
-                self.dt is None
-                and samples
-                and not self._numbering.next
-                and (found := reader.interval())
-            ):
+            are_first = bool(samples) and not self._numbering.next
+            if self.dt is None and are_first and (found := reader.interval()):
                 self.dt = shortest_decimal(found, _DT_ROUNDING * found)
             self._check_drift(reader, rows)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from chaoslink.errors import InputError
 from chaoslink.readings.clocks.pace import counter_pace, time_pace
-from chaoslink.readings.clocks.summer_time import may_begin
+from chaoslink.readings.clocks.wraps import may_begin_summer_time
 from chaoslink.readings.sources.settings import SensorSettings
 from chaoslink.readings.views.sensor import Sensor
 from tests.chaoslink.readings.readers import live, recorded
@@ -259,6 +259,6 @@ def test_summer_time_begins_only_on_a_sunday_night():
     def seconds(text):
         return (datetime.fromisoformat(text) - datetime(1970, 1, 1)).total_seconds()
 
-    assert may_begin(seconds("2024-03-31 01:59"), seconds("2024-03-31 03:00"))
-    assert not may_begin(seconds("2024-03-30 01:59"), seconds("2024-03-30 03:00"))
-    assert not may_begin(seconds("2024-03-31 13:59"), seconds("2024-03-31 15:00"))
+    assert may_begin_summer_time(seconds("2024-03-31 01:59"), seconds("2024-03-31 03:00"))
+    assert not may_begin_summer_time(seconds("2024-03-30 01:59"), seconds("2024-03-30 03:00"))
+    assert not may_begin_summer_time(seconds("2024-03-31 13:59"), seconds("2024-03-31 15:00"))

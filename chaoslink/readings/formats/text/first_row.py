@@ -7,10 +7,7 @@ from itertools import pairwise
 from math import isnan, nan
 
 from chaoslink.errors import InputError
-from chaoslink.readings.formats.text.cells import (
-    could_be_name,
-    number,
-)
+from chaoslink.readings.formats.text.cells import could_be_name, number
 from chaoslink.readings.formats.text.dialect import SPACES, Dialect
 from chaoslink.readings.formats.text.heading import LABEL_ROWS
 from chaoslink.readings.formats.text.naming import names_clock

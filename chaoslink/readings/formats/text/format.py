@@ -9,18 +9,11 @@ from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import BLOCK_PLACE, WIDEST_TABLE, Column, Header
 from chaoslink.readings.formats.text.cells import EMPTY, NUMBER, TEXT, kind
 from chaoslink.readings.formats.text.columns import Numbers, Stamps, Words
-from chaoslink.readings.formats.text.dialect import (
-    column_decimal,
-    find_dialect,
-)
+from chaoslink.readings.formats.text.dialect import column_decimal, find_dialect
 from chaoslink.readings.formats.text.header import names_time, stated_interval, stated_time_unit
 from chaoslink.readings.formats.text.labelled import LabelledLayout
-from chaoslink.readings.formats.text.layout import Layout
-from chaoslink.readings.formats.text.naming import (
-    columns_called,
-    is_position,
-    place_of,
-)
+from chaoslink.readings.formats.text.layout import TextLayout
+from chaoslink.readings.formats.text.naming import columns_called, is_position, place_of
 from chaoslink.readings.formats.text.protocols import influx_row, nmea_row
 from chaoslink.readings.formats.text.row_reader import (
     OCTAVE_REFUSAL,
@@ -28,9 +21,10 @@ from chaoslink.readings.formats.text.row_reader import (
     Converter,
     RowReader,
 )
-from chaoslink.readings.formats.text.rows import Cell, kind_of
+from chaoslink.readings.formats.text.rows import kind_of
 from chaoslink.readings.formats.text.stamps import DATE, STAMP, stamp_kind
 from chaoslink.readings.formats.text.survey import Survey
+from chaoslink.readings.formats.text.table_layout import TableLayout
 from chaoslink.readings.settings import ReadingSettings
 
 _SIDE_HEADER_ROWS = 40  # some instruments write their settings beside the first rows
@@ -73,16 +67,13 @@ class TextFormat:
         if place in self._words:
             return self._words[place]
         if self.kinds[place] == EMPTY or self.kinds[place].startswith(NUMBER):
-            texts = [cell for cell in self._cells(place) if isinstance(cell, str)]
+            texts = [cell for cell in self.layout.cells(place) if isinstance(cell, str)]
             return Numbers(column_decimal(texts, self.layout.dialect.decimal))
         return Stamps()
 
-    def _cells(self, place: int) -> list[Cell]:
-        return [cell for row in self.layout.rows for cell in row.cells[place : place + 1]]
-
     def _other_kind(self, place: int) -> str:
         """A channel may have no value in the first rows, or only another sensor's words."""
-        cells = [str(cell) for cell in self._cells(place)]
+        cells = [str(cell) for cell in self.layout.cells(place)]
         known = {cell: kind_of(cell, self.layout.dialect.decimal) for cell in set(cells)}
         counts = Counter(map(known.get, cells))
         is_named = self._is_asked_for(place) and (counts[NUMBER] or self.settings.series)
@@ -135,9 +126,8 @@ class TextFormat:
             for index, cell in enumerate(dialect.split(line)):
                 mentions.setdefault(cell.casefold(), index)
         settings, positions = self.settings, {}
-        for name in ",".join([settings.channel, *settings.clock_names, settings.by or ""]).split(
-            ","
-        ):
+        names = ",".join([settings.channel, *settings.clock_names, settings.by or ""])
+        for name in names.split(","):
             if is_position(name):
                 place = place_of(int(name), layout.example, dialect)
                 positions[name] = place - (place - 1 in self.dated)
@@ -148,7 +138,7 @@ class TextFormat:
         )  # fmt: skip
 
 
-def _find_layout(head: Sequence[str], settings: ReadingSettings) -> Layout | LabelledLayout:
+def _find_layout(head: Sequence[str], settings: ReadingSettings) -> TextLayout:
     if sum(line.startswith(OCTAVE_VARIABLE) for line in head) > 1:
         raise InputError(OCTAVE_REFUSAL)
     survey = Survey(head, settings.channel)
@@ -158,16 +148,18 @@ def _find_layout(head: Sequence[str], settings: ReadingSettings) -> Layout | Lab
         raise InputError(f"it has over {WIDEST_TABLE} columns; save one sample a row")
     lines = survey.lines()
     has_columns = bool(settings.clock_names or settings.by) or settings.channel == "2"
-    layout = Layout(lines, find_dialect(lines, settings.decimal, has_columns), settings.channel)
+    layout = TableLayout(
+        lines, find_dialect(lines, settings.decimal, has_columns), settings.channel
+    )
     if len(layout.example.cells) > WIDEST_TABLE:
         raise InputError(f"it has over {WIDEST_TABLE} columns; save one sample a row")
     return layout
 
 
-def _passed_over(layout: Layout | LabelledLayout) -> list[str]:
+def _passed_over(layout: TextLayout) -> list[str]:
     """A notice for the first column that looks like a channel, and is not read as one."""
     for place in sorted(set(range(max(layout.kinds))) - layout.kinds.keys()):
-        cells = [str(cell) for row in layout.rows for cell in row.cells[place : place + 1]]
+        cells = list(map(str, layout.cells(place)))
         numeric = [cell for cell in cells if _LOOKS_NUMERIC.match(cell)]
         if len(numeric) > _NUMERIC_SHARE * len(cells):
             texts = (cell for cell in cells if kind(cell, layout.dialect.decimal) == TEXT)

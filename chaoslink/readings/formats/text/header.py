@@ -83,9 +83,8 @@ def code_page(head: bytes) -> str:
 
     Numbers read the same in all of them, but "µs" read wrongly would be no unit.
     """
-    lines = b"\n".join([line for line in head.splitlines() if not line.isascii()][:_FOREIGN_LINES])[
-        :_FOREIGN_BYTES
-    ]
+    foreign_lines = [line for line in head.splitlines() if not line.isascii()]
+    lines = b"\n".join(foreign_lines[:_FOREIGN_LINES])[:_FOREIGN_BYTES]
     for encoding in _CODE_PAGES:
         foreign = [word for word in words(lines.decode(encoding, "replace")) if not word.isascii()]
         if any(len(word) > 1 and (seconds_in(word) or names_time(word)) for word in foreign):
@@ -118,9 +117,8 @@ def stated_interval(lines: Sequence[str], dialect: Dialect) -> float | None:
     """Seconds between samples, from a header's interval or else from its sample rate."""
     stated: dict[bool, float] = {}
     for line, below in zip(lines, [*lines[1:], ""], strict=False):
-        if (each := _PER_SAMPLE.match(line[:_LONGEST_HEADER_LINE])) and (
-            seconds := seconds_in(each[2])
-        ):
+        each = _PER_SAMPLE.match(line[:_LONGEST_HEADER_LINE])
+        if each and (seconds := seconds_in(each[2])):
             stated.setdefault(True, float(each[1]) * seconds)
         for key in _KEY.finditer(line[:_LONGEST_HEADER_LINE]):
             is_interval = bool(key["interval"] or key["later"])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.text.cells import (
@@ -13,9 +12,15 @@ from chaoslink.readings.formats.text.cells import (
     kind,
     label_and_unit,
 )
-from chaoslink.readings.formats.text.dialect import SPACES, WHOLE_LINE, Dialect
+from chaoslink.readings.formats.text.dialect import SPACES, WHOLE_LINE
 from chaoslink.readings.formats.text.header import is_unit
-from chaoslink.readings.formats.text.naming import columns_called, left_out, names_clock
+from chaoslink.readings.formats.text.layout import TextLayout
+from chaoslink.readings.formats.text.naming import (
+    NAME_WITH_UNIT,
+    columns_called,
+    left_out,
+    names_clock,
+)
 from chaoslink.readings.formats.text.rows import Row
 from chaoslink.readings.formats.text.stamps import CLOCK, DATE
 
@@ -23,18 +28,16 @@ LABEL_ROWS = 3  # at most: a name, a unit, and a note on each channel
 _REMARKS = 10  # lines that are searched for a heading which names the wanted column
 
 
-@dataclass
 class HeadingReader:
-    dialect: Dialect
-    kinds: dict[int, str]  # of the columns that hold numbers or stamps
-    rows: Sequence[Row]  # the first ones
-    keyed: bool  # they begin with an empty cell
-    wanted: str
-    notices: list[str] = field(default_factory=list)
-    lines: list[str] = field(default_factory=list)  # those that were taken for names or units
+    """Adds its notices, and the lines that it takes for names or units, to the layout."""
 
-    def read(self, lines: Sequence[str], start: int, width: int) -> list[tuple[str, ...]]:
-        """All that stands above each of `width` cells."""
+    def __init__(self, layout: TextLayout, wanted: str) -> None:
+        self._layout, self._wanted = layout, wanted
+        self.dialect, self.kinds, self.rows = layout.dialect, layout.kinds, layout.rows
+
+    def read(self, lines: Sequence[str]) -> list[tuple[str, ...]]:
+        """All that stands above each cell."""
+        start, width = self._layout.start, len(self._layout.example.cells)
         first_row = self.dialect.split(lines[min(start, len(lines) - 1)])
         above = [line for line in lines[:start] if re.search(r"[\w#]", line)]
         rows: list[list[str]] = []
@@ -45,7 +48,7 @@ class HeadingReader:
             if cells is None:
                 break
             rows.insert(0, cells)
-            self.lines.insert(0, line)
+            self._layout.heading_lines.insert(0, line)
             filled = [cells[i] for i in self.kinds if cells[i]]
             partial = len(filled) < len(self.kinds) - 1  # such as how each channel was sampled
             if not partial and not any(is_unit(cell) for cell in filled):
@@ -62,9 +65,9 @@ class HeadingReader:
 
     def _far_heading(self, above: Sequence[str]) -> list[str] | None:
         """Remarks may stand between a short heading and its rows."""
-        for line in reversed(above[-_REMARKS:]) if self.wanted else ():
-            if self.wanted.casefold() in map(str.casefold, self.dialect.split(line)):
-                self.lines.append(line)
+        for line in reversed(above[-_REMARKS:]) if self._wanted else ():
+            if self._wanted.casefold() in map(str.casefold, self.dialect.split(line)):
+                self._layout.heading_lines.append(line)
                 return self._short_heading(line)
         return None
 
@@ -73,7 +76,7 @@ class HeadingReader:
         text = re.sub(r"^\s*(#+|%|//)\s*", "", line)
         names = self.dialect.split(text)
         if self.dialect.separator == SPACES:
-            names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text.replace('"', ""))
+            names = NAME_WITH_UNIT.findall(text.replace('"', ""))
         while names and not names[-1]:
             names.pop()
         width = max(*self.kinds, *map(_last_filled, self.rows)) + 1
@@ -89,10 +92,12 @@ class HeadingReader:
         rows = [Row((), [c for i, c in enumerate(row.cells) if i in places]) for row in self.rows]
         unnamed = left_out(names, rows, self.dialect.decimal)
         is_sure = len(names) > 1 and (self.dialect.separator != SPACES or names_clock(names[0]))
-        if not is_sure and not (self.wanted and columns_called(self.wanted, [[n] for n in names])):
+        if not is_sure and not (
+            self._wanted and columns_called(self._wanted, [[n] for n in names])
+        ):
             return None
         if len(names) < len(places):
-            self.notices.append(
+            self._layout.notices.append(
                 f"the heading has {len(names)} names for {len(places)} columns, "
                 f"and is taken to start at column {places[unnamed] + 1}"
             )
@@ -107,7 +112,7 @@ class HeadingReader:
         text = re.sub(r"^\s*(#+|%|//)\s*(?=[^\s,;])", "", line)
         cells = self.dialect.split(text)
         if self.dialect.separator == SPACES:
-            ways = (re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text), re.split(r"\s{2,}|\t|,", text))
+            ways = (NAME_WITH_UNIT.findall(text), re.split(r"\s{2,}|\t|,", text))
             fitting = ([c.strip(' ",') for c in way if c.strip()] for way in (cells, *ways))
             cells = next((way for way in fitting if len(way) == len(first_row)), [])
         elif self.dialect.separator == WHOLE_LINE and re.search(r"[:=,]\s*[-+.\d]", text):
@@ -119,7 +124,9 @@ class HeadingReader:
             counted = len(first_row) == len(cells) + 1 and left_out(cells, self.rows, ".")
             if not counted or len({str(row.cells[0]) for row in self.rows}) < len(self.rows):
                 _refuse_split_decimals(cells, first_row)
-        if len(cells) < width or (self.keyed and kinds[0] != EMPTY and TEXT not in kinds[1:]):
+        if len(cells) < width or (
+            self._layout.keyed and kinds[0] != EMPTY and TEXT not in kinds[1:]
+        ):
             return None
         named = [
             kinds[i] == TEXT or cells[i] == "#" or (TEXT in kinds and could_be_name(cells[i]))

@@ -18,6 +18,7 @@ from chaoslink.readings.formats.text.cells import (
 )
 from chaoslink.readings.formats.text.dialect import DECIMALS, Dialect, find_dialect
 from chaoslink.readings.formats.text.documents import json_row
+from chaoslink.readings.formats.text.layout import TextLayout
 from chaoslink.readings.formats.text.lists import channel_lists
 from chaoslink.readings.formats.text.naming import (
     columns_called,
@@ -35,16 +36,15 @@ _PROTOCOLS: dict[tuple[str, ...], Syntax] = {INFLUX: influx_row, NMEA: nmea_row}
 _NUMERIC_SHARE = 0.1  # of a column's cells; the others may be another sensor's words
 
 
-class LabelledLayout:
+class LabelledLayout(TextLayout):
     def __init__(self, head: Sequence[str], survey: Survey, settings: ReadingSettings) -> None:
-        self.notices: list[str] = []
+        super().__init__(
+            Dialect(",", DECIMALS[settings.decimal or "point"]), _PROTOCOLS.get(survey.labels)
+        )
         self.wanted, self._clock_names = settings.channel, settings.clock_names
-        self.ragged = self.keyed = False
         lines = survey.readings()
-        self.syntax = _PROTOCOLS.get(survey.labels)
         if survey.labels == JSON:
             self.syntax = partial(json_row, wanted=channel_lists(lines, settings, self.notices))
-        self.dialect = Dialect(",", DECIMALS[settings.decimal or "point"])
         if self.syntax is None:
             self.dialect = find_dialect(lines, settings.decimal)
         readings = set(lines)
@@ -64,7 +64,6 @@ class LabelledLayout:
             self.start -= 1
         self.rows = [self._aligned(row) for row in islice(members.values(), STUDIED_ROWS)]
         self.kinds = self._find_kinds(key)
-        self.heading_lines: list[str] = []
         self.labels = self._find_labels(head[: self.start])
         others = [
             key
@@ -130,8 +129,7 @@ class LabelledLayout:
     def _find_kinds(self, key: str) -> dict[int, str]:
         kinds = {}
         for place in range(len(self.example.cells)):
-            cells = (row.cells[place] for row in self.rows if place < len(row.cells))
-            counts = Counter(kind_of(cell, self.dialect.decimal) for cell in cells)
+            counts = Counter(kind_of(cell, self.dialect.decimal) for cell in self.cells(place))
             del counts[EMPTY]
             words = counts.pop(TEXT, 0)
             if counts.total() > _NUMERIC_SHARE * words:

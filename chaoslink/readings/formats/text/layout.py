@@ -1,145 +1,29 @@
-"""The layout of a text table: which lines are its rows, and what its columns are."""
+"""What the first lines of a text show: which lines are its rows, and what their cells are.
 
-import re
-from collections import Counter
-from collections.abc import Sequence
-from itertools import islice, pairwise
+`table_layout.py` finds this for cells that are known by their places, and `labelled.py` for cells
+that carry their own names.
+"""
 
-from chaoslink.errors import InputError
-from chaoslink.readings.formats.table import STUDIED_ROWS
-from chaoslink.readings.formats.text.cells import (
-    EMPTY,
-    NUMBER,
-    TEXT,
-    could_be_name,
-    kind,
-    unit_of,
-)
-from chaoslink.readings.formats.text.column_kinds import later_rows, usual_kinds
-from chaoslink.readings.formats.text.dialect import Dialect, is_filled
-from chaoslink.readings.formats.text.first_row import FirstRow, first_run
-from chaoslink.readings.formats.text.framing import unwrap
-from chaoslink.readings.formats.text.heading import HeadingReader
-from chaoslink.readings.formats.text.naming import first_common
-from chaoslink.readings.formats.text.rows import Row, Syntax, split_row
-from chaoslink.readings.formats.text.shape import counts_things
-
-_UNITS_COUNTED = 200  # lines; enough to show which of several quantities comes first
-_DIGITS_ALIKE = str.maketrans("23456789", "11111111")
-_EVEN_ROWS = 0.9  # share of rows with the usual width; with fewer, it is meant to vary
+from chaoslink.readings.formats.text.dialect import Dialect
+from chaoslink.readings.formats.text.rows import Cell, Row, Syntax
 
 
-class Layout:
-    """The shape of a table, learned from its first lines. The later of them are taken as rows."""
+class TextLayout:
+    start: int  # the line of the first row, from 0
+    rows: list[Row]  # the first ones
+    example: Row  # one that has every column
+    example_line: str
+    kinds: dict[int, str]  # of the places that hold numbers or stamps
+    labels: list[tuple[str, ...]]  # for each place: its name and its unit, as far as they are given
 
-    def __init__(self, lines: Sequence[str], dialect: Dialect, wanted: str = "") -> None:
-        self.dialect, self.wanted = dialect, wanted
-        self.syntax: Syntax | None = None
+    def __init__(self, dialect: Dialect, syntax: Syntax | None = None) -> None:
+        self.dialect, self.syntax = dialect, syntax
+        self.heading_lines: list[str] = []
+        self.other_names: list[str] = []  # of values on lines that are not read
         self.notices: list[str] = []
-        self.other_names: list[str] = []
-        filled = [i for i, line in enumerate(lines) if is_filled(line)]
-        rows = _kinds_of([lines[i] for i in filled], dialect)
-        valued = [row for row in rows if set(row) - {TEXT, EMPTY}]
-        if not valued:
-            raise InputError("it has no rows of numbers; save the samples as CSV, WAV or NPY")
-        usual = usual_kinds(later_rows(valued))
-        if sum(column_kind.startswith(NUMBER) for column_kind in usual) == 1:
-            usual = [self._first_quantity(lines, i, k) for i, k in enumerate(usual)]
-        self.kinds = {i: k for i, k in enumerate(usual) if k not in (TEXT, EMPTY)}
-        if not self.kinds:
-            raise InputError("no column holds numbers throughout; save the samples as CSV")
-        self.first = min(self.kinds)
-        self.keyed = self.first == 1 and usual[0] == EMPTY
-        """Rows begin with an empty cell, so text there makes a line `key, value`."""
-        # Rows reach the second column, unless most of them end before it.
-        self._shortest = 1 + max(
-            place
-            for place in sorted(self.kinds)[:2]
-            if place == self.first or 2 * sum(len(row) > place for row in valued) >= len(valued)
-        )
-        marks = "".join(
-            self._mark(lines[i], row, usual) for i, row in zip(filled, rows, strict=True)
-        )
-        first = first_run(marks.replace("r?r", "rrr"))  # one garbled row does not end a run
-        while lines[filled[first]].strip() == '""' and first + 1 < len(filled):
-            first += 1  # a spreadsheet's empty row under a title
-        first_row = FirstRow(dialect, self.kinds)
-        numbers = [i for i, mark in zip(filled, marks, strict=True) if mark == "r"]
-        self.start = first_row.before_messages(lines, numbers, filled[first])
-        stray = next((a for a, b in pairwise(numbers) if a + 1 == b < self.start), None)
-        if stray is not None:
-            self.notices.append(
-                f"the rows start on line {self.start + 1}; "
-                f"the numbers from line {stray + 1} are taken as part of the header"
-            )
-        body = [lines[i] for i in numbers if i >= self.start][:STUDIED_ROWS] or [lines[self.start]]
-        self.rows = [split_row(line, dialect) for line in body]
-        self._choose_example(body)
-        heading = HeadingReader(dialect, self.kinds, self.rows, self.keyed, wanted, self.notices)
-        self.labels = heading.read(lines, self.start, len(self.example.cells))
-        self.heading_lines = heading.lines
-        whole = sum(len(row.cells) == len(self.example.cells) for row in self.rows)
-        self.ragged = bool(heading.lines) or whole < _EVEN_ROWS * len(self.rows) - 1
-        if first_row.is_no_sample(lines, self.start):
-            self.start += 1
-        elif not self.ragged and len(self.rows[0].cells) <= max(self.kinds) and len(self.rows) > 2:
-            self.start += 1
-            self.notices.append("the first row was skipped: it seems to be cut short")
+        self.ragged = False  # rows may have more or fewer cells
+        self.keyed = False  # rows begin with an empty cell, so text there makes a line `key, value`
 
-    def is_filled(self, line: str) -> bool:
-        return is_filled(line)
-
-    def _choose_example(self, body: Sequence[str]) -> None:
-        """A row of the usual width that has every column."""
-        widths = Counter(len(row.cells) for row in self.rows if len(row.cells) > max(self.kinds))
-        width = widths.most_common(1)[0][0] if widths else None
-        fitting = [i for i, row in enumerate(self.rows) if len(row.cells) == width] or [0]
-        later = fitting[len(fitting) // 2 :]
-        whole = (i for i in later if self._is_whole(self.dialect.kinds(body[i])))
-        self.example_line, row = body[place := next(whole, later[0])], self.rows[place]
-        cells = row.cells + [""] * (max(self.kinds) + 1 - len(row.cells))
-        keys = tuple(row.key(i) if i in self.kinds else "" for i in range(len(cells)))
-        self.example = Row(keys if any(keys) else (), cells)
-
-    def _is_whole(self, row: Sequence[str]) -> bool:
-        return all(row[i : i + 1] == [k] for i, k in self.kinds.items())
-
-    def _first_quantity(self, lines: Sequence[str], place: int, usual: str) -> str:
-        """Lines such as "0.5 V" and "40 %" may take turns."""
-        if not usual.startswith(f"{NUMBER}  "):
-            return usual
-        cells = (cell for line in lines for cell in self.dialect.split(line)[place:][:1])
-        units = islice(filter(None, map(unit_of, cells)), _UNITS_COUNTED)
-        return f"{NUMBER}  {first_common(units)}"
-
-    def _mark(self, line: str, row: Sequence[str], usual: Sequence[str]) -> str:
-        """r for a row, ? for a garbled one, and a space for anything else."""
-        if TEXT in row and TEXT not in usual and counts_things(line):
-            return " "
-        if self._is_row(row):
-            return "r"
-        if TEXT in usual and len(row) == len(usual) and {row[i] for i in self.kinds} == {EMPTY}:
-            cell = self.dialect.split(line)[self.first]  # as in "left,nan"
-            return "r" if cell.strip("-") and not could_be_name(cell) else "?"
-        return "?" if re.match(r"\s*[-+.]?\d", unwrap(line, self.dialect.separator)[1]) else " "
-
-    def _is_row(self, row: Sequence[str]) -> bool:
-        if (self.keyed and row[0] != EMPTY) or len(row) < self._shortest:
-            return False
-        if row[self.first] != EMPTY:
-            return row[self.first] == self.kinds[self.first]
-        found = {row[i] == k for i, k in self.kinds.items() if i < len(row) and row[i] != EMPTY}
-        return found == {True} or set(row) == {EMPTY}
-
-
-def _kinds_of(lines: Sequence[str], dialect: Dialect) -> list[list[str]]:
-    """Cells that differ only in their digits have one kind, so few have to be examined."""
-    known: dict[str, str] = {}
-
-    def of_cell(cell: str) -> str:
-        pattern = cell.translate(_DIGITS_ALIKE)
-        if known.get(pattern, TEXT) == TEXT:  # as a date with a month of 13 is
-            known[pattern] = kind(cell, dialect.decimal)
-        return known[pattern]
-
-    return [list(map(of_cell, dialect.split(line))) for line in lines]
+    def cells(self, place: int) -> list[Cell]:
+        """Of the first rows."""
+        return [row.cells[place] for row in self.rows if place < len(row.cells)]

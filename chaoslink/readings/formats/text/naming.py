@@ -19,6 +19,8 @@ from chaoslink.readings.formats.text.framing import unwrap
 from chaoslink.readings.formats.text.header import names_counter, names_time, time_unit, words
 from chaoslink.readings.formats.text.rows import Row, kind_of, value_of
 
+NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]{0,60}[)\]])?")  # in a heading with only spaces
+
 _LONGEST_NAME = 200  # characters that are compared, which bounds the time
 _LONGEST_HEADING = 10_000  # characters, likewise
 _RARE = 5  # times less often than the commonest
@@ -133,7 +135,7 @@ def heading_names(line: str) -> list[str] | None:
     text = unwrap(line[:_LONGEST_HEADING], SPACES)[1].lstrip("#%/ ")
     separator = next((mark for mark in "\t;,|" if mark in text.rstrip(";")), SPACES)
     if separator == SPACES:
-        cells = re.findall(r"\S+(?: [(\[][^)\]]{0,20}[)\]])?", text.replace('"', ""))
+        cells = NAME_WITH_UNIT.findall(text.replace('"', ""))
     else:
         cells = Dialect(separator, ".").split(text)
     while cells and not cells[-1]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from chaoslink.arrays import Floats
 from chaoslink.readings.formats.text.cells import NUMBER
 from chaoslink.readings.formats.text.dialect import SPACES, WHOLE_LINE
-from chaoslink.readings.formats.text.layout import Layout
+from chaoslink.readings.formats.text.table_layout import TableLayout
 
 _WIDTH = 40  # characters of a number or a stamp; a longer one needs a closer look
 _EXACT_DIGITS = 15  # a float64 holds so many exactly, and the powers of ten up to theirs
@@ -20,7 +20,9 @@ _POWERS = 10.0 ** np.arange(_EXACT_DIGITS + 3)
 
 
 class PlainRows:
-    def __init__(self, layout: Layout, places: Sequence[int], numbers: Collection[int]) -> None:
+    def __init__(
+        self, layout: TableLayout, places: Sequence[int], numbers: Collection[int]
+    ) -> None:
         """`numbers` are those of the places that hold numbers."""
         self._layout, self._places = layout, places
         self._separator, self._decimal = layout.dialect

@@ -10,18 +10,13 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
 from chaoslink.readings.formats.text.columns import Numbers, Stamps, Words, as_bytes
-from chaoslink.readings.formats.text.dialect import (
-    is_comment,
-    is_filled,
-)
-from chaoslink.readings.formats.text.labelled import LabelledLayout
-from chaoslink.readings.formats.text.layout import Layout
-from chaoslink.readings.formats.text.naming import (
-    heading_names,
-)
+from chaoslink.readings.formats.text.dialect import is_comment, is_filled
+from chaoslink.readings.formats.text.layout import TextLayout
+from chaoslink.readings.formats.text.naming import heading_names
 from chaoslink.readings.formats.text.plain import PlainRows
 from chaoslink.readings.formats.text.rows import Cell, Scalar, value_of
 from chaoslink.readings.formats.text.shape import Match, Shape
+from chaoslink.readings.formats.text.table_layout import TableLayout
 
 _LONGEST_LINE = 200_000  # characters, unless it is JSON; bounds the time that the patterns take
 _FEW_LINES = 128  # that are looked at one by one, if there is an odd one among them
@@ -48,37 +43,25 @@ class RowReader:
     """From its first row on. A date and the time of day after it are one cell."""
 
     def __init__(
-        self, layout: Layout | LabelledLayout, converters: dict[int, Converter], dated: set[int],
+        self, layout: TextLayout, converters: dict[int, Converter], dated: set[int],
         places: Sequence[int], signal: int,
     ) -> None:  # fmt: skip
         """A line is judged to be a reading by the cell at `signal`."""
         self.bad_lines: list[BadLine] = []  # of the last call
         self.counts_blanks = False  # an empty line between two readings is a row with no value
         self.may_turn_to_commas = False  # the first readings may have been whole numbers
-        self._layout, self._converters, self._places, self._signal = (
-            layout,
-            converters,
-            places,
-            signal,
-        )
+        self._layout, self._converters = layout, converters
+        self._places, self._signal = places, signal
         self._dated = dated & converters.keys()
         self._split = sorted({*converters, *(place + 1 for place in self._dated)})
         self._words = [place for place, own in converters.items() if isinstance(own, Words)]
         decimals = {i: own.decimal for i, own in converters.items() if isinstance(own, Numbers)}
-        dialect = layout.dialect._replace(decimal=decimals.get(signal, "."))
-        self._shape = Shape(
-            dialect, layout.example, layout.example_line, sorted({*layout.kinds, signal}), signal,
-            layout.syntax, layout.ragged,
-        )  # fmt: skip
+        self._shape = Shape(layout, signal, decimals.get(signal, "."))
         self._plain = None
-        if isinstance(layout, Layout) and set(decimals.values()) <= {layout.dialect.decimal}:
+        if isinstance(layout, TableLayout) and set(decimals.values()) <= {layout.dialect.decimal}:
             plain = PlainRows(layout, self._split, decimals)
-            cells = layout.example.cells
-            self._plain = (
-                plain
-                if _reads_alike(plain, layout.example_line, [cells[i] for i in self._split])
-                else None
-            )
+            cells = [layout.example.cells[i] for i in self._split]
+            self._plain = plain if _reads_alike(plain, layout.example_line, cells) else None
         self._order: list[int | None] | None = None  # of the cells, under a later heading
         self._blanks: list[int] | None = None  # their line numbers; None after a line of text
         self._line_number = layout.start
@@ -137,7 +120,12 @@ class RowReader:
         if match.garbled:
             self.bad_lines.append(BadLine(Fault.GARBLED, self._line_number, line))
         whole = list(match.cells)
-        if self._words and isinstance(self._layout, Layout) and not self._order and ":" in line:
+        if (
+            self._words
+            and isinstance(self._layout, TableLayout)
+            and not self._order
+            and ":" in line
+        ):
             texts = self._shape.dialect.split(line)  # in a table, "a4:c1" has no label
             whole = [
                 texts[i] if i in self._words else cell for i, cell in enumerate(whole[: len(texts)])

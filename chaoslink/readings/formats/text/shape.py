@@ -6,24 +6,16 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from difflib import SequenceMatcher
 from math import isnan, nan
 from typing import NamedTuple
 
 from chaoslink.readings.formats.text.cells import EMPTY, NUMBER, TEXT, UNIT, means_no_value, unit_of
-from chaoslink.readings.formats.text.dialect import SPACES, Dialect, is_comment
+from chaoslink.readings.formats.text.dialect import SPACES, is_comment
 from chaoslink.readings.formats.text.documents import json_row
 from chaoslink.readings.formats.text.framing import unwrap
-from chaoslink.readings.formats.text.rows import (
-    BrokenLine,
-    Cell,
-    Row,
-    Syntax,
-    kind_of,
-    split_row,
-    value_of,
-)
+from chaoslink.readings.formats.text.layout import TextLayout
+from chaoslink.readings.formats.text.rows import BrokenLine, Cell, Row, kind_of, split_row, value_of
 from chaoslink.readings.formats.text.stamps import CLOCK, DATE, STAMP
 
 _ALIKE = 0.7  # difflib's ratio between a garbled line and a whole one, their numbers aside
@@ -54,17 +46,12 @@ _GARBLED = Match((), garbled=True)
 _NO_VALUE = Match(())
 
 
-@dataclass
 class Shape:
-    dialect: Dialect
-    example: Row
-    line: str  # that the example came from
-    places: Sequence[int]  # of the numbers and the stamps
-    value: int  # the place of the signal
-    syntax: Syntax | None = None  # if the lines are JSON, or those of a protocol
-    ragged: bool = False  # rows may have more or fewer numbers
-
-    def __post_init__(self) -> None:
+    def __init__(self, layout: TextLayout, value: int, decimal: str) -> None:
+        """`value` is the place of the signal, and `decimal` the mark in that column."""
+        self.dialect, self.syntax = layout.dialect._replace(decimal=decimal), layout.syntax
+        self.example, self.line, self.ragged = layout.example, layout.example_line, layout.ragged
+        self.value, self.places = value, sorted({*layout.kinds, value})
         self._key = self.example.key(self.value)
         self._labels = set(self.example.keys) - {""}
         self._kinds = self.example.kinds(self.dialect.decimal)
