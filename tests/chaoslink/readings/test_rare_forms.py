@@ -54,6 +54,7 @@ FORMS = {
         {},
         None,
     ),
+    "a first channel that has no values": (rows(lambda k, y: f"NA,{y},7.5", ["a,y,c"]), {}, None),
     "a count of things above the rows": (rows(lambda k, y: f"{y}", ["3 sensors found"]), {}, None),
     "a counter beside the time": (
         rows(lambda k, y: f"{k / 4},{k + 900},{y}", ["time (s),frames sent,y"]),
@@ -138,3 +139,8 @@ def test_a_name_that_fits_two_keys_is_refused(tmp_path):
     lines = rows(lambda k, y: json.dumps({"in": {"temp": y}, "out": {"temp": -y}}))
     with pytest.raises(InputError, match=r"give --column in\.temp or out\.temp"):
         recorded(tmp_path, lines, column="temp")
+
+
+def test_a_line_of_control_codes_has_no_cells_and_is_skipped(tmp_path):
+    lines = rows(lambda k, y: f"* {y} 7.5")
+    assert_array_equal(recorded(tmp_path, [*lines, "\x1c\x1c"]).samples, Y)

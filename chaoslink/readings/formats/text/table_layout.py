@@ -41,7 +41,9 @@ class TableLayout(TextLayout):
         if not self.kinds:
             raise InputError("no column holds numbers throughout; save the samples as CSV")
         self.first = min(self.kinds)
-        self.keyed = self.first == 1 and usual[0] == EMPTY
+        later = (dialect.split(lines[i]) for i in filled[len(filled) // 2 :])
+        leads = (cell for cells in later for cell in cells[:1])
+        self.keyed = self.first == 1 and usual[0] == EMPTY and "" in leads  # "NA" is no key
         # Rows reach the second column, unless most of them end before it.
         self._shortest = 1 + max(
             place
@@ -110,7 +112,7 @@ class TableLayout(TextLayout):
         return "?" if re.match(r"\s*[-+.]?\d", unwrap(line, self.dialect.separator)[1]) else " "
 
     def _is_row(self, row: Sequence[str]) -> bool:
-        if (self.keyed and row[0] != EMPTY) or len(row) < self._shortest:
+        if len(row) < self._shortest or (self.keyed and row[0] != EMPTY):
             return False
         if row[self.first] != EMPTY:
             return row[self.first] == self.kinds[self.first]
