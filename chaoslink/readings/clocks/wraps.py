@@ -1,6 +1,6 @@
-"""Whether a clock that goes back has wrapped. With no evidence of that, it has restarted.
+"""The jumps that a sound clock makes: it wraps at the end of its range, or begins summer time.
 
-Local time also jumps by an hour twice a year.
+A clock that goes back with no evidence of a wrap has restarted.
 """
 
 from collections import deque

@@ -43,7 +43,8 @@ class TableLayout(TextLayout):
         self.first = min(self.kinds)
         later = (dialect.split(lines[i]) for i in filled[len(filled) // 2 :])
         leads = (cell for cells in later for cell in cells[:1])
-        self.keyed = self.first == 1 and usual[0] == EMPTY and "" in leads  # "NA" is no key
+        # A first column of "NA" has no values either, but its rows are no `key, value` lines.
+        self.keyed = self.first == 1 and usual[0] == EMPTY and "" in leads
         # Rows reach the second column, unless most of them end before it.
         self._shortest = 1 + max(
             place
