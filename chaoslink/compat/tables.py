@@ -6,6 +6,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "chaoslink.dynamics.compilation": "chaoslink.dynamics.jit.compilation",
     "chaoslink.dynamics.indirect": "chaoslink.dynamics.jit.indirect",
     "chaoslink.dynamics.vectors": "chaoslink.dynamics.jit.vectors",
+    "receiver.estimators.learned.vectors": "chaoslink.dynamics.jit.loops",
     "chaoslink.stream.frames": "chaoslink.stream.protocol.frames",
     "chaoslink.stream.wire": "chaoslink.stream.protocol.wire",
     "chaoslink.stream.packing": "chaoslink.stream.protocol.packing",

@@ -5,9 +5,9 @@ Whichever has done better gives the estimate. So a model of the wrong signal doe
 
 import numpy as np
 
+from chaoslink.dynamics.jit.loops import routine
 from chaoslink.dynamics.jit.records import Record
 from receiver.estimators.learned.error_bar import JUMP_SIGMAS
-from receiver.estimators.learned.vectors import routine
 
 _FAR_BETTER = 1 / 3  # of the other's error
 

@@ -10,13 +10,13 @@ from typing import Annotated, NamedTuple, Self, TypeVar
 import numpy as np
 
 from chaoslink.arrays import Codes, Floats
+from chaoslink.dynamics.jit.loops import routine
 from chaoslink.dynamics.jit.notices import announced
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.stream.protocol.limits import MAX_VALUE
 from receiver.estimators.learned import baseline, error_bar, lock, screening
 from receiver.estimators.learned.filter import FilterPlan, FilterState, predict, update
 from receiver.estimators.learned.model import FARTHEST, LEAD_BINS, MAX_PREDICTORS
-from receiver.estimators.learned.vectors import routine
 
 Number = TypeVar("Number", float, Floats)
 

@@ -11,9 +11,9 @@ inequality leaves at most 1% of the errors beyond 10 sigma.
 
 import numpy as np
 
+from chaoslink.dynamics.jit.loops import routine
 from chaoslink.dynamics.jit.records import Record
 from receiver.estimators.learned.lock import LEAST_RATIO
-from receiver.estimators.learned.vectors import routine
 
 JUMP_SIGMAS = 6.0  # a smaller error is one that the error bar allows for
 COVERED_SIGMAS = 2.0  # the floor rises no further than puts a whole jump within so many

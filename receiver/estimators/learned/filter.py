@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from chaoslink.arrays import Floats, Integers
+from chaoslink.dynamics.jit.loops import add_scaled, dot, routine
 from chaoslink.dynamics.jit.records import Record, allocate
 from receiver.estimators.learned.predictor import (
     AHEAD,
@@ -23,7 +24,6 @@ from receiver.estimators.learned.predictor import (
     Predictor,
     interpolation,
 )
-from receiver.estimators.learned.vectors import add_scaled, dot, routine
 
 SLOTS = MAX_LAGS + 1 + AHEAD
 _MOST_VARIANCE = 2.0  # that of the difference of two unrelated samples; it bounds P in an outage

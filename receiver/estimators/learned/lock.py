@@ -12,10 +12,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.jit.loops import routine
 from chaoslink.dynamics.jit.records import Record
 from chaoslink.stream.protocol.telemetry import LockState
 from receiver.estimators.learned.model import LAST_VALUE, LINEAR, MAX_PREDICTORS, SYMPTOMS
-from receiver.estimators.learned.vectors import routine
 
 
 class ChangeSymptoms(NamedTuple):

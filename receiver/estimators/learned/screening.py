@@ -9,10 +9,10 @@ from typing import Annotated
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.dynamics.jit.loops import routine
 from chaoslink.dynamics.jit.records import Record
 from receiver.channel import robust
 from receiver.channel.spikes import SpikeFilter, is_spike
-from receiver.estimators.learned.vectors import routine
 
 _ROUGHNESS_MARGIN = 1.3  # times the most that was learned, up to which it is the signal's own
 _ROUGHNESS_MEMORY = 64  # samples

@@ -7,6 +7,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.dynamics.jit.compilation import bind
+from chaoslink.dynamics.jit.loops import routine
 from chaoslink.dynamics.jit.notices import announced
 from receiver.estimators.learned.filter import (
     FilterPlan,
@@ -19,7 +20,6 @@ from receiver.estimators.learned.filter import (
 )
 from receiver.estimators.learned.model import Scales
 from receiver.estimators.learned.predictor import Predictor
-from receiver.estimators.learned.vectors import routine
 
 
 class FilterOutput(NamedTuple):

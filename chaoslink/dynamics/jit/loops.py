@@ -1,4 +1,4 @@
-"""The two loops in which a learned estimator spends its time, in a form that vectorizes."""
+"""Two loops over long arrays, in a form that the compiler vectorizes."""
 
 from typing import cast
 
