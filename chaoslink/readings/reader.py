@@ -45,6 +45,7 @@ class Request:
     dt: float | None = None  # seconds
     pace: RowPace | None = None  # if it is not to be found from the marks
     by_arrival: bool = False  # the marks are the times of arrival
+    keeps_empty_rows: bool = False  # a row with no value gets a place like any other
 
 
 class Reader:
@@ -72,9 +73,10 @@ class Reader:
         """That of the first series."""
         return next((series.clock for series in self.series.values()), None)
 
-    def interval(self) -> float | None:
-        """The seconds between the first series' rows, as far as its times have shown them."""
-        clock, axis, check = self.clock, self.roles.axis, self.roles.check
+    def interval(self, clock: SeriesClock | None = None) -> float | None:
+        """The seconds between a series' rows, as far as its times have shown them. By default
+        those of the first series."""
+        clock, axis, check = clock or self.clock, self.roles.axis, self.roles.check
         if not (clock and axis):
             return None
         if axis.counts:
@@ -176,6 +178,8 @@ class SeriesReader:
             messages = _messages(new, new[self._channels])
             if self._request.by_arrival:  # equal values that arrive together are no copies
                 messages[:, CONTENT] = numbers[: len(messages)]
+            if self._request.keeps_empty_rows:
+                messages[:, CONTENT] = np.nan_to_num(messages[:, CONTENT])
             fates, places, marks = self.clock.add(messages, is_last)
             if not table[_START].all():
                 sizes = np.diff(np.flatnonzero(table[_START]), append=table.shape[1])[: len(fates)]

@@ -53,6 +53,10 @@ class SeriesClock:
         return self._line.runs_backwards
 
     @property
+    def has_restarted(self) -> bool:
+        return self._line.restarts > 0
+
+    @property
     def is_disordered(self) -> bool:
         """Its time has started again so often that the rows cannot be one series in order."""
         limit = max(_FEW_RESTARTS, _RESTART_SHARE * self.finder.seen)

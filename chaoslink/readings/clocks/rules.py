@@ -89,7 +89,7 @@ class Placing:
         line, message, told = self._line, self._message, self._evidence.told
         is_repeated = not line.pace.bursts if told is None else told < 0
         if is_repeated and message.has_content(line.last.content):
-            return Placement(Fate.COPY)
+            return Placement(Fate.COPY, mark=line.last_mark)
         if line.pace.bursts:
             return self._accept(0)
         if line.after_late == line.next_place - message.size:
@@ -148,7 +148,7 @@ class Placing:
         if not is_before_wrap and evidence.begins_new_cycle(place is None, may_wait=not is_in_gap):
             return None
         if place is None:
-            return Placement(Fate.COPY)
+            return Placement(Fate.COPY, mark=mark)
         line.add_late(message, mark, place)
         return Placement(Fate.PLACED, place, mark)
 

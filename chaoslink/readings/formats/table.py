@@ -7,9 +7,10 @@ table is an array of rows by columns.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from math import isnan, nan
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import printable
@@ -18,6 +19,21 @@ CHUNK_ROWS = 16384  # at a time: bounds memory, and makes Python's cost for each
 HEAD_ROWS = 2000  # enough to tell a time column from a signal
 STUDIED_ROWS = 1000  # of a text file; enough for every sensor and every width to show
 WIDEST_TABLE = 1024  # columns; no instrument has more channels
+
+_PACKED_BYTES = 64  # of a column's longest cell; with more, equal room for each would waste memory
+
+Texts = NDArray[Any]
+"""The cells of a column as they were written, in UTF-8."""
+
+
+def packed(cells: Iterable[str]) -> Texts:
+    encoded = [cell.encode(errors="replace") for cell in cells]
+    is_short = max(map(len, encoded), default=0) <= _PACKED_BYTES
+    return np.array(encoded, "S" if is_short else object)
+
+
+def unpacked(texts: Texts) -> list[str]:
+    return [cell.decode(errors="replace") for cell in texts.tolist()]
 
 
 class Vocabulary:

@@ -33,6 +33,7 @@ _PARTS = {
 }
 _IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 _WITHIN_A_DAY = list(_PARTS)[4:]
+_COARSER = {"hour": DAY, "minute": 3600, "second": 60}  # seconds in the part before each
 _IN_RANGE = 0.98  # share of a part's values; a few rows may be garbled
 _LEAP_YEAR = 2000  # for a date with no year
 
@@ -59,11 +60,47 @@ class DateColumns:
             total += _PARTS[name].seconds * (parts[name] - name.startswith("day"))
         return np.asarray(total, np.float64)
 
+    def parts(self, seconds: Floats, near: Floats) -> Floats:
+        """The inverse of `seconds`. `near` has a row of the table for each, to show the form."""
+        given = dict(zip(self._names, near.T, strict=True))
+        finer = [name for name in _WITHIN_A_DAY if name in given]
+        origin = self.columns[0].origin or 0
+        rest = np.round(seconds % 1, 6) + (seconds // 1 + origin) % DAY
+        parts = {}
+        if "stamp" in given:  # it has all that is coarser than the first of the others
+            rest %= _COARSER.get(finer[0], 1)
+            parts["stamp"] = seconds - rest
+        else:
+            parts = _calendar(seconds, given)
+        for name in finer:
+            unit = _PARTS[name].seconds
+            is_last_with_fraction = name == finer[-1] and (given[name] % 1).any()
+            parts[name] = rest / unit if is_last_with_fraction else (rest + 1e-7) // unit
+            rest = np.maximum(rest - parts[name] * unit, 0)
+        return np.column_stack([parts[name] for name in self._names])
+
     def as_one(self) -> Column:
         first = self.columns[0]
         head = self.seconds(np.column_stack([column.head for column in self.columns]))
         origin, is_local = (first.origin, first.is_local) if first.stamped else (0.0, True)
         return Column(first.index, head, first.labels, True, origin=origin, is_local=is_local)
+
+
+def _calendar(seconds: Floats, given: dict[str, Floats]) -> dict[str, Floats]:
+    """The parts from the year to the day, of these Unix times."""
+    moments = np.round(seconds).astype("datetime64[s]")
+    years, months, days = (moments.astype(f"datetime64[{unit}]") for unit in "YMD")
+    year, month = years.astype(np.float64) + 1970, (months - years).astype(np.float64) + 1
+    day, day_of_year = ((days - first).astype(np.float64) + 1 for first in (months, years))
+    digits, within = 1e4 * year + 100 * month + day, np.round(seconds) % DAY
+    with_time = 1e4 * digits + 100 * (within // 3600) + within % 3600 // 60
+    return {
+        "year": np.where(given.get("year", year) < 100, year % 100, year),
+        "month": month,
+        "day": day,
+        "day of year": day_of_year + within / DAY * (given.get("day of year", day) % 1).any(),
+        "digits": np.where(given.get("digits", digits) < 1e8, digits, with_time),
+    }
 
 
 def find_date(columns: Sequence[Column]) -> DateColumns | None:
@@ -145,5 +182,5 @@ def _share(column: Column, least: float, most: float) -> float:
 
 def _lacks(stamp: Column, name: str) -> bool:
     """True if the stamps are too coarse to have this part themselves."""
-    coarser = {"hour": DAY, "minute": 3600, "second": 60}.get(name, 1)
+    coarser = _COARSER.get(name, 1)
     return not np.nan_to_num(stamp.head % coarser).any() and (np.diff(stamp.head) == 0).any()

@@ -1,6 +1,6 @@
 """What each column of a table is for, from the user's flags and else from its first rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,8 +35,13 @@ _RIGHT_SIDE = 9999  # columns, more than any table has: ranks times on the right
 class Roles:
     """Its columns have the first values of one series only: the one asked for, or the first."""
 
-    def __init__(self, table: Schema, settings: ReadingSettings, is_live: bool = False) -> None:
+    def __init__(
+        self, table: Schema, settings: ReadingSettings, is_live: bool = False,
+        signals: Collection[int] = (),
+    ) -> None:  # fmt: skip
+        """`signals` are the indices of columns in which no clock or series is to be found."""
         self.settings, self.is_live, self._header = settings, is_live, table.header
+        self._signals = signals
         self.lookup = ColumnLookup(table.columns, table.header)
         found = self.lookup.word(settings.channel)
         self._word_column = found[0] if found else None
@@ -53,6 +58,7 @@ class Roles:
         axes.sort(key=self._rank)
         if counters := [axis for axis in axes[1:] if outranks(axis, axes[0])]:
             axes.insert(0, axes.pop(axes.index(counters[0])))
+        self.axes = axes
         self.axis = axes[0] if axes else None
         # A counter beside a time, or a time beside a counter.
         self.check = next((axis for axis in axes if axis.counts != axes[0].counts), None)
@@ -64,6 +70,7 @@ class Roles:
         if settings.by is None:
             clocks = [c for name in settings.clock_names for c in self.lookup.matches(name)]
             by = [c for c in series_columns(columns, channel, self.is_live) if c not in clocks]
+            by = [column for column in by if column.index not in self._signals]
             holding += [c for c in columns if c.vocabulary and self.series in c.vocabulary.words]
         elif settings.by != NONE:
             choices = [column for column in columns if not column.stamped]
@@ -90,6 +97,7 @@ class Roles:
     def _find_axes(self) -> list[Axis]:
         settings, by = self.settings, {column.index for column in self.by}
         found = find_axes([c for c in self.lookup.columns if c.index not in by], self._header)
+        found = [axis for axis in found if axis.column.index not in self._signals]
         named = []
         if settings.timestamp and settings.timestamp != NONE:
             named.append(self._named_time(settings.timestamp, found))

@@ -17,7 +17,7 @@ from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.binary import NpyTable, WavTable
 from chaoslink.readings.formats.matfile import is_mat
 from chaoslink.readings.formats.matlab import MatTable
-from chaoslink.readings.formats.table import Column, Table
+from chaoslink.readings.formats.table import Column, Table, Texts, listed
 from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.row_reader import BadLine, Fault
 from chaoslink.readings.settings import ReadingSettings
@@ -27,12 +27,16 @@ _MAGIC_BYTES = 128  # by which a format is known; a MAT file has its mark at the
 
 
 class TextFile(TextFormat):
-    def __init__(self, file: IO[bytes], settings: ReadingSettings) -> None:
+    def __init__(self, file: IO[bytes], settings: ReadingSettings, whole: bool = False) -> None:
         self._lines = TextLines(file)
-        super().__init__(self._lines.head, settings)
+        super().__init__(self._lines.head, settings, whole)
 
-    def chunks(self, columns: Sequence[Column]) -> Iterator[Floats]:
+    def chunks(
+        self, columns: Sequence[Column], texts: dict[int, list[Texts]] | None = None
+    ) -> Iterator[Floats]:
+        """`texts` collects the cells as they were written, by their columns' indices."""
         rows = self.rows(columns)
+        rows.texts = texts
         faults: dict[Fault, tuple[int, BadLine]] = {}
         for chunk in self._lines.chunks(self.layout.start):
             yield rows.read(chunk)
@@ -45,18 +49,21 @@ class TextFile(TextFormat):
             example = f": {printable(first.text, 40)}" if first.text else ""
             where = f"{count:,}, the first on line {first.number}{example}"
             self.notices.append(f"{first.fault.value} ({where})")
+        if texts is not None and rows.left_out:
+            names = listed(sorted(rows.left_out), ", ")
+            self.notices.append(f"columns that the first rows lack were left out: {names}")
 
 
 @contextmanager
 def open_table(
-    path: str | PathLike[str], settings: ReadingSettings
+    path: str | PathLike[str], settings: ReadingSettings, whole: bool = False
 ) -> Iterator[tuple[Table, ReadingSettings]]:
     """The table, and the settings for it: a MAT file uses up the name of a variable. Any refusal
-    while it is open names the file."""
+    while it is open names the file. `whole` asks for the rows of all channels."""
     name = printable(path, 300)
     with ExitStack() as files, np.errstate(all="ignore"):
         try:
-            table = _open(Path(path), settings, files)
+            table = _open(Path(path), settings, whole, files)
             if isinstance(table, MatTable):
                 column = None if table.wanted is None else str(table.wanted)
                 settings = settings.model_copy(update={"field": None, "column": column})
@@ -68,7 +75,7 @@ def open_table(
             raise InputError(f"{name} cannot be read: {cause}; check the file") from None
 
 
-def _open(path: Path, settings: ReadingSettings, files: ExitStack) -> Table:
+def _open(path: Path, settings: ReadingSettings, whole: bool, files: ExitStack) -> Table:
     if path.is_char_device():
         raise InputError("it is a device; pipe it into repeater send --sensor -")
     if path.is_fifo():
@@ -92,4 +99,4 @@ def _open(path: Path, settings: ReadingSettings, files: ExitStack) -> Table:
         raise InputError("it is a workbook or an archive; save the samples as CSV, WAV or NPY")
     if magic.startswith(b"\x1f\x8b"):
         file = cast(IO[bytes], files.enter_context(gzip.GzipFile(fileobj=file)))
-    return TextFile(file, settings)
+    return TextFile(file, settings, whole)

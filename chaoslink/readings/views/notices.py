@@ -1,10 +1,23 @@
-"""What every view tells its user about the series that it leaves out."""
+"""What every view tells its user about its clock, and the series that it leaves out."""
 
 import shlex
 
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import listed
 from chaoslink.readings.reader import Reader
+from chaoslink.readings.series.axes import Axis
+
+DISORDERED = (
+    "its rows are not in order of time; give --by if they are from several devices, "
+    "sort them, or give --timestamp none to take them as they stand"
+)
+
+
+def counts_more(axis: Axis) -> str:
+    return (
+        f"column {printable(axis.column)} also counts something else, so the rows are "
+        "taken as evenly spaced; --counter takes every number that it skips as lost"
+    )
 
 
 def quote(name: str) -> str:

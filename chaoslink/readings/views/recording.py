@@ -22,7 +22,7 @@ from chaoslink.readings.series.roles import Roles
 from chaoslink.readings.settings import ReadingSettings
 from chaoslink.readings.sources.files import open_table
 from chaoslink.readings.views import grid
-from chaoslink.readings.views.notices import no_such_series, other_series
+from chaoslink.readings.views.notices import DISORDERED, counts_more, no_such_series, other_series
 from chaoslink.units import parse_interval
 
 log = logging.getLogger("sender.recording.loader")  # the released name, by which programs filter it
@@ -133,10 +133,7 @@ class Signal:
             self._notify(f"{what} ({self._fates[fate]:,})" if self._fates[fate] else "")
         clock = reader.clock
         if clock and clock.is_disordered:
-            raise InputError(
-                "its rows are not in order of time; give --by if they are from several devices, "
-                "sort them, or give --timestamp none to take them as they stand"
-            )
+            raise InputError(DISORDERED)
         if clock and clock.runs_backwards:
             self._rows = self._rows.reversed()
         self.length = int(self._rows.last - self._rows.first) + 1
@@ -171,10 +168,7 @@ class Signal:
             return
         if axis.counts:
             if pace.is_rounded:
-                self._notify(
-                    f"column {printable(axis.column)} also counts something else, so the rows are "
-                    "taken as evenly spaced; --counter takes every number that it skips as lost"
-                )
+                self._notify(counts_more(axis))
             self._choose_dt(unit if pace.is_rounded or not unit else pace.step * unit, axis)
             return
         spacing, unit = grid.Spacing(self._rows, pace), unit or 1.0

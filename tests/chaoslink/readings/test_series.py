@@ -235,13 +235,14 @@ def test_a_table_keeps_every_row_with_its_own_time_and_cells(tmp_path):
     rows = (f"{1_700_000_000 + t},{d},{t}.5,{-t},note {t}" for t in times for d in ("a", "b"))
     (path := tmp_path / "log.csv").write_text("\n".join(["ts,device,x,y,note", *rows]))
     table = read_table(path)
-    assert [column.name for column in table.channels] == ["x", "y"]
-    assert list(table.series) == ["a", "b"]
-    for rows in table.series.values():
-        assert rows.places.tolist() == [0, 1, 2, 3, 4, 7, 6, 8]
-        assert rows.channels.tolist() == [[t + 0.5, -t] for t in times]
-        assert (rows.extras[:, 0] - 1_700_000_000).tolist() == times
-        assert list(map(table.others[-1].word, rows.extras[:, -1])) == [f"note {t}" for t in times]
+    assert [table.cells.names[index] for index in table.channels] == ["x", "y"]
+    assert [series.name for series in table.series] == ["a", "b"]
+    times.sort()
+    for series in table.series:
+        assert series.places.tolist() == [0, 1, 2, 3, 4, 6, 7, 8]
+        assert series.channels.tolist() == [[t + 0.5, -t] for t in times]
+        assert (series.marks - 1_700_000_000).tolist() == times
+        assert table.cells.texts[4][series.rows].tolist() == [b"note %d" % t for t in times]
 
 
 def test_columns_and_series_have_limits(tmp_path):

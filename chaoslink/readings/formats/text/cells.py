@@ -38,7 +38,7 @@ _ALSO_NAMES = re.compile(
     r"err(or)?|fault|fail\w*|lost|missing|timeout|over\w*|under\w*|bad|blank|void|(?-i:Na|Nd|MM)",
     re.IGNORECASE,
 )
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 # Spreadsheets and accounts write a negative number as (0.25) or 0.25-.
 _LABELLED_NUMBER = re.compile(
     rf"(?:{LABEL.pattern})?(?P<bracket>\((?=[.,\d]))?"
@@ -106,7 +106,7 @@ def _bare(text: str, decimal: str) -> float | None:
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(r"[,' ]" if decimal == "." else r"[.' ]", "", text)
     text = text.replace(decimal, ".").replace("D", "e")  # Fortran writes 1.0D+00
-    return float(text) if _PLAIN.fullmatch(text) else None
+    return float(text) if PLAIN.fullmatch(text) else None
 
 
 def label_and_unit(cell: str) -> tuple[str, str]:
@@ -134,7 +134,7 @@ def kind(cell: str, decimal: str) -> str:
     """Cells of one column share a kind. A number's label and unit are part of it."""
     if len(cell) > _LONGEST_CELL:
         return TEXT
-    if (decimal == "." and _PLAIN.fullmatch(cell)) or _bare(cell, decimal) is not None:
+    if (decimal == "." and PLAIN.fullmatch(cell)) or _bare(cell, decimal) is not None:
         return (len(cell) == _COMPACT_STAMP and stamp_kind(cell)) or NUMBER
     if means_no_value(cell):
         return EMPTY

@@ -28,7 +28,15 @@ _TOKEN = re.compile(
 )
 _VALID_WORD = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|true|false|null", re.ASCII)
 _UNCLOSED = re.compile(rf'{_STRING}|".*')
-_decode = json.JSONDecoder(parse_int=float, strict=False).decode
+_EXACT_DIGITS = 15  # of a whole number in a float
+
+
+def _whole_number(digits: str) -> Scalar:
+    """A long one, such as a time in nanoseconds, stays text and so keeps its last digits."""
+    return float(digits) if len(digits) <= _EXACT_DIGITS else digits
+
+
+_decode = json.JSONDecoder(parse_int=_whole_number, strict=False).decode
 
 
 def json_row(line: str, wanted: Sequence[str] = ()) -> Row | None:
@@ -84,6 +92,8 @@ def _mended(token: re.Match[str]) -> str:
 def _scalar(value: Any) -> Scalar:
     if isinstance(value, float):
         return value
+    if isinstance(value, bool):
+        return json.dumps(value)
     return nan if value is None else str(value).strip()
 
 

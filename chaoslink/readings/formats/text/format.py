@@ -8,19 +8,14 @@ from chaoslink.arrays import Floats
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import BLOCK_PLACE, WIDEST_TABLE, Column, Header
 from chaoslink.readings.formats.text.cells import EMPTY, NUMBER, TEXT, kind
-from chaoslink.readings.formats.text.columns import Numbers, Stamps, Words
+from chaoslink.readings.formats.text.columns import Converter, Numbers, Stamps, Words
 from chaoslink.readings.formats.text.dialect import column_decimal, find_dialect
 from chaoslink.readings.formats.text.header import names_time, stated_interval, stated_time_unit
 from chaoslink.readings.formats.text.labelled import LabelledLayout
 from chaoslink.readings.formats.text.layout import TextLayout
 from chaoslink.readings.formats.text.naming import columns_called, is_position, place_of
 from chaoslink.readings.formats.text.protocols import influx_row, nmea_row
-from chaoslink.readings.formats.text.row_reader import (
-    OCTAVE_REFUSAL,
-    OCTAVE_VARIABLE,
-    Converter,
-    RowReader,
-)
+from chaoslink.readings.formats.text.row_reader import OCTAVE_REFUSAL, OCTAVE_VARIABLE, RowReader
 from chaoslink.readings.formats.text.rows import kind_of
 from chaoslink.readings.formats.text.stamps import DATE, STAMP, stamp_kind
 from chaoslink.readings.formats.text.survey import Survey
@@ -30,13 +25,17 @@ from chaoslink.readings.settings import ReadingSettings
 _SIDE_HEADER_ROWS = 40  # some instruments write their settings beside the first rows
 _LOOKS_NUMERIC = re.compile(r"\W{0,3}\d")
 _NUMERIC_SHARE = 0.25  # of a column's cells; with fewer, it holds notes
-_WORDS_A_NUMBER = 3  # in a column that may still be a channel
+WORDS_A_NUMBER = 3  # in a column that may still be a channel
 
 
 class TextFormat:
-    def __init__(self, head: Sequence[str], settings: ReadingSettings) -> None:
+    def __init__(self, head: Sequence[str], settings: ReadingSettings, whole: bool = False) -> None:
+        """`whole` asks for the rows of all channels, and not for those of one."""
         self.settings = settings
-        self.layout = layout = _find_layout(head, settings)
+        self.layout = layout = _find_layout(head, settings, whole)
+        layout.is_whole = whole
+        while layout.start and layout.is_empty_row(head[layout.start - 1]):
+            layout.start -= 1
         self.notices = layout.notices + ([] if settings.channel else _passed_over(layout))
         width = len(layout.example.cells)
         self.kinds = [layout.kinds.get(i) or self._other_kind(i) for i in range(width)]
@@ -68,7 +67,9 @@ class TextFormat:
             return self._words[place]
         if self.kinds[place] == EMPTY or self.kinds[place].startswith(NUMBER):
             texts = [cell for cell in self.layout.cells(place) if isinstance(cell, str)]
-            return Numbers(column_decimal(texts, self.layout.dialect.decimal))
+            decimal = column_decimal(texts, self.layout.dialect.decimal)
+            kinds = (kind(text, decimal) for text in set(texts))
+            return Numbers(decimal, place not in self.layout.kinds and TEXT in kinds)
         return Stamps()
 
     def _other_kind(self, place: int) -> str:
@@ -77,7 +78,7 @@ class TextFormat:
         known = {cell: kind_of(cell, self.layout.dialect.decimal) for cell in set(cells)}
         counts = Counter(map(known.get, cells))
         is_named = self._is_asked_for(place) and (counts[NUMBER] or self.settings.series)
-        return EMPTY if counts[TEXT] <= _WORDS_A_NUMBER * counts[NUMBER] or is_named else TEXT
+        return EMPTY if counts[TEXT] <= WORDS_A_NUMBER * counts[NUMBER] or is_named else TEXT
 
     def _is_asked_for(self, place: int) -> bool:
         wanted = self.settings.channel
@@ -138,12 +139,12 @@ class TextFormat:
         )  # fmt: skip
 
 
-def _find_layout(head: Sequence[str], settings: ReadingSettings) -> TextLayout:
+def _find_layout(head: Sequence[str], settings: ReadingSettings, whole: bool) -> TextLayout:
     if sum(line.startswith(OCTAVE_VARIABLE) for line in head) > 1:
         raise InputError(OCTAVE_REFUSAL)
     survey = Survey(head, settings.channel)
     if survey.labels:
-        return LabelledLayout(head, survey, settings)
+        return LabelledLayout(head, survey, settings, whole)
     if any(len(re.findall(r"[,;\t|]|\S +", line)) > 2 * WIDEST_TABLE for line in head[-2:]):
         raise InputError(f"it has over {WIDEST_TABLE} columns; save one sample a row")
     lines = survey.lines()
@@ -151,6 +152,8 @@ def _find_layout(head: Sequence[str], settings: ReadingSettings) -> TextLayout:
     layout = TableLayout(
         lines, find_dialect(lines, settings.decimal, has_columns), settings.channel
     )
+    if whole:
+        layout.add_rare_columns(lines)
     if len(layout.example.cells) > WIDEST_TABLE:
         raise InputError(f"it has over {WIDEST_TABLE} columns; save one sample a row")
     return layout

@@ -28,7 +28,7 @@ from chaoslink.readings.formats.text.naming import (
     names_clock,
 )
 from chaoslink.readings.formats.text.protocols import influx_row, nmea_row
-from chaoslink.readings.formats.text.rows import BrokenLine, Row, Syntax, kind_of, split_row
+from chaoslink.readings.formats.text.rows import BrokenLine, Cell, Row, Syntax, kind_of, split_row
 from chaoslink.readings.formats.text.survey import INFLUX, JSON, NMEA, Survey
 from chaoslink.readings.settings import ReadingSettings
 
@@ -37,12 +37,15 @@ _NUMERIC_SHARE = 0.1  # of a column's cells; the others may be another sensor's 
 
 
 class LabelledLayout(TextLayout):
-    def __init__(self, head: Sequence[str], survey: Survey, settings: ReadingSettings) -> None:
+    def __init__(
+        self, head: Sequence[str], survey: Survey, settings: ReadingSettings, whole: bool
+    ) -> None:
+        """With `whole`, every set of labels that recurs adds its columns."""
         super().__init__(
             Dialect(",", DECIMALS[settings.decimal or "point"]), _PROTOCOLS.get(survey.labels)
         )
         self.wanted, self._clock_names = settings.channel, settings.clock_names
-        lines = survey.readings()
+        lines = survey.readings(whole)
         if survey.labels == JSON:
             self.syntax = partial(json_row, wanted=channel_lists(lines, settings, self.notices))
         if self.syntax is None:
@@ -53,10 +56,17 @@ class LabelledLayout(TextLayout):
         if not rows:
             raise InputError("it has no rows of numbers; save the samples as CSV, WAV or NPY")
         keys, key = self._choose(list(rows.values()), settings.series)
-        members = {i: row for i, row in rows.items() if _is_like(row, keys, key)}
+        counts = Counter(row.keys for row in rows.values())
+        members = {
+            i: row
+            for i, row in rows.items()
+            if _is_like(row, keys, key) or (whole and row.keys and counts[row.keys] > 1)
+        }
         usual = next(i for i, row in members.items() if set(row.keys) == set(keys))
         self.example_line = head[usual]
-        self.example = self._widest(members[usual], list(members.values()))
+        self.example = members[usual]
+        if self.example.keys and (self.syntax or whole):
+            self.example = _widest(self.example, list(members.values()))
         self.start = min(members)
         while self.start and re.search("[a-z]", head[self.start - 1], re.IGNORECASE):
             if not means_no_value(head[self.start - 1].strip()):
@@ -73,7 +83,7 @@ class LabelledLayout(TextLayout):
             if kind_of(cell, self.dialect.decimal) == NUMBER
         ]
         recurring = [other for other, count in Counter(others).items() if count > 1]
-        self.other_names = recurring or survey.other_labels()
+        self.other_names = recurring or ([] if whole else survey.other_labels())
         if not self.wanted and self.other_names:
             self.notices.append(
                 f"the lines with {listed(filter(None, self.example.keys), ', ')} were read; "
@@ -108,23 +118,11 @@ class LabelledLayout(TextLayout):
         usual = first_common(map(frozenset, fitting))
         return next(keys for keys in fitting if frozenset(keys) == usual), key
 
-    def _widest(self, example: Row, rows: Sequence[Row]) -> Row:
-        """A JSON object may leave a key out where it has no value."""
-        if self.syntax is None or not example.keys:
-            return example
-        cells = dict(zip(example.keys, example.cells, strict=True))
-        for row in rows:
-            if row.keys != example.keys and len(cells) < WIDEST_TABLE:
-                cells |= {k: c for k, c in zip(row.keys, row.cells, strict=True) if k not in cells}
-        return Row(tuple(cells), list(cells.values()))
-
     def _aligned(self, row: Row) -> Row:
         keys = self.example.keys
         if row.keys == keys and len(row.cells) == len(self.example.cells):
             return row
-        found = dict(zip(row.keys, row.cells, strict=False))
-        cells = [found.get(key, "") if key else "" for key in keys]
-        return Row(keys, cells or [""] * len(self.example.cells))
+        return Row(keys, row.in_order_of(keys, "") or [""] * len(self.example.cells))
 
     def _find_kinds(self, key: str) -> dict[int, str]:
         kinds = {}
@@ -171,6 +169,17 @@ class LabelledLayout(TextLayout):
             unit = label_and_unit(cell)[1] if isinstance(cell, str) else ""
             labels.append(tuple(x for x in (name, unit) if x not in ("", str(place + 1))))
         return labels
+
+
+def _widest(example: Row, rows: Sequence[Row]) -> Row:
+    """A line may leave a key out where it has no value."""
+    known = {"", *example.keys}
+    more: dict[str, Cell] = {}
+    for row in rows:
+        if row.keys != example.keys and len(known) < WIDEST_TABLE:
+            more |= {k: c for k, c in zip(row.keys, row.cells, strict=True) if k not in known}
+            known.update(row.keys)
+    return Row((*example.keys, *more), [*example.cells, *more.values()])
 
 
 def _is_like(row: Row, keys: tuple[str, ...], key: str) -> bool:

@@ -21,8 +21,14 @@ class TextLayout:
         self.heading_lines: list[str] = []
         self.other_names: list[str] = []  # of values on lines that are not read
         self.notices: list[str] = []
+        self.is_whole = False  # every row and cell is wanted, and not only those of one channel
         self.ragged = False  # rows may have more or fewer cells
         self.keyed = False  # rows begin with an empty cell, so text there makes a line `key, value`
+
+    def is_empty_row(self, line: str) -> bool:
+        """True for ",,", which has every cell of a row, unlike a blank line."""
+        cells = self.dialect.split(line) if self.is_whole else []
+        return len(cells) == len(self.example.cells) > 1 and not any(cells)
 
     def cells(self, place: int) -> list[Cell]:
         """Of the first rows."""

@@ -97,13 +97,15 @@ def names_series(label: str) -> bool:
     return _SERIES_NAMES.fullmatch(label) is not None
 
 
-def first_common(items: Iterable[_Item]) -> _Item:
-    """The first item that is not rare beside the commonest, as a status line would be."""
+def common(items: Iterable[_Item]) -> list[_Item]:
+    """Those that are not rare beside the commonest, as a status line would be."""
     counts = Counter(items)
-    most = max(counts.values())
-    return next(
-        item for item, count in counts.items() if _RARE * count >= most and count > (most > 1)
-    )
+    most = max(counts.values(), default=0)
+    return [item for item, count in counts.items() if _RARE * count >= most and count > (most > 1)]
+
+
+def first_common(items: Iterable[_Item]) -> _Item:
+    return common(items)[0]
 
 
 def left_out(names: Sequence[str], rows: Sequence[Row], decimal: str) -> int:

@@ -4,7 +4,7 @@ and the numbers of a column are read all at once."""
 import re
 import warnings
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,13 @@ from chaoslink.readings.formats.text.table_layout import TableLayout
 _WIDTH = 40  # characters of a number or a stamp; a longer one needs a closer look
 _EXACT_DIGITS = 15  # a float64 holds so many exactly, and the powers of ten up to theirs
 _POWERS = 10.0 ** np.arange(_EXACT_DIGITS + 3)
+
+
+class PlainColumns(NamedTuple):
+    """For each place."""
+
+    cells: list[Any]  # an array of numbers, one of stamps as bytes, or a list of words
+    texts: list[Any]  # the same, with the numbers still as bytes
 
 
 class PlainRows:
@@ -33,9 +40,8 @@ class PlainRows:
         is_word = {i: i not in self._numbers and i not in layout.kinds for i in self._read}
         self._types = np.dtype([(str(i), "O" if is_word[i] else f"S{_WIDTH}") for i in self._read])
 
-    def columns(self, lines: Sequence[str]) -> list[Any] | None:
-        """For each place, an array of numbers, one of stamps as bytes, or a list of words. None if
-        a line needs a closer look."""
+    def columns(self, lines: Sequence[str]) -> PlainColumns | None:
+        """None if a line needs a closer look."""
         text = "\n".join(lines)
         if not self._have_usual_width(text, len(lines)) or not self._begin_as_usual(text):
             return None
@@ -45,15 +51,20 @@ class PlainRows:
                     lines, self._types, delimiter=None if self._is_spaced else self._separator,
                     usecols=self._read, comments=None, quotechar='"', ndmin=1,
                 )  # fmt: skip
-                cells = {place: self._cells(table[str(place)], place) for place in self._read}
+                texts = {place: _stripped(table[str(place)]) for place in self._read}
+                cells = {
+                    place: parse_numbers(own, self._decimal) if place in self._numbers else own
+                    for place, own in texts.items()
+                }
         except ValueError:
             return None
         leads = cells[self._layout.first]
         is_row = (
             ~np.isnan(leads) if leads.dtype == float else np.strings.isdigit(leads.astype("S1"))
         )
-        is_whole = len(table) == len(lines) and is_row.all()
-        return [cells[place] for place in self._places] if is_whole else None
+        if len(table) != len(lines) or not is_row.all():
+            return None
+        return PlainColumns([cells[i] for i in self._places], [texts[i] for i in self._places])
 
     def _have_usual_width(self, text: str, count: int) -> bool:
         width = len(self._layout.example.cells)
@@ -69,13 +80,13 @@ class PlainRows:
         marks = f"[^{self._separator} ]" if self._layout.keyed else r"\s*[#%!/]"
         return re.search(f"\n{marks}", f"\n{text}") is None
 
-    def _cells(self, cells: NDArray[Any], place: int) -> Any:
-        if cells.dtype == object:
-            return list(map(str.strip, cells.tolist()))
-        if np.strings.str_len(cells).max(initial=0) == _WIDTH:
-            raise ValueError
-        cells = np.strings.strip(cells)
-        return parse_numbers(cells, self._decimal) if place in self._numbers else cells
+
+def _stripped(cells: NDArray[Any]) -> Any:
+    if cells.dtype == object:
+        return list(map(str.strip, cells.tolist()))
+    if np.strings.str_len(cells).max(initial=0) == _WIDTH:
+        raise ValueError
+    return np.strings.strip(cells)
 
 
 def parse_numbers(cells: NDArray[np.bytes_], decimal: str) -> Floats:

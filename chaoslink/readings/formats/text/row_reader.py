@@ -9,7 +9,8 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
-from chaoslink.readings.formats.text.columns import Numbers, Stamps, Words, as_bytes
+from chaoslink.readings.formats.table import Texts
+from chaoslink.readings.formats.text.columns import Converter, Numbers, Words, as_bytes, texts_of
 from chaoslink.readings.formats.text.dialect import is_comment, is_filled
 from chaoslink.readings.formats.text.layout import TextLayout
 from chaoslink.readings.formats.text.naming import heading_names
@@ -23,8 +24,6 @@ _FEW_LINES = 128  # that are looked at one by one, if there is an odd one among 
 _MANY_LINES = 8  # from which the quick way is the quicker
 OCTAVE_VARIABLE = "# name: "
 OCTAVE_REFUSAL = "it is Octave's text with several variables; save it with -v7"
-
-Converter = Numbers | Stamps | Words
 
 
 class Fault(Enum):
@@ -50,11 +49,14 @@ class RowReader:
         self.bad_lines: list[BadLine] = []  # of the last call
         self.counts_blanks = False  # an empty line between two readings is a row with no value
         self.may_turn_to_commas = False  # the first readings may have been whole numbers
+        self.texts: dict[int, list[Texts]] | None = None  # if set, it collects each place's cells
         self._layout, self._converters = layout, converters
         self._places, self._signal = places, signal
         self._dated = dated & converters.keys()
         self._split = sorted({*converters, *(place + 1 for place in self._dated)})
         self._words = [place for place, own in converters.items() if isinstance(own, Words)]
+        if layout.is_whole:  # any other column may hold notes too
+            self._words = [place for place in converters if place not in layout.kinds]
         decimals = {i: own.decimal for i, own in converters.items() if isinstance(own, Numbers)}
         self._shape = Shape(layout, signal, decimals.get(signal, "."))
         self._plain = None
@@ -66,6 +68,11 @@ class RowReader:
         self._blanks: list[int] | None = None  # their line numbers; None after a line of text
         self._line_number = layout.start
 
+    @property
+    def left_out(self) -> set[str]:
+        """The labels or numbers of cells that the first lines did not have."""
+        return self._shape.left_out
+
     def read(self, lines: Sequence[str]) -> Floats:
         """Rows by the places that were asked for."""
         self.bad_lines = []
@@ -73,9 +80,10 @@ class RowReader:
 
     def _read(self, lines: Sequence[str]) -> Floats:
         is_plain = len(lines) >= _MANY_LINES and not (self._blanks or self._order)
-        if self._plain and is_plain and (columns := self._plain.columns(lines)):
+        if self._plain and is_plain and (plain := self._plain.columns(lines)):
             self._line_number, self._blanks = self._line_number + len(lines), []
-            return self._values(columns, np.zeros(len(lines)))
+            self._keep(plain.texts)
+            return self._values(plain.cells, np.zeros(len(lines)))
         if self._plain and len(lines) > _FEW_LINES:
             starts = range(0, len(lines), _FEW_LINES)
             return np.concatenate([self._read(lines[i : i + _FEW_LINES]) for i in starts])
@@ -93,7 +101,14 @@ class RowReader:
             rows += block
             in_block += range(len(block))
         columns = list(zip(*rows, strict=True)) or [()] * len(self._split)
+        self._keep(columns)
         return self._values(columns, np.array(in_block, np.float64))
+
+    def _keep(self, columns: Sequence[Sequence[Scalar]]) -> None:
+        if self.texts is not None:
+            for place, cells in zip(self._split, columns, strict=True):
+                texts = texts_of(cells, self._converters.get(place))
+                self.texts.setdefault(place, []).append(texts)
 
     def _values(self, columns: Sequence[Sequence[Scalar]], in_block: Floats) -> Floats:
         cells: dict[int, Any] = dict(zip(self._split, columns, strict=True))
@@ -106,6 +121,8 @@ class RowReader:
     def _examine(self, line: str) -> Sequence[Sequence[Scalar]] | None:
         """The row, or a row for each sample of a block. None for a line that is no reading."""
         if not is_filled(line):
+            if self._layout.is_empty_row(line):
+                return [[""] * len(self._split)]
             if line.startswith(OCTAVE_VARIABLE):
                 raise InputError(OCTAVE_REFUSAL)
             if self._blanks is not None and not is_comment(line):
@@ -124,7 +141,7 @@ class RowReader:
             self._words
             and isinstance(self._layout, TableLayout)
             and not self._order
-            and ":" in line
+            and (":" in line or "=" in line)
         ):
             texts = self._shape.dialect.split(line)  # in a table, "a4:c1" has no label
             whole = [
@@ -178,7 +195,7 @@ def _reads_alike(plain: PlainRows, line: str, cells: Sequence[Cell]) -> bool:
     """False for rows with frames, labels or units, which loadtxt would read in another way."""
     if (columns := plain.columns([line])) is None:
         return False
-    for (first,), cell in zip(columns, map(str, cells), strict=True):
+    for (first,), cell in zip(columns.cells, map(str, cells), strict=True):
         text = first.decode("latin-1") if isinstance(first, bytes) else first
         if " " in cell if isinstance(first, float) else text != cell:
             return False

@@ -18,6 +18,12 @@ class Row(NamedTuple):
     def key(self, place: int) -> str:
         return self.keys[place] if place < len(self.keys) else ""
 
+    def in_order_of(self, keys: tuple[str, ...], absent: Scalar) -> list[Cell]:
+        """A cell for each of the keys. Those with no key keep their own order."""
+        found = dict(zip(self.keys, self.cells, strict=False))
+        unlabelled = (cell for place, cell in enumerate(self.cells) if not self.key(place))
+        return [found.get(key, absent) if key else next(unlabelled, absent) for key in keys]
+
     def kinds(self, decimal: str) -> list[str]:
         """NUMBER, EMPTY, TEXT, or a kind of stamp."""
         return [kind_of(cell, decimal) for cell in self.cells]

@@ -10,6 +10,7 @@ from difflib import SequenceMatcher
 from math import isnan, nan
 from typing import NamedTuple
 
+from chaoslink.readings.formats.table import WIDEST_TABLE
 from chaoslink.readings.formats.text.cells import EMPTY, NUMBER, TEXT, UNIT, means_no_value, unit_of
 from chaoslink.readings.formats.text.dialect import SPACES, is_comment
 from chaoslink.readings.formats.text.documents import json_row
@@ -60,6 +61,7 @@ class Shape:
         self._unit = unit_of(str(cell)) or ("" if self._kinds[self.value] == NUMBER else None)
         last = str(self.example.cells[self.places[-1]])
         self._endings = (*"0123456789", *re.findall(r"(?<=\d)\D+$", last[-_COMPARED:]))
+        self.left_out: set[str] = set()  # labels or numbers of cells that the example lacks
         self._rows, self._odd_rows = 0, [-_RECENT] * _RAGGED
 
     def read(self, line: str) -> Match | None:
@@ -155,8 +157,9 @@ class Shape:
         before = unlabelled[: row.keys.index(self._key)] if self._key in found else unlabelled
         if TEXT not in self._kinds and any(_is_wordy(cell) for cell in before):
             return None  # such as "Battery volt: 3.3" among "volt: 0.11"
-        others = iter(unlabelled)
-        return [found.get(key, nan) if key else next(others, nan) for key in self.example.keys]
+        if len(self.left_out) < WIDEST_TABLE:
+            self.left_out |= found.keys() - self._labels
+        return row.in_order_of(self.example.keys, nan)
 
     def _if_damaged(self, row: Row, line: str) -> Match | None:
         """A line with other labels is another sensor's, unless these are ours with a fault."""
@@ -199,6 +202,8 @@ class Shape:
             return None
         if not fits and not self._takes_odd_width(len(cells)):
             return _GARBLED
+        beyond = range(len(self.example.cells), min(len(cells), WIDEST_TABLE))
+        self.left_out.update(str(place + 1) for place in beyond if cells[place] != "")
         return self._valued(cells)
 
     def _is_stamped_message(self, cells: Sequence[Cell]) -> bool:

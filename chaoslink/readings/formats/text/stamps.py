@@ -25,7 +25,7 @@ _STAMP = re.compile(
 DAY = 86400
 _FIRST_UNIX_DAY = date(1970, 1, 1).toordinal()
 _JUST_BEFORE = 0.95  # of a day; a clock with no date that jumps so far has gone back past midnight
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[:.\d]*(?P<zone>Z|[-+]\d\d:?\d\d|)", re.ASCII)
+ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[:.\d]*(?P<zone>Z|[-+]\d\d:?\d\d|)", re.ASCII)
 _AT_ONCE = 500  # stamps; NumPy casts more without the interpreter's lock, which a bad one needs
 _MANY = 16  # stamps, from which NumPy reads them more quickly
 _MONTH = f"((?:{'|'.join(_MONTHS)})[a-z]*)"
@@ -50,7 +50,7 @@ _RESPELLINGS = [
 _TIME_OF_DAY = re.compile(r"\d[-.:_]?\d\d[-.:_]?\d\d|\d:\d\d")
 
 
-def _parts(text: str) -> re.Match[str] | None:
+def stamp_parts(text: str) -> re.Match[str] | None:
     if (found := _STAMP.fullmatch(text)) or not _TIME_OF_DAY.search(text):
         return found
     for pattern, plain in _RESPELLINGS:
@@ -59,8 +59,8 @@ def _parts(text: str) -> re.Match[str] | None:
 
 
 def stamp_kind(cell: str) -> str | None:
-    found = _parts(cell)
-    if found is None or (found["a"] and not _day_numbers(found)):
+    found = stamp_parts(cell)
+    if found is None or (found["a"] and not day_numbers(found)):
         return None
     dated = found["a"] or found["days"]
     if found["first"]:
@@ -68,7 +68,7 @@ def stamp_kind(cell: str) -> str | None:
     return DATE if dated else None
 
 
-def _day_numbers(found: re.Match[str]) -> dict[str, int]:
+def day_numbers(found: re.Match[str]) -> dict[str, int]:
     """The day's number under each order of day, month and year that gives a real date."""
     if found["days"]:
         return {"ymd": int(found["days"])}
@@ -100,7 +100,7 @@ class StampReader:
         self._last = 0
 
     def seconds(self, text: str) -> float | None:
-        found = _parts(text)
+        found = stamp_parts(text)
         if found is None or not text:
             return None
         whole, wrap = _clock(found)
@@ -134,7 +134,7 @@ class StampReader:
         written = found.group("days", "a", "b", "c")
         if written == self._date:
             return True
-        numbers = _day_numbers(found)
+        numbers = day_numbers(found)
         steps = [numbers[order] - self._numbers[order] for order in numbers.keys() & self._numbers]
         if not numbers or (self._numbers and not steps):
             return False
@@ -145,7 +145,7 @@ class StampReader:
 
 def _iso_seconds(cells: NDArray[np.bytes_]) -> Floats | None:
     """Since the first one's whole second, if all are in ISO 8601 and in one time zone."""
-    first = _ISO.fullmatch(cells[0].decode("latin-1"))
+    first = ISO.fullmatch(cells[0].decode("latin-1"))
     if first is None or np.strings.str_len(cells).min() < len("2026-03-04T10:15"):
         return None
     if zone := first["zone"].encode():

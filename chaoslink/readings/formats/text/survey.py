@@ -9,10 +9,11 @@ from chaoslink.readings.formats.text.dialect import NOTHING, is_comment
 from chaoslink.readings.formats.text.documents import LOGGED_AT, TOPIC
 from chaoslink.readings.formats.text.framing import split_stamp
 from chaoslink.readings.formats.text.header import words
-from chaoslink.readings.formats.text.naming import columns_called, first_common, is_position
+from chaoslink.readings.formats.text.naming import columns_called, common, first_common, is_position
 from chaoslink.readings.formats.text.protocols import influx_row, is_nmea
 
 JSON, INFLUX, NMEA = ("{JSON}",), ("{InfluxDB}",), ("{NMEA}",)  # stand for any such line's labels
+_SYNTAXES = JSON, INFLUX, NMEA
 _SEARCHED = 500  # characters of a line, for its labels
 _LABELS = re.compile(
     rf"(?<![\w.])([^\W\d]\w*+(?: \d{{1,3}}(?!:\d\d:))?)(?: ?[(\[][^\s)\]]{{1,8}}[)\]])? *+"
@@ -65,8 +66,13 @@ class Survey:
             for line, labels in zip(self._head, self._labels, strict=True)
         ]
 
-    def readings(self) -> list[str]:
-        return [x for x, own in zip(self._head, self._labels, strict=True) if own == self.labels]
+    def readings(self, whole: bool) -> list[str]:
+        """With `whole`, also the lines of other labels that take turns with these."""
+        kinds = {self.labels}
+        if whole and self.labels not in _SYNTAXES:
+            usual = common(labels for labels in self._labels if labels in self._recurring)
+            kinds.update(labels for labels in usual if labels and labels not in _SYNTAXES)
+        return [x for x, own in zip(self._head, self._labels, strict=True) if own in kinds]
 
     def other_labels(self) -> list[str]:
         others = (x for labels in self._recurring for x in labels if not x.startswith("{"))

@@ -8,7 +8,7 @@ from itertools import islice, pairwise, zip_longest
 from chaoslink.errors import InputError
 from chaoslink.readings.formats.table import STUDIED_ROWS
 from chaoslink.readings.formats.text.cells import EMPTY, NUMBER, TEXT, could_be_name, kind, unit_of
-from chaoslink.readings.formats.text.dialect import Dialect, is_filled
+from chaoslink.readings.formats.text.dialect import SPACES, Dialect, is_filled
 from chaoslink.readings.formats.text.first_row import FirstRow, first_run
 from chaoslink.readings.formats.text.framing import unwrap
 from chaoslink.readings.formats.text.heading import HeadingReader
@@ -77,6 +77,16 @@ class TableLayout(TextLayout):
         elif not self.ragged and len(self.rows[0].cells) <= max(self.kinds) and len(self.rows) > 2:
             self.start += 1
             self.notices.append("the first row was skipped: it seems to be cut short")
+
+    def add_rare_columns(self, lines: Sequence[str]) -> None:
+        """The heading may name a last column, such as one of notes, that most rows end before."""
+        named = max((len(self.dialect.split(line)) for line in self.heading_lines), default=0)
+        more = min(named, max(len(row.cells) for row in self.rows)) - len(self.example.cells)
+        if more > 0 and self.dialect.separator != SPACES:
+            keys, cells = self.example
+            self.example = Row(keys and (*keys, *[""] * more), [*cells, *[""] * more])
+            self.heading_lines = []
+            self.labels = HeadingReader(self, "").read(lines)
 
     def _choose_example(self, body: Sequence[str]) -> None:
         """A row of the usual width that has every column."""

@@ -1,0 +1,85 @@
+"""What each column is for, where all the channels of a table are wanted and not just one."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from chaoslink.errors import InputError, printable
+from chaoslink.readings.formats.table import Column, Header, Schema
+from chaoslink.readings.formats.text.naming import names_clock
+from chaoslink.readings.series.axes import Axis
+from chaoslink.readings.series.lookup import ColumnLookup
+from chaoslink.readings.series.roles import Roles
+from chaoslink.readings.settings import ReadingSettings
+
+
+@dataclass
+class ColumnList:
+    columns: Sequence[Column]
+    header: Header
+    notices: list[str] = field(default_factory=list)
+
+
+def without_field(settings: ReadingSettings) -> ReadingSettings:
+    return settings.model_copy(update={"field": None, "column": None})
+
+
+class TableRoles:
+    def __init__(self, table: Schema, settings: ReadingSettings, ignored: Collection[int]) -> None:
+        """`ignored` are the indices of columns that have no role."""
+        self.ignored = ignored
+        table = ColumnList([c for c in table.columns if c.index not in ignored], table.header)
+        lookup, wanted = ColumnLookup(table.columns, table.header), settings.channel
+        named: list[Column] = []
+        if "," in wanted and not any(wanted == column.name for column in table.columns):
+            named = [_named_channel(lookup, name) for name in wanted.split(",")]
+            settings = without_field(settings)
+        signals = {column.index for column in named}
+        self.roles = roles = Roles(table, settings, signals=signals)
+        if mistaken := {axis.column.index for axis in roles.axes if _is_signal(axis, roles.axes)}:
+            self.roles = roles = Roles(table, settings, signals=signals | mistaken)
+        if wanted:
+            named = named or [roles.channel]
+            signals = {other.index for one in named for other in _with_its_list(one, table, wanted)}
+        else:  # stray numbers beside a table are an instrument's settings
+            signals = {c.index for c in roles.channels if c.labels or not c.is_sparse}
+        clocks = {column.index for axis in roles.axes for column in axis.columns}
+        signals -= clocks | {column.index for column in roles.by}
+        self.channels = [column for column in table.columns if column.index in signals]
+        if not self.channels:
+            raise InputError("no column is left beside the clock and the series; give --field")
+        self.notices = [
+            f"column {printable(axis.column)} only rises, so it is taken as a clock; "
+            f"--{'counter' if axis.counts else 'timestamp'} none makes it a channel"
+            for axis in filter(_is_guess, roles.axes)
+            if axis is roles.axis or axis.column.labels
+        ]
+
+
+def _named_channel(lookup: ColumnLookup, name: str) -> Column:
+    numbers = [column for column in lookup.columns if column.holds_numbers]
+    if not (column := lookup.one(name, "--field", numbers)).holds_numbers:
+        choices = lookup.spellings(numbers)
+        raise InputError(f"column {printable(column)} holds no numbers; give --field {choices}")
+    return column
+
+
+def _with_its_list(channel: Column, table: Schema, wanted: str) -> list[Column]:
+    """The name "acc" finds acc.1, and stands for acc.2 and acc.3 as well."""
+    stem = channel.name.removesuffix(".1")
+    if stem not in wanted.split(",") or stem == channel.name:
+        return [channel]
+    return [column for column in table.columns if column.name.rpartition(".")[0] == stem]
+
+
+def _is_guess(axis: Axis) -> bool:
+    """Nothing but its rise speaks for it."""
+    is_known = axis.is_named or axis.is_absolute or axis.column.stamped
+    return not (is_known or any(map(names_clock, axis.column.labels))) and bool(axis.doubt)
+
+
+def _is_signal(axis: Axis, axes: Sequence[Axis]) -> bool:
+    """A meter's reading rises too, but has empty cells, or a name and a real clock beside it."""
+    has_rival = bool(axis.column.labels) and not axis.counts and not all(map(_is_guess, axes))
+    return _is_guess(axis) and (has_rival or bool(np.isnan(axis.column.head).any()))
