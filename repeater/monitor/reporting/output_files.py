@@ -1,12 +1,12 @@
 """The files that are made from a record: their format, and writing them whole or not at all."""
 
-import secrets
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
+from chaoslink import drafts
 from chaoslink.errors import InputError, RunError, printable, suggest
 from repeater.monitor.storage.database import printable_path
 
@@ -29,31 +29,25 @@ def writing(path: Path, records: Sequence[Path]) -> Iterator[IO[bytes]]:
     if path == STANDARD_OUTPUT:
         yield sys.stdout.buffer
         return
+    stack = ExitStack()
     try:
         if path.exists() and any(path.samefile(record) for record in records):
             raise InputError(
                 f"{printable_path(path)} is the record itself; choose another path with --out"
             )
         path.parent.mkdir(parents=True, exist_ok=True)
-        target = path.resolve()
         # A pipe or a device cannot be replaced, only written to.
         direct = path.exists() and not path.is_file()
-        draft = path if direct else target.with_name(f".{secrets.token_hex(4)}.part")
-        file = draft.open("wb")
+        file = stack.enter_context(path.open("wb") if direct else drafts.replacing(path.resolve()))
     except OSError as error:
         cause = f"cannot write {printable_path(path)}: {error.strerror}"
         raise InputError(f"{cause}; choose another path with --out") from None
     try:
-        with file:
+        with stack:
             yield file
-        if not direct:
-            draft.replace(target)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise RunError(
             f"cannot write {printable_path(path)}: {error.strerror}; free some space"
         ) from None
-    finally:
-        if not direct:
-            draft.unlink(missing_ok=True)
