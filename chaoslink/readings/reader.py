@@ -46,6 +46,7 @@ class Request:
     pace: RowPace | None = None  # if it is not to be found from the marks
     by_arrival: bool = False  # the marks are the times of arrival
     keeps_empty_rows: bool = False  # a row with no value gets a place like any other
+    skips_summer_hour: bool = True  # a gap at the start of summer time is taken to be none
 
 
 class Reader:
@@ -122,7 +123,7 @@ class Reader:
             return SeriesClock(ClockSettings(kind, is_live=True, pace=request.pace), self.notify)
         if axis is None:
             return None
-        origin = axis.column.origin if axis.column.is_local else None
+        origin = axis.column.origin if axis.column.is_local and request.skips_summer_hour else None
         has_time = not axis.counts or roles.check is not None
         settings = ClockSettings(
             ClockKind(axis.counts, axis.is_absolute, axis.column.stamped, origin),

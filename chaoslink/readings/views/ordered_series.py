@@ -10,7 +10,9 @@ from chaoslink.errors import InputError, printable
 from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.clocks.sparse_grid import corrected_pace
+from chaoslink.readings.clocks.wraps import HOUR
 from chaoslink.readings.formats.table import Column, Header, listed
+from chaoslink.readings.formats.text.stamps import DAY
 from chaoslink.readings.reader import Reader, Request, Rows
 from chaoslink.readings.series.roles import Roles
 from chaoslink.readings.series.splitting import Splitter, is_called
@@ -18,6 +20,7 @@ from chaoslink.readings.settings import NONE
 from chaoslink.readings.views.notices import DISORDERED, counts_more, quote
 
 _OTHER_STEP = 0.25  # relative; a clock that is a little off its stated interval shows the same gaps
+_FEW_GAPS = 3
 _UNPLACED = {
     Fate.COPY: "rows that came twice are kept, and count once",
     Fate.BAD_MARK: "rows with a bad time or counter are kept, and count for nothing",
@@ -110,11 +113,22 @@ class SeriesSorter:
     def _placed(
         self, rows: Integers, notices: list[str], pace: RowPace | None = None
     ) -> tuple[Reader, Rows]:
-        request = Request(self.channels, (), False, self.dt, pace, keeps_empty_rows=True)
+        request = Request(
+            self.channels, one_series=False, dt=self.dt, pace=pace, keeps_empty_rows=True,
+            skips_summer_hour=not self._often_loses_an_hour(rows),
+        )  # fmt: skip
         reader = Reader(self.roles, self.header, request, notices.append)
         parts = reader.add(self._cells(reader.columns, rows)) + reader.finish()
         arrays = zip(*(part[1:] for part in parts), strict=True)
         return reader, Rows(parts[0].series, *map(np.concatenate, arrays))
+
+    def _often_loses_an_hour(self, rows: Integers) -> bool:
+        """Then such a gap on a Sunday night is likelier a loss than the start of summer time."""
+        if not ((axis := self.roles.axis) and axis.column.is_local):
+            return False
+        times = axis.marks(self._cells(axis.columns, rows))
+        weeks = np.ptp(times[np.isfinite(times)]) / (7 * DAY) if np.isfinite(times).any() else 0
+        return bool(np.count_nonzero(np.abs(np.diff(times)) > HOUR) > max(_FEW_GAPS, weeks))
 
     def _better_pace(self, reader: Reader, placed: Rows) -> RowPace | None:
         clock, axis = reader.clock, self.roles.axis
@@ -159,9 +173,9 @@ class SeriesSorter:
 def _in_order(placed: Rows, runs_backwards: bool) -> tuple[Integers, Floats, Integers]:
     """The places and the marks in order of time, and the rows that have them."""
     sign = -1 if runs_backwards else 1
+    if not (placed.fates == Fate.PLACED).any():  # the others need a row to follow
+        placed.fates[0], placed.marks[0] = Fate.PLACED, 0
     is_placed = placed.fates == Fate.PLACED
-    if not is_placed.any():
-        raise InputError("no row has a time that can be read; give another --timestamp, or none")
     own = np.flatnonzero(is_placed)
     leaders = np.maximum.accumulate(np.where(is_placed, np.arange(len(is_placed)), own[0]))
     is_twin = ~is_placed & ~np.isnan(placed.marks)

@@ -6,7 +6,7 @@ from os import PathLike
 
 import numpy as np
 
-from chaoslink.arrays import Floats
+from chaoslink.arrays import Flags, Floats
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import (
     BLOCK_PLACE,
@@ -17,7 +17,7 @@ from chaoslink.readings.formats.table import (
     packed,
     unpacked,
 )
-from chaoslink.readings.formats.text.cells import number
+from chaoslink.readings.formats.text.cells import means_no_value, number
 from chaoslink.readings.formats.text.format import WORDS_A_NUMBER
 from chaoslink.readings.series.axes import Axis
 from chaoslink.readings.settings import ReadingSettings
@@ -111,9 +111,8 @@ def whole_table(
             numbers.remove(column.index)
     channels = [column for column in table_roles.channels if column.index in numbers]
     rows = np.arange(len(cells.values[roles.channel.index]))
-    if roles.axis and cells.texts:  # the clock shows where a row with no cell at all belongs
-        has_text = np.any([texts.astype(bool) for texts in cells.texts.values()], axis=0)
-        rows = rows[has_text | ~np.isnan(cells.values[roles.axis.columns[0].index])]
+    if roles.axis:  # the clock shows where a row belongs that has nothing in it
+        rows = rows[_has_content(table.columns, cells)]
     if not any(np.isfinite(cells.values[column.index]).any() for column in channels):
         raise InputError("it has no readings; give at least one number in a channel")
     values = dict(cells.values)
@@ -122,6 +121,15 @@ def whole_table(
     by, indices = ([column.index for column in own] for own in (roles.by, channels))
     notices = list(dict.fromkeys(notices))
     return WholeTable(cells, numbers, indices, by, table_roles.ignored, roles.axes, series, notices)
+
+
+def _has_content(columns: Sequence[Column], cells: TableCells) -> Flags:
+    """For each row: a value, or any text that is no mark for "no value"."""
+    has_content: Flags = np.any([~np.isnan(cells.values[c.index]) for c in columns], axis=0)
+    for texts in cells.texts.values():
+        others = unpacked(texts[~has_content])
+        has_content[~has_content] = [not means_no_value(text) for text in others]
+    return has_content
 
 
 def _holds_readings(column: Column, cells: TableCells, notices: list[str]) -> bool:

@@ -37,6 +37,12 @@ class TableRoles:
             settings = without_field(settings)
         signals = {column.index for column in named}
         self.roles = roles = Roles(table, settings, signals=signals)
+        others = [column for column in roles.channels if column is not roles.channel]
+        if not wanted and others and names_clock(roles.channel.name) and not roles.axes:
+            # The others have no value in the first rows, so the clock has passed for the signal.
+            first = lookup.spelling(others[0]).partition(" ")[0]
+            settings = settings.model_copy(update={"field": first})
+            self.roles = roles = Roles(table, settings, signals=signals)
         if mistaken := {axis.column.index for axis in roles.axes if _is_signal(axis, roles.axes)}:
             self.roles = roles = Roles(table, settings, signals=signals | mistaken)
         if wanted:

@@ -47,7 +47,7 @@ class Dialect(NamedTuple):
             cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
         else:
             cells = line.split(self.separator)
-        return [cell.strip().strip("'") for cell in cells]
+        return [cell if cell[:1].isalpha() else cell.strip("'") for cell in map(str.strip, cells)]
 
     def kinds(self, line: str) -> list[str]:
         return [kind(cell, self.decimal) for cell in self.split(line)]

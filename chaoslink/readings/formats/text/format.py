@@ -36,9 +36,10 @@ class TextFormat:
         layout.is_whole = whole
         while layout.start and layout.is_empty_row(head[layout.start - 1]):
             layout.start -= 1
-        self.notices = layout.notices + ([] if settings.channel else _passed_over(layout))
         width = len(layout.example.cells)
         self.kinds = [layout.kinds.get(i) or self._other_kind(i) for i in range(width)]
+        unread = [i for i in range(width) if self.kinds[i] == TEXT or not whole]
+        self.notices = layout.notices + ([] if settings.channel else _passed_over(layout, unread))
         # A date and the time of day after it are one timestamp, in the date's column.
         self.dated = {i for i in range(width - 1) if self._begins_a_stamp(i)}
         self._words = {i: Words() for i in range(width) if self.kinds[i] == TEXT}
@@ -159,9 +160,9 @@ def _find_layout(head: Sequence[str], settings: ReadingSettings, whole: bool) ->
     return layout
 
 
-def _passed_over(layout: TextLayout) -> list[str]:
+def _passed_over(layout: TextLayout, places: Sequence[int]) -> list[str]:
     """A notice for the first column that looks like a channel, and is not read as one."""
-    for place in sorted(set(range(max(layout.kinds))) - layout.kinds.keys()):
+    for place in (i for i in places if i < max(layout.kinds) and i not in layout.kinds):
         cells = list(map(str, layout.cells(place)))
         numeric = [cell for cell in cells if _LOOKS_NUMERIC.match(cell)]
         if len(numeric) > _NUMERIC_SHARE * len(cells):

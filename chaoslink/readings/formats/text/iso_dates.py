@@ -9,6 +9,7 @@ from chaoslink.errors import printable
 from chaoslink.readings.formats.text.stamps import DAY, ISO, day_numbers, stamp_parts
 
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+_NO_YEAR = "2000"  # as `stamp_parts` completes the date of a system log
 _DATE = len("2026-03-04")
 _MICROSECOND_DIGITS = 6
 
@@ -29,6 +30,8 @@ def in_iso_8601(stamps: Sequence[str], notify: Callable[[str], None]) -> list[st
         )
     if not parts:
         return list(stamps)
+    if any(written[2] == _NO_YEAR for written in days) and _NO_YEAR not in "".join(stamps[:1]):
+        notify(f"dates with no year are given the year {_NO_YEAR}")
     dates, converted = _dates(days, notify), iter(parts)
 
     def respelled(stamp: str) -> str:

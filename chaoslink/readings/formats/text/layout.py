@@ -25,10 +25,12 @@ class TextLayout:
         self.ragged = False  # rows may have more or fewer cells
         self.keyed = False  # rows begin with an empty cell, so text there makes a line `key, value`
 
+    def has_row_width(self, line: str) -> bool:
+        return len(self.dialect.split(line)) == len(self.example.cells) > 1
+
     def is_empty_row(self, line: str) -> bool:
         """True for ",,", which has every cell of a row, unlike a blank line."""
-        cells = self.dialect.split(line) if self.is_whole else []
-        return len(cells) == len(self.example.cells) > 1 and not any(cells)
+        return self.is_whole and self.has_row_width(line) and not any(self.dialect.split(line))
 
     def cells(self, place: int) -> list[Cell]:
         """Of the first rows."""

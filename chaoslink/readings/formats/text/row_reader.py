@@ -123,6 +123,8 @@ class RowReader:
         if not is_filled(line):
             if self._layout.is_empty_row(line):
                 return [[""] * len(self._split)]
+            if self._layout.is_whole and self._layout.has_row_width(line):  # it begins with a #
+                self.bad_lines.append(BadLine(Fault.SKIPPED, self._line_number, line))
             if line.startswith(OCTAVE_VARIABLE):
                 raise InputError(OCTAVE_REFUSAL)
             if self._blanks is not None and not is_comment(line):

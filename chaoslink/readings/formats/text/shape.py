@@ -53,6 +53,7 @@ class Shape:
         self.dialect, self.syntax = layout.dialect._replace(decimal=decimal), layout.syntax
         self.example, self.line, self.ragged = layout.example, layout.example_line, layout.ragged
         self.value, self.places = value, sorted({*layout.kinds, value})
+        self._is_whole = layout.is_whole
         self._key = self.example.key(self.value)
         self._labels = set(self.example.keys) - {""}
         self._kinds = self.example.kinds(self.dialect.decimal)
@@ -191,7 +192,8 @@ class Shape:
         stamp, text = unwrap(line, SPACES)
         if TEXT not in self._kinds and counts_things(text):
             return None
-        if texts:
+        is_dated = self._is_whole and fits and STAMP in kinds.values()  # whatever else it holds
+        if texts and not is_dated:
             last = texts[0] + 1 if fits and len(self.places) > 1 and not stamp else None
             failed = last and texts == [self.value] and _FAILURE.search(str(cells[self.value]))
             if (lead in texts or stamp) and not failed and _is_message(cells[texts[0] : last]):
