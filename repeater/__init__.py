@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from repeater.rig.simulation import simulate as simulate
     from repeater.streams.publishing import publish as publish
     from repeater.streams.subscribing import subscribe as subscribe
+    from repeater.tables.filling import fill as fill
 
 _HOMES = {
     "InputError": "chaoslink.errors",
     "Receiver": "receiver.core",
+    "fill": "repeater.tables.filling",
     "fit": "repeater.modelling.fit.fitting",
     "learn": "repeater.modelling.learn.learning",
     "paper": "repeater.lab.paper.reproduction",

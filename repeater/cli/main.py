@@ -18,6 +18,7 @@ COMMANDS = {
     "link": "Pass a stream on with loss, delay, attenuation and noise.",
     "relay": "Regenerate a stream at full amplitude, and bridge its gaps.",
     "receive": "Lock onto a stream, and estimate the signal that was sent.",
+    "fill": "Fill the gaps in a table of readings, with error bars.",
     "learn": "Learn a model from a recording, with no equations.",
     "fit": "Fit a system file to a recording.",
     "systems": "List the catalogue of systems, or show one of them.",

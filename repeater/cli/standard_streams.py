@@ -14,7 +14,7 @@ from typing import Any, TextIO
 
 from chaoslink.errors import InputError, RunError
 
-_OUTPUT_NAMES = ("-", "/dev/stdout", "/dev/fd/1")
+OUTPUT_NAMES = ("-", "/dev/stdout", "/dev/fd/1")
 _CLOSED_OUTPUT = "standard output is closed; send it to a file, or to /dev/null to discard it"
 
 
@@ -79,7 +79,7 @@ def require_open(values: Mapping[str, object]) -> None:
     Python leaves sys.__stdin__ or sys.__stdout__ None for a stream that was closed at its start.
     """
     if sys.__stdout__ is None:
-        named = any(str(values.get(flag)) in _OUTPUT_NAMES for flag in ("to", "out"))
+        named = any(str(values.get(flag)) in OUTPUT_NAMES for flag in ("to", "out"))
         if named or values.get("as_json"):
             raise RunError(_CLOSED_OUTPUT)
     if sys.__stdin__ is None and values.get("sensor") == "-":

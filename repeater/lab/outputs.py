@@ -1,8 +1,9 @@
 """Where results are written. A bad path is refused early, and no file is left half done."""
 
+import stat
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from chaoslink import drafts
@@ -31,10 +32,19 @@ def prepare_folder(folder: Path) -> None:
 
 def prepare_file(path: Path, known: Sequence[str], flag: str = "out") -> None:
     kind(path, known, flag)
-    prepare_folder(path.parent)
+    prepare_place(path)
+
+
+def prepare_place(path: Path) -> None:
+    """A pipe or a device is written to as it is, whatever its folder allows."""
+    mode = stat.S_IFREG
     with _explained(path):
-        if path.is_dir():
+        with suppress(FileNotFoundError):
+            mode = path.stat().st_mode
+        if stat.S_ISDIR(mode):
             raise OSError("it is a folder")
+    if stat.S_ISREG(mode):
+        prepare_folder(path.parent)
 
 
 def write(path: Path, content: bytes) -> None:

@@ -53,9 +53,9 @@ def test_the_system_file_reads():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("in_a_checkout")
-@pytest.mark.parametrize("page", ["python", "records", "lab", "systems"])
+@pytest.mark.parametrize("page", ["python", "records", "lab", "systems", "filling"])
 def test_the_python_runs(page):
-    if page == "records":
+    if page in ("records", "filling"):
         for words in commands("".join(blocks(page, "sh"))):
             assert execute(words, COMMANDS) == 0, words
     assert blocks(page, "python")
