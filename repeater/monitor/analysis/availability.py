@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import inf, nan
 
+from chaoslink.arrays import stretches
 from chaoslink.stream.protocol.telemetry import LockState, Status, Trace
 from repeater.monitor.analysis import status_fields
-from repeater.monitor.analysis.measures import stretches
 
 MOST_RUNS = 256  # the figures cover so many of the latest, which bounds memory
 _IN_FLIGHT = 5.0  # seconds by which a node that says it has lock may trail its source

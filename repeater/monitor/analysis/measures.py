@@ -8,7 +8,7 @@ from math import nan, sqrt
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Floats, Integers
+from chaoslink.arrays import Floats
 from chaoslink.stream.protocol.telemetry import Trace
 
 BLOCK_SAMPLES = 1 << 14
@@ -154,13 +154,6 @@ class LastTenth:
 
     def _bin(self, seq: int) -> int:
         return (seq - self._origin) // self._width
-
-
-def stretches(flags: Flags) -> tuple[Integers, Integers]:
-    """Where each run of set flags starts, and one past where it ends."""
-    padded = np.concatenate(([False], flags, [False]))
-    edges = np.flatnonzero(padded[1:] != padded[:-1])
-    return edges[::2], edges[1::2]
 
 
 def distance(reference: Floats, estimate: Floats) -> Floats:

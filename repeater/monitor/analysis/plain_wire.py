@@ -4,8 +4,7 @@ from math import nan
 
 import numpy as np
 
-from chaoslink.arrays import Floats
-from repeater.monitor.analysis.measures import stretches
+from chaoslink.arrays import Floats, stretches
 
 
 class PlainWire:

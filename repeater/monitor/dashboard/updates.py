@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Floats, Integers
+from chaoslink.arrays import Flags, Floats, Integers, stretches
 from chaoslink.stream.protocol.telemetry import LockState
 from repeater.monitor.analysis import status_fields
 from repeater.monitor.analysis.bins import Columns
-from repeater.monitor.analysis.measures import stretches
 from repeater.monitor.analysis.snapshots import NodeView
 from repeater.monitor.dashboard.cards import card
 from repeater.monitor.dashboard.recent import RecentRun, RecentSamples

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Floats
+from chaoslink.arrays import Flags, Floats, stretches
 from chaoslink.signals.period import correlation_periods
 from chaoslink.signals.samples import varies
-from repeater.monitor.analysis.measures import stretches
 
 FLOOR = 1e-17  # an error of exactly zero has no place on a log scale
 DRAWABLE = 1e30  # plotting libraries overflow on the numbers that precede a blow-up

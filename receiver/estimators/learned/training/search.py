@@ -71,26 +71,13 @@ class PredictorSearch:
         self.on_fit()
         return best_of([try_predictor(each, self.test, self.scales) for each in fitted])
 
-    def _lags(self, stride: int, wanted: float) -> int:
-        """As many as are wanted, if there are samples enough to fit them."""
-        arrived, span = int(self.signal.arrived.sum()), len(self.signal.values)
-        return max(1, min(round(wanted), arrived // _SAMPLES_PER_LAG, span // (4 * stride)))
-
     def linear_recipes(self) -> list[Recipe]:
         """Sample by sample first, then on knots so coarse that a window spans oscillations."""
         period = self.scales.period
         strides = {max(1, round(period / knots)) for knots in (160, 32, 8)}
         shapes: list[tuple[int, float]] = [(1, 24), (1, MAX_LAGS)]
         shapes += [(s, min(MAX_LAGS, max(48, 4 * period / s))) for s in sorted(strides - {1})]
-        return list(dict.fromkeys(Recipe(s, self._lags(s, lags)) for s, lags in shapes))
-
-    def first_recipes(self) -> list[Recipe]:
-        period = self.scales.period
-        stride = round(period / _KNOTS_PER_OSCILLATION)
-        return [
-            self._feasible(Recipe(stride, 0, 1e-7, memory * period, width=1.5, components=12))
-            for memory in _FIRST_MEMORIES
-        ]
+        return list(dict.fromkeys(Recipe(s, _lags(self.signal, s, lags)) for s, lags in shapes))
 
     def _try_forgetting(self, steady: ScoredPredictor, size: FitSize) -> ScoredPredictor:
         """From now on favour the recent samples, if that makes this trial clearly better."""
@@ -100,15 +87,6 @@ class PredictorSearch:
             return recent
         self.forgetting = 0.0
         return steady
-
-    def _feasible(self, recipe: Recipe) -> Recipe:
-        stride = int(np.clip(recipe.stride, 1, max(1, self.scales.period // 4)))
-        wanted = np.clip(_WINDOW_MEMORIES * recipe.memory / stride, _FEWEST_LAGS, MAX_ANALOGUE_LAGS)
-        lags = self._lags(stride, wanted)
-        memory = float(np.clip(recipe.memory, stride, 2 * lags * stride))
-        components = int(np.clip(recipe.components, 1, min(lags, MAX_COMPONENTS)))
-        width = float(np.clip(recipe.width, 0.1, 30.0))
-        return Recipe(stride, lags, recipe.ridge, memory, width, components)
 
     def _moves(self) -> list[Callable[[Recipe], Recipe]]:
         moves: list[Callable[[Recipe], Recipe]] = [
@@ -129,7 +107,7 @@ class PredictorSearch:
         trials: dict[Recipe, ScoredPredictor] = {}
 
         def improves(recipe: Recipe) -> bool:
-            recipe = self._feasible(recipe)
+            recipe = feasible(recipe, self.signal, self.scales.period)
             key = replace(recipe, ridge=0, memory=round(recipe.memory, 3))
             if key in trials or len(trials) >= budget.recipes:
                 return False
@@ -183,6 +161,30 @@ class PredictorSearch:
             members.append(trial)
             total = total + terms
         return members
+
+
+def first_recipes(signal: Filled, period: float) -> list[Recipe]:
+    """With analogues, to start a search from."""
+    stride = round(period / _KNOTS_PER_OSCILLATION)
+    recipe = Recipe(stride, 0, ridge=1e-7, width=1.5, components=12)
+    return [feasible(replace(recipe, memory=m * period), signal, period) for m in _FIRST_MEMORIES]
+
+
+def feasible(recipe: Recipe, signal: Filled, period: float) -> Recipe:
+    """The nearest recipe with analogues that can be fitted. Its lags follow from its memory."""
+    stride = int(np.clip(recipe.stride, 1, max(1, period // 4)))
+    wanted = np.clip(_WINDOW_MEMORIES * recipe.memory / stride, _FEWEST_LAGS, MAX_ANALOGUE_LAGS)
+    lags = _lags(signal, stride, wanted)
+    memory = float(np.clip(recipe.memory, stride, 2 * lags * stride))
+    components = int(np.clip(recipe.components, 1, min(lags, MAX_COMPONENTS)))
+    width = float(np.clip(recipe.width, 0.1, 30.0))
+    return Recipe(stride, lags, recipe.ridge, memory, width, components)
+
+
+def _lags(signal: Filled, stride: int, wanted: float) -> int:
+    """As many as are wanted, if there are samples enough to fit them."""
+    arrived, span = int(signal.arrived.sum()), len(signal.values)
+    return max(1, min(round(wanted), arrived // _SAMPLES_PER_LAG, span // (4 * stride)))
 
 
 def best_of(trials: Sequence[ScoredPredictor]) -> ScoredPredictor:

@@ -22,6 +22,7 @@ from receiver.estimators.learned.training.search import (
     PredictorSearch,
     TrainingBudget,
     best_of,
+    first_recipes,
 )
 
 THOROUGH = TrainingBudget(
@@ -51,6 +52,7 @@ class Trained(NamedTuple):
     test: GapTest  # that chose and calibrated its predictors
     gap_error: float  # in that test, before they were fitted to the held-out samples too
     linear: Predictor  # the best linear one, to compare with
+    forgetting: float = 0.0  # with which its analogues were fitted; see `fit_predictors`
 
 
 def train(
@@ -113,7 +115,8 @@ class _Training:
         predictors = members[0].predictor, *map(self._fit_to_all, members[1:])
         model = LearnedModel(dt, self.scales, predictors, calibration)
         best_linear = self._fit_to_all(best_of(linear))
-        return Trained(with_lock_limits(model, self.readings), test, gap_error, best_linear)
+        model = with_lock_limits(model, self.readings)
+        return Trained(model, test, gap_error, best_linear, self.search.forgetting)
 
     def _try_linear(self) -> list[ScoredPredictor]:
         linear = [self.search.attempt(recipe) for recipe in self.search.linear_recipes()]
@@ -126,7 +129,8 @@ class _Training:
         """The last value, the best linear predictor of single samples, and what improves them."""
         search, budget = self.search, self.budget
         earlier = [p.recipe for p in (self.previous.predictors if self.previous else ())]
-        starts = [recipe for recipe in earlier if not recipe.linear][:1] + search.first_recipes()
+        starts = [recipe for recipe in earlier if not recipe.linear][:1]
+        starts += first_recipes(search.signal, self.scales.period)
         pool = linear + search.descend(starts[: max(2, budget.recipes // 4)], budget)
         members = search.choose([self._last_value(best_of(linear)), _finest(linear)], pool)
         for remaining in reversed(range(max(self.refills, 1))):

@@ -1,0 +1,115 @@
+"""Hides readings in gaps like a table's own, and has the candidates fill them."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from chaoslink.arrays import Flags, Floats, stretches
+from receiver.filling.blend import UNTESTED, Blend, fit_blend, length_class
+from receiver.filling.candidate import Candidate, Completion, Method
+from receiver.filling.proposals import Proposals, proposals_for
+from receiver.filling.scaling import Scaling
+
+_HIDDEN = 0.2  # share of the cells in one pattern; with more, the gaps would run together
+_PATTERNS, _ENOUGH_ROWS = (4, 8), 4000  # fewest and most; in all patterns together
+_REACH = 256, 5  # rows, and longest gaps, by which trials go beyond the part that has gaps
+
+
+class FillScore(NamedTuple):
+    """How one channel was filled in gaps that were hidden in it."""
+
+    error: float  # mean absolute
+    line_error: float  # of straight lines in the same gaps
+    covered: float  # the share within 2 sigma
+    method: str  # the candidate with the most weight
+
+    def times(self, factor: float) -> Self:
+        """In other units."""
+        return self._replace(error=factor * self.error, line_error=factor * self.line_error)
+
+
+class CandidateValues:
+    """A table, and what each candidate makes of some of its lost cells."""
+
+    def __init__(self, table: Floats, wanted: Flags, scalings: Sequence[Scaling]) -> None:
+        self.table, self._scalings = table, scalings
+        self.places = [np.flatnonzero(channel) for channel in wanted]
+        self.found: list[dict[str, Completion]] = [{} for _ in table]  # by channel and name
+
+    def add(self, name: str, channels: list[int], method: Method) -> None:
+        if not any(len(self.places[channel]) for channel in channels):
+            values = variance = np.empty((len(channels), 0))
+        else:
+            values, variance = method(self.table[channels])
+        for i, channel in enumerate(channels):
+            places = self.places[channel]
+            bounded = self._scalings[channel].bounded(values[i, places])
+            self.found[channel][name] = Completion(bounded, variance[i, places])
+
+    def proposals(self, channel: int, names: Sequence[str]) -> Proposals:
+        found = [self.found[channel][name] for name in names]
+        return proposals_for(self.table[channel], self.places[channel], found)
+
+
+class Trials:
+    """Copies of a table, each with other readings hidden."""
+
+    def __init__(self, table: Floats, patterns: Sequence[CandidateValues]) -> None:
+        self._table, self._patterns = table, patterns
+
+    @classmethod
+    def like(
+        cls, table: Floats, lost: Flags, scalings: Sequence[Scaling], random: np.random.Generator
+    ) -> "Trials":
+        """With gaps such as those in `lost`."""
+        patterns, known = [], ~np.isnan(table)
+        for _ in range(np.clip(_ENOUGH_ROWS // table.shape[1], *_PATTERNS)):
+            hidden = known & _pattern_like(lost, random)
+            hidden[(known & ~hidden).sum(axis=1) < 2] = False
+            patterns.append(CandidateValues(np.where(hidden, np.nan, table), hidden, scalings))
+        return cls(table, patterns)
+
+    def first(self) -> "Trials":
+        """Only one pattern, for a quick look."""
+        return Trials(self._table, self._patterns[:1])
+
+    def add(self, candidate: Candidate) -> None:
+        for pattern in self._patterns:
+            pattern.add(candidate.name, candidate.channels, candidate.trial)
+
+    def weigh(self, channel: int, names: Sequence[str]) -> tuple[Blend, FillScore | None]:
+        """The best blend of these candidates. It has no score if nothing could be hidden."""
+        patterns = [pattern for pattern in self._patterns if len(pattern.places[channel])]
+        if not patterns:
+            return UNTESTED, None
+        hidden = Proposals.join([pattern.proposals(channel, names) for pattern in patterns])
+        truth = np.concatenate(
+            [self._table[channel, pattern.places[channel]] for pattern in patterns]
+        )
+        blend = fit_blend(hidden, truth)
+        values, sigma = blend.apply(hidden)
+        errors, line_errors = np.abs(values - truth), np.abs(hidden.values[:, 0] - truth)
+        heaviest = blend.weights[length_class(hidden.lengths)].sum(axis=0).argmax()
+        covered = float(np.mean(errors <= 2 * sigma))
+        error, line_error = float(errors.mean()), float(line_errors.mean())
+        return blend, FillScore(error, line_error, covered, names[heaviest])
+
+
+def _pattern_like(lost: Flags, random: np.random.Generator) -> Flags:
+    """Copies of each channel's gaps at random places, with what the others lost at the time."""
+    hidden, lossy = np.zeros_like(lost), np.flatnonzero(lost.any(axis=0))
+    cells_before = np.append(0, lost.sum(axis=0).cumsum())
+    for channel in lost[lost.any(axis=1)]:
+        starts, stops = stretches(channel)
+        reach = max(_REACH[0], _REACH[1] * (stops - starts).max())
+        first, stop = max(lossy[0] - reach, 0), min(lossy[-1] + reach, len(channel))
+        budget = _HIDDEN * (stop - first)
+        lengths = np.minimum(stops - starts, ceil(budget))
+        cells_a_gap = np.mean(cells_before[starts + lengths] - cells_before[starts])
+        chosen = random.integers(len(starts), size=ceil(budget / cells_a_gap))
+        places = random.integers(first, stop - lengths[chosen] + 1)
+        for start, length, place in zip(starts[chosen], lengths[chosen], places, strict=True):
+            hidden[:, place : place + length] |= lost[:, start : start + length]
+    return hidden
