@@ -70,7 +70,7 @@ class SeriesClock:
         """The places of the first messages that have not had one. With `is_last`, of all."""
         finder, line, is_live = self.finder, self._line, self._settings.is_live
         was_settled = finder.is_settled
-        if not (was_settled or self.runs_backwards):
+        if not (was_settled and finder.seen) and not self.runs_backwards:
             self._find_direction(messages, is_last)
         messages = messages * _BACKWARDS if self.runs_backwards else messages
         self._waiting = np.concatenate((self._waiting, messages))

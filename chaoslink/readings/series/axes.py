@@ -12,6 +12,7 @@ from chaoslink.readings.formats.text.header import (
     names_axis,
     names_counter,
     names_other_unit,
+    names_row_number,
     names_time,
     time_unit,
 )
@@ -179,7 +180,9 @@ def _labelled_axis(column: Column, header: Header) -> Axis | None:
         return None
     if any(map(names_counter, labels)) and not (steps % 1).any():
         usual = np.quantile(np.abs(steps), 0.1, method="lower")
-        if np.mean(np.abs(steps) == usual) >= _USUAL_COUNT and (rises or _is_even(-steps)):
+        is_sure = any(map(names_row_number, labels)) and len(set(np.sign(steps))) == 1
+        is_regular = np.mean(np.abs(steps) == usual) >= _USUAL_COUNT
+        if is_sure or (is_regular and (rises or _is_even(-steps))):
             return Axis(column, header.interval, counts=True)
     is_named = any(names_time(label) or names_axis(label) for label in labels)
     if _unit(column):

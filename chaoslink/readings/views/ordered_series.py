@@ -9,7 +9,7 @@ from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.clocks.pace import RowPace
 from chaoslink.readings.clocks.rules import Fate
-from chaoslink.readings.clocks.sparse_grid import corrected_pace
+from chaoslink.readings.clocks.sparse_grid import corrected_counter_pace, corrected_time_pace
 from chaoslink.readings.clocks.wraps import HOUR
 from chaoslink.readings.formats.table import Column, Header, listed
 from chaoslink.readings.formats.text.stamps import DAY
@@ -86,13 +86,12 @@ class SeriesSorter:
         return cells
 
     def _ordered(self, name: str, rows: Integers) -> OrderedSeries:
-        notices: list[str] = []
-        reader, placed = self._placed(rows, notices)
+        reader, placed, notices = self._placed(rows)
         if (order := self._better_order(reader, placed, rows)) is not None:
-            rows, notices = rows[order], ["the rows are not in order of time, and were sorted"]
-            reader, placed = self._placed(rows, notices)
+            self.notify("the rows are not in order of time, and were sorted")
+            reader, placed, notices = self._placed(rows := rows[order])
         if (pace := self._better_pace(reader, placed)) is not None:
-            reader, placed = self._placed(rows, notices, pace)
+            reader, placed, notices = self._placed(rows, pace)
         clock, axis = reader.clock, self.roles.axis
         for notice in (*notices, *self._doubts(reader)):
             self.notify(notice)
@@ -111,8 +110,9 @@ class SeriesSorter:
         )  # fmt: skip
 
     def _placed(
-        self, rows: Integers, notices: list[str], pace: RowPace | None = None
-    ) -> tuple[Reader, Rows]:
+        self, rows: Integers, pace: RowPace | None = None
+    ) -> tuple[Reader, Rows, list[str]]:
+        notices: list[str] = []
         request = Request(
             self.channels, one_series=False, dt=self.dt, pace=pace, keeps_empty_rows=True,
             skips_summer_hour=not self._often_loses_an_hour(rows),
@@ -120,7 +120,7 @@ class SeriesSorter:
         reader = Reader(self.roles, self.header, request, notices.append)
         parts = reader.add(self._cells(reader.columns, rows)) + reader.finish()
         arrays = zip(*(part[1:] for part in parts), strict=True)
-        return reader, Rows(parts[0].series, *map(np.concatenate, arrays))
+        return reader, Rows(parts[0].series, *map(np.concatenate, arrays)), notices
 
     def _often_loses_an_hour(self, rows: Integers) -> bool:
         """Then such a gap on a Sunday night is likelier a loss than the start of summer time."""
@@ -132,9 +132,12 @@ class SeriesSorter:
 
     def _better_pace(self, reader: Reader, placed: Rows) -> RowPace | None:
         clock, axis = reader.clock, self.roles.axis
-        if not (clock and axis) or axis.counts or (axis.is_named and self.dt):
+        steps = np.diff(np.unique(placed.marks[placed.fates == Fate.PLACED]))
+        if not (clock and axis) or clock.pace.bursts or len(steps) < 2:
             return None
-        return corrected_pace(np.sort(placed.marks[placed.fates == Fate.PLACED]), clock.pace)
+        if axis.counts:
+            return corrected_counter_pace(steps, clock.pace, may_count_more=not axis.is_named)
+        return None if axis.is_named and self.dt else corrected_time_pace(steps, clock.pace)
 
     def _doubts(self, reader: Reader) -> Iterator[str]:
         """Where rows may be missing that the clock does not show."""

@@ -7,11 +7,15 @@ import numpy as np
 
 from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import Column, Header, Schema
+from chaoslink.readings.formats.text.header import names_counter, names_row_number
 from chaoslink.readings.formats.text.naming import names_clock
 from chaoslink.readings.series.axes import Axis
 from chaoslink.readings.series.lookup import ColumnLookup
 from chaoslink.readings.series.roles import Roles
 from chaoslink.readings.settings import ReadingSettings
+
+_MOSTLY = 0.8  # share of the rows
+_GARBLED = 0.01  # share of a counter's cells that may be unreadable, beyond one
 
 
 @dataclass
@@ -43,7 +47,9 @@ class TableRoles:
             first = lookup.spelling(others[0]).partition(" ")[0]
             settings = settings.model_copy(update={"field": first})
             self.roles = roles = Roles(table, settings, signals=signals)
-        if mistaken := {axis.column.index for axis in roles.axes if _is_signal(axis, roles.axes)}:
+        # In a table with ignored columns, an earlier fill may have left a counter's cells empty.
+        doubtful = [axis for axis in roles.axes if not (ignored and _may_be_measured(axis))]
+        if mistaken := {axis.column.index for axis in doubtful if _is_signal(axis, roles.axes)}:
             self.roles = roles = Roles(table, settings, signals=signals | mistaken)
         if wanted:
             named = named or [roles.channel]
@@ -58,8 +64,9 @@ class TableRoles:
         self.notices = [
             f"column {printable(axis.column)} only rises, so it is taken as a clock; "
             f"--{'counter' if axis.counts else 'timestamp'} none makes it a channel"
-            for axis in filter(_is_guess, roles.axes)
-            if axis is roles.axis or axis.column.labels
+            for axis in roles.axes
+            if _may_be_measured(axis)
+            or (_is_guess(axis) and (axis is roles.axis or axis.column.labels))
         ]
 
 
@@ -85,7 +92,34 @@ def _is_guess(axis: Axis) -> bool:
     return not (is_known or any(map(names_clock, axis.column.labels))) and bool(axis.doubt)
 
 
+def _may_be_measured(axis: Axis) -> bool:
+    """A counter that was found by a name such as "count" or "step"."""
+    labels = axis.column.labels
+    is_found = axis.counts and not axis.is_named and any(map(names_counter, labels))
+    return is_found and not any(map(names_row_number, labels))
+
+
+def _counts_rows(counter: Column, axes: Sequence[Axis]) -> bool:
+    """It is in every row, and moves on with each row or each packet of rows. Beside a time, it
+    rises by 1 an interval."""
+    if np.count_nonzero(np.isnan(counter.head)) > 1 + _GARBLED * len(counter.head):
+        return False
+    starts = np.flatnonzero(np.diff(counter.head, prepend=np.nan))  # of the packets
+    sizes, steps = np.diff(starts), np.abs(np.diff(counter.head[starts]))
+    time = next((axis.column.head for axis in axes if not axis.counts), None)
+    if time is None:
+        return bool(np.median(sizes) == 1 or np.mean(sizes == np.median(sizes)) >= _MOSTLY)
+    stands_still = (np.diff(counter.head) == 0) & (np.diff(time) != 0)
+    if stands_still.mean() > 1 - _MOSTLY or not (steps == 1).any():
+        return False
+    spans = np.nan_to_num(np.abs(np.diff(time[starts])))
+    intervals = spans / np.median(spans[steps == 1])
+    return bool(np.mean((steps == 1) | (np.abs(steps / intervals - 1) < 1 - _MOSTLY)) >= _MOSTLY)
+
+
 def _is_signal(axis: Axis, axes: Sequence[Axis]) -> bool:
     """A meter's reading rises too, but has empty cells, or a name and a real clock beside it."""
+    if _may_be_measured(axis):
+        return not _counts_rows(axis.column, axes)
     has_rival = bool(axis.column.labels) and not axis.counts and not all(map(_is_guess, axes))
     return _is_guess(axis) and (has_rival or bool(np.isnan(axis.column.head).any()))

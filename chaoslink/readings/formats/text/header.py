@@ -23,9 +23,12 @@ _TIME_WORDS = re.compile(
     r"t|ts|time(stamps?|s|r)?|date(time)?|elapsed|uptime|runtime|epoch|unixtime|zeit(stempel)?"
     r"|temps|tiempo|tempo|tijd|tid|czas|aika|zaman|время|时间|時間|시간"
 )
+_ROW = "(sample|scan|row|point|frame|packet|record)"
+_ROW_NUMBER = re.compile(
+    rf"{_ROW}(s? (no|nr|num|number|index|id))?|#|index|idx|seq(uence)?|unnamed 0"
+)
 _COUNTER = re.compile(
-    r"(sample|scan|row|point|frame|packet|record)s?( (no|nr|num|number|index|count|id))?|#"
-    r"|index|idx|seq(uence)?|count(er)?|nr|no|num(ber)?|[nik]|id|step|unnamed 0"
+    rf"{_ROW_NUMBER.pattern}|{_ROW}(s|s? count)|count(er)?|nr|no|num(ber)?|[nik]|id|step"
 )
 _CODE_PAGES = ("cp1252", "cp1251", "cp850", "cp932", "gbk", "cp949")
 _FOREIGN_LINES, _FOREIGN_BYTES = 50, 5000  # tried in each code page; a header has fewer
@@ -99,6 +102,11 @@ def names_axis(label: str) -> bool:
 
 def names_counter(label: str) -> bool:
     return _COUNTER.fullmatch(" ".join(words(label))) is not None
+
+
+def names_row_number(label: str) -> bool:
+    """True for "seq" and "Packet number", but not for "count" or "step", which may be measured."""
+    return _ROW_NUMBER.fullmatch(" ".join(words(label))) is not None
 
 
 def names_other_unit(label: str) -> bool:
