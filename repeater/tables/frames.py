@@ -95,7 +95,9 @@ class FrameInput:
             values = output.values[:, table.channels.index(index)]
             is_new = output.is_added | (values != table.cells.values[index][output.rows])
             return _with_numbers(cells, values, is_new)
-        if index in output.clocks and not (cells.dtype.kind in "iufmM" or _is_period(cells)):
+        if index in output.clocks and not (
+            cells.dtype.kind in "iufmM" or _is_period(cells) or _holds_days(cells)
+        ):
             return _parsed(output, index)
         if not output.is_added.any() or index in table.by:
             return cells
@@ -147,6 +149,11 @@ def _level_name(level: Any) -> str:
 
 def _is_period(cells: Any) -> bool:
     return isinstance(cells.dtype, pd.PeriodDtype)
+
+
+def _holds_days(cells: Any) -> bool:
+    """As `datetime.date` objects."""
+    return bool(pd.api.types.infer_dtype(cells) == "date")
 
 
 def _read(cells: Any, column: Column) -> tuple[Column, Floats, Texts | None]:
@@ -209,6 +216,8 @@ def _like(texts: list[str], cells: Any) -> Any:
         return pd.to_timedelta(_numbers(texts), "s").astype(cells.dtype)
     zone = getattr(cells.dtype, "tz", None)
     times = pd.to_datetime(pd.Series(texts), format="ISO8601", utc=zone is not None)
+    if _holds_days(cells):
+        return times.dt.date
     if _is_period(cells):
         return times.dt.to_period(cells.dtype.freq)
     return (times if zone is None else times.dt.tz_convert(zone)).astype(cells.dtype)

@@ -3,11 +3,11 @@
 from math import floor, inf, nan
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from chaoslink.errors import InputError
 from chaoslink.readings.settings import Name, ReadingSettings
-from chaoslink.units import Interval, parse_interval
+from chaoslink.units import parse_interval
 
 _ROUNDING = 0.05  # rows; the interval of a clock that jitters is not known exactly
 
@@ -27,13 +27,15 @@ class GapLimit(NamedTuple):
         return floor(min(self.length / interval, 1e18) + _ROUNDING)
 
 
+def _seconds(value: Any) -> Any:
+    return value.total_seconds() if hasattr(value, "total_seconds") else parse_interval(value)
+
+
 def _gap_limit(value: Any) -> GapLimit | None:
     if value is None or isinstance(value, GapLimit):
         return value
     try:
-        seconds = (
-            value.total_seconds() if hasattr(value, "total_seconds") else parse_interval(value)
-        )
+        seconds = _seconds(value)
         limit = GapLimit(float(seconds), is_time=seconds is not value)
     except (TypeError, ValueError):
         limit = GapLimit(nan, is_time=False)
@@ -50,7 +52,7 @@ class FillSettings(ReadingSettings):
         "Default: all columns of numbers but the clock and the series.",
     )
     series: Name = Field(None, description="Which device or sensor to take. Default: all.")
-    dt: Interval = Field(
+    dt: Annotated[float | None, BeforeValidator(_seconds)] = Field(
         None, gt=0, description="Time between rows, as 60, 60s or 10ms. Default: the table's."
     )
     max_gap: Annotated[GapLimit | None, PlainValidator(_gap_limit)] = Field(

@@ -4,6 +4,7 @@ import gzip
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from shutil import copyfileobj
@@ -18,6 +19,7 @@ from chaoslink.readings.formats.binary import NpyTable, WavTable
 from chaoslink.readings.formats.matfile import is_mat
 from chaoslink.readings.formats.matlab import MatTable
 from chaoslink.readings.formats.table import Column, Table, Texts, listed
+from chaoslink.readings.formats.text.dialect import is_filled
 from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.row_reader import BadLine, Fault
 from chaoslink.readings.settings import ReadingSettings
@@ -28,7 +30,7 @@ _MAGIC_BYTES = 128  # by which a format is known; a MAT file has its mark at the
 
 class TextFile(TextFormat):
     def __init__(self, file: IO[bytes], settings: ReadingSettings, whole: bool = False) -> None:
-        self._lines = TextLines(file)
+        self._lines = TextLines(file, whole)
         super().__init__(self._lines.head, settings, whole)
 
     def chunks(
@@ -36,7 +38,7 @@ class TextFile(TextFormat):
     ) -> Iterator[Floats]:
         """`texts` collects the cells as they were written, by their columns' indices."""
         rows = self.rows(columns)
-        rows.texts = texts
+        rows.texts, rows.counts_blanks = texts, self._has_blank_cells()
         faults: dict[Fault, tuple[int, BadLine]] = {}
         for chunk in self._lines.chunks(self.layout.start):
             yield rows.read(chunk)
@@ -52,6 +54,12 @@ class TextFile(TextFormat):
         if texts is not None and rows.left_out:
             names = listed(sorted(rows.left_out), ", ")
             self.notices.append(f"columns that the first rows lack were left out: {names}")
+
+    def _has_blank_cells(self) -> bool:
+        """In a lone column a blank line is an empty cell, unless one follows every reading."""
+        are_filled = map(is_filled, self._lines.head[self.layout.start :])
+        is_lone = self.layout.is_whole and len(self.kinds) == 1 and not self.layout.syntax
+        return is_lone and any(map(all, pairwise(are_filled)))
 
 
 @contextmanager

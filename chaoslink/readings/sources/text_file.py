@@ -27,7 +27,8 @@ _LONG_ROW = re.compile(r"[\[\s]*(?:[-+.\d][-+.\deE]*[,;\s]+){15}")
 
 
 class TextLines:
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], whole: bool = False) -> None:
+        """With `whole`, a cell of several lines is looked for beyond the first lines too."""
         encoding = guess_encoding(opening := file.read(_ENCODING_BYTES))
         encoding = code_page(opening) if encoding == "cp1252" else encoding
         self._text = io.TextIOWrapper(file, encoding, errors="replace")
@@ -39,6 +40,7 @@ class TextLines:
         self._has_long_cells = any(map(_opens_a_cell, self.head))
         if self._row_wise or self._indented or self._has_long_cells:
             self.head = self._head()
+        self._has_long_cells |= whole
 
     def __iter__(self) -> Iterator[str]:
         if self._indented:
@@ -121,7 +123,7 @@ def _with_whole_cells(lines: Iterator[str]) -> Iterator[str]:
             continue
         held.append(line)
         if len(held) > 1 and _CLOSING.match(line):
-            yield from (" ".join(held), *[NOTHING] * (len(held) - 1))
+            yield from ("\n".join(held), *[NOTHING] * (len(held) - 1))
             held = []
         elif len(held) > _LONGEST_NOTE:  # it was a stray quote
             yield from held

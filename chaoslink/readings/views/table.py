@@ -143,12 +143,14 @@ def _holds_readings(column: Column, cells: TableCells, notices: list[str]) -> bo
         for text, count in zip(unpacked(kinds), counts.tolist(), strict=True)
         if number(text) is None
     }
-    if sum(garbled.values()) > WORDS_A_NUMBER * np.count_nonzero(~is_lost):
+    words, numbers = sum(garbled.values()), np.count_nonzero(~is_lost)
+    is_mostly_empty = 2 * (words + numbers) < len(texts)
+    if words > WORDS_A_NUMBER * numbers or (is_mostly_empty and 0 < numbers <= words):
         return False
     if garbled:
         notices.append(
             f"cells of column {printable(column)} that are not numbers count as lost "
-            f"({sum(garbled.values()):,}, such as {printable(next(iter(garbled)), 40)})"
+            f"({words:,}, such as {printable(next(iter(garbled)), 40)})"
         )
     return True
 

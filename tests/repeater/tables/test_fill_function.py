@@ -65,6 +65,7 @@ INDICES = {
     "milliseconds": pd.date_range("2024-01-01", periods=100, freq="250ms"),
     "durations": pd.timedelta_range(0, periods=100, freq="100ms"),
     "periods": pd.period_range("2024-01-01", periods=100, freq="D"),
+    "days": pd.Index(pd.date_range("2024-01-01", periods=100).date),
     "seconds": pd.Index(np.arange(100) / 4),
     "row numbers": pd.Index(np.arange(100)),
 }

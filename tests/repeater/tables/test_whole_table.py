@@ -170,10 +170,25 @@ def test_empty_rows_at_uneven_times_are_filled_by_their_times(filled):
     assert column(rows, "x") == [str(2 * t) for t in times]
 
 
-def test_a_grid_is_found_although_nine_rows_in_ten_are_missing(filled):
-    kept = np.flatnonzero(np.random.default_rng(1).random(600) < 0.1).tolist()
-    rows = filled(["time,x", *(f"{at(k)},{level(k)}" for k in kept)], "--max-gap", "inf")
-    assert column(rows, "time") == [str(at(k)) for k in range(kept[0], kept[-1] + 1)]
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(("name", "clock"), [("time", at), ("seq", int)])
+def test_a_grid_is_found_although_most_rows_are_missing(filled, name, clock, direction):
+    kept = np.flatnonzero(np.random.default_rng(1).random(900) < 0.08).tolist()
+    lines = [f"{clock(k)},{level(k)}" for k in kept[::direction]]
+    rows = filled([f"{name},x", *lines], "--max-gap", "inf")
+    assert column(rows, name) == [str(clock(k)) for k in range(kept[0], kept[-1] + 1)]
+
+
+def test_a_counter_of_other_packets_too_shows_only_the_lost_rows(filled):
+    kept = np.flatnonzero(np.random.default_rng(1).random(600) < 0.7).tolist()
+    rows = filled(["packet,x", *(f"{3 * k // 2},{level(k)}" for k in kept)])
+    assert [k for k, row in enumerate(rows, kept[0]) if row["filled"] == "0"] == kept
+    assert "also counts something else" in filled.log
+
+
+def test_a_few_uneven_times_are_no_grid(filled):
+    times = np.cumsum([0, 28, 35, 65, 84, 33, 52, 97])
+    assert len(filled(["t,x", *(f"{t},{level(t)}" for t in times)])) == len(times)
 
 
 @pytest.mark.parametrize("other_gaps", [0, 5])
@@ -212,9 +227,64 @@ def test_a_series_of_words_comes_back_beside_one_of_numbers(filled):
     assert [",".join(list(row.values())[:3]) for row in rows] == [*lines, "window,1.5,"]
 
 
-def test_a_row_that_looks_like_a_comment_is_counted(filled):
-    filled(["note,t,x", *(f"{'#1' if k == 9 else 'ok'},{k},{level(k)}" for k in range(20))])
+@pytest.mark.parametrize("marked", [{9}, {0, 1}, range(20)])
+def test_a_row_whose_text_begins_like_a_comment_is_kept(filled, marked):
+    lines = [f"{'#ff' if k in marked else 'ok'},{k},{level(k)}" for k in range(20)]
+    rows = filled(["# a real comment", "note,t,x", *lines])
+    assert [f"{row['note']},{row['t']},{row['x']}" for row in rows] == lines
+
+
+def test_a_row_that_was_commented_out_is_counted(filled):
+    filled(["t,x", *(f"{'#' * (k == 9)}{k},{level(k)}" for k in range(20))])
     assert "skipped (1, the first on line 11" in filled.log
+
+
+@pytest.mark.parametrize(("count", "noted"), [(20, 0), (4100, 4050)])
+def test_a_note_keeps_its_line_breaks(filled, count, noted):
+    lines = [f"{k},{level(k)}," for k in range(count)]
+    lines[noted] += '"first\n\n1,2,3"'
+    rows = filled(['t,"heat\n(C)",note', *lines])
+    assert column(rows, "heat (C)") == list(map(level, range(count)))
+    assert rows[noted]["note"] == "first\n\n1,2,3"
+
+
+def test_a_number_among_rare_notes_makes_no_channel(filled):
+    notes = [{3: "door", 4: "12"}.get(k, "") for k in range(20)]
+    rows = filled(["t,x,note", *(f"{k},{level(k)},{note}" for k, note in enumerate(notes))])
+    assert column(rows, "note") == notes
+
+
+def test_what_stands_beside_a_block_of_samples_comes_back(filled):
+    messages = [{"battery": k % 3, "x": [k, k + 0.5], "tags": ["a", "b"]} for k in range(20)]
+    rows = filled(map(json.dumps, messages), "--lists", "samples")
+    assert column(rows, "battery")[::2] == [str(k % 3) for k in range(20)]
+    assert json.loads(rows[0]["tags"]) == ["a", "b"]
+
+
+@pytest.mark.parametrize("clock", [{"n"}, {"n", "ts"}])
+def test_a_count_of_messages_shows_the_lost_ones(filled, clock):
+    kept = (k for k in range(COUNT) if k not in LOST)
+    messages = ({**dict.fromkeys(clock, k), "x": [k, k + 0.5]} for k in kept)
+    rows = filled(map(json.dumps, messages), "--lists", "samples")
+    assert column(rows, "n") == [str(k // 2) for k in range(2 * COUNT)]
+    assert "n_sigma" not in rows[0]
+
+
+def test_a_blank_line_in_a_lone_column_is_a_lost_reading(filled):
+    rows = filled(["x", *("" if k in LOST else level(k) for k in range(COUNT))])
+    assert column(rows, "filled") == [str(int(k in LOST)) for k in range(COUNT)]
+    assert len(filled(["x", *(f"{level(k)}\n" for k in range(COUNT))])) == COUNT
+
+
+@pytest.mark.parametrize("has_time", [True, False])
+@pytest.mark.parametrize(
+    ("name", "cell"), [("step", lambda k: int(k**0.5)), ("count", lambda k: "" if k in LOST else k)]
+)
+def test_a_channel_that_is_named_like_a_counter_is_filled(filled, has_time, name, cell):
+    lines = [f"{at(k)}," * has_time + f"{cell(k)},{level(k)}" for k in range(COUNT)]
+    rows = filled(["time," * has_time + f"{name},x", *lines])
+    assert len(rows) == COUNT
+    assert all(row[name] and row[f"{name}_sigma"] for row in rows)
 
 
 def test_the_clock_is_found_although_the_only_channel_starts_late(filled):

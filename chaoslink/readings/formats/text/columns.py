@@ -1,5 +1,6 @@
 """From the cells of one column of text to its values."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -72,6 +73,16 @@ def as_written(cell: Scalar) -> str:
     if isinstance(cell, str):
         return cell
     return "" if isnan(cell) else repr(cell).removesuffix(".0")
+
+
+def as_json_list(cells: Sequence[Scalar]) -> str:
+    items = (
+        json.dumps(cell, ensure_ascii=False)
+        if isinstance(cell, str)
+        else as_written(cell) or "null"
+        for cell in cells
+    )
+    return f"[{', '.join(items)}]"
 
 
 def texts_of(cells: Sequence[Scalar], converter: Converter | None) -> Texts:

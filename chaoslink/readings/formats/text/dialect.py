@@ -18,6 +18,7 @@ _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 DECIMALS = {"point": ".", "comma": ","}
 _TRIAL_LINES = 100  # each dialect is tried on about this many, to keep the search quick
 _TRIAL_CELLS = 200  # of each line, likewise
+_LINE_BREAK = "\u2028"  # stands in for one, which the csv module refuses outside quotes
 _STRAY = 2  # lines with points for each with a decimal comma, if the commas are to be ignored
 
 _GROUP_OR_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}(?: ?[^\W\d]{1,5}| ?[%°]\w?)?")
@@ -43,8 +44,10 @@ class Dialect(NamedTuple):
         if self.separator == WHOLE_LINE:
             return [line.strip().strip('"').strip()]
         if '"' in line and len(line) < csv.field_size_limit():
-            line = line.replace("\r", " ").replace("\n", " ")
+            line = line.replace("\r", " ").replace("\n", _LINE_BREAK)
             cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            if _LINE_BREAK in line:
+                cells = [cell.replace(_LINE_BREAK, "\n") for cell in cells]
         else:
             cells = line.split(self.separator)
         return [cell if cell[:1].isalpha() else cell.strip("'") for cell in map(str.strip, cells)]
@@ -59,6 +62,11 @@ def is_comment(line: str) -> bool:
         return False
     first = re.split(r"[\s,;|]", text, maxsplit=1)[0]
     return len(first) < 4 or not means_no_value(first)  # a spreadsheet's #N/A is a cell
+
+
+def with_first_cell_quoted(line: str) -> str:
+    """So that a row which begins with "#1" or "#ff0000" is no comment."""
+    return re.sub(r'^[#%!/][^,;\t"]*(?=[,;\t])', r'"\g<0>"', line)
 
 
 def is_filled(line: str) -> bool:

@@ -9,7 +9,12 @@ from chaoslink.errors import InputError, printable
 from chaoslink.readings.formats.table import BLOCK_PLACE, WIDEST_TABLE, Column, Header
 from chaoslink.readings.formats.text.cells import EMPTY, NUMBER, TEXT, kind
 from chaoslink.readings.formats.text.columns import Converter, Numbers, Stamps, Words
-from chaoslink.readings.formats.text.dialect import column_decimal, find_dialect
+from chaoslink.readings.formats.text.dialect import (
+    column_decimal,
+    find_dialect,
+    is_comment,
+    with_first_cell_quoted,
+)
 from chaoslink.readings.formats.text.header import names_time, stated_interval, stated_time_unit
 from chaoslink.readings.formats.text.labelled import LabelledLayout
 from chaoslink.readings.formats.text.layout import TextLayout
@@ -34,16 +39,20 @@ class TextFormat:
         self.settings = settings
         self.layout = layout = _find_layout(head, settings, whole)
         layout.is_whole = whole
+        if any(map(layout.is_marked_row, head)):  # they may have passed for a heading
+            head = [with_first_cell_quoted(x) if layout.is_marked_row(x) else x for x in head]
+            self.layout = layout = _find_layout(head, settings, whole)
+            layout.is_whole = whole
         while layout.start and layout.is_empty_row(head[layout.start - 1]):
             layout.start -= 1
         width = len(layout.example.cells)
+        self.block_places = [i for i in layout.kinds if isinstance(layout.example.cells[i], list)]
         self.kinds = [layout.kinds.get(i) or self._other_kind(i) for i in range(width)]
         unread = [i for i in range(width) if self.kinds[i] == TEXT or not whole]
         self.notices = layout.notices + ([] if settings.channel else _passed_over(layout, unread))
         # A date and the time of day after it are one timestamp, in the date's column.
         self.dated = {i for i in range(width - 1) if self._begins_a_stamp(i)}
         self._words = {i: Words() for i in range(width) if self.kinds[i] == TEXT}
-        self.block_places = [i for i in layout.kinds if isinstance(layout.example.cells[i], list)]
         places = [i for i in range(width) if i - 1 not in self.dated and self._is_usable(i)]
         converters = {place: self._converter(place) for place in places}
         first_rows = RowReader(
@@ -75,6 +84,9 @@ class TextFormat:
 
     def _other_kind(self, place: int) -> str:
         """A channel may have no value in the first rows, or only another sensor's words."""
+        is_list = isinstance(self.layout.example.cells[place], list)
+        if self.layout.is_whole and (is_list or self.block_places):
+            return TEXT  # it is no channel, but it must come back
         cells = [str(cell) for cell in self.layout.cells(place)]
         known = {cell: kind_of(cell, self.layout.dialect.decimal) for cell in set(cells)}
         counts = Counter(map(known.get, cells))
@@ -97,7 +109,8 @@ class TextFormat:
         """Beside a block of samples, lone numbers and lists of another length are no columns."""
         has_lists = any(isinstance(cell, list) for cell in self.layout.example.cells)
         is_list = isinstance(self.layout.example.cells[place], list)
-        return not has_lists or place in self.layout.kinds or (place in self._words and not is_list)
+        is_kept = self.layout.is_whole or place in self.layout.kinds
+        return is_kept or not has_lists or (place in self._words and not is_list)
 
     def _likeliest_signal(self, places: list[int]) -> int:
         numbers = [i for i in self.block_places[::-1] or places if self.kinds[i].startswith(NUMBER)]
@@ -143,6 +156,8 @@ class TextFormat:
 def _find_layout(head: Sequence[str], settings: ReadingSettings, whole: bool) -> TextLayout:
     if sum(line.startswith(OCTAVE_VARIABLE) for line in head) > 1:
         raise InputError(OCTAVE_REFUSAL)
+    if whole and all(is_comment(line) for line in head if re.search(r"\d", line)):
+        head = list(map(with_first_cell_quoted, head))
     survey = Survey(head, settings.channel)
     if survey.labels:
         return LabelledLayout(head, survey, settings, whole)

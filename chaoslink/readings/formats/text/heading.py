@@ -12,7 +12,7 @@ from chaoslink.readings.formats.text.cells import (
     kind,
     label_and_unit,
 )
-from chaoslink.readings.formats.text.dialect import SPACES, WHOLE_LINE
+from chaoslink.readings.formats.text.dialect import NOTHING, SPACES, WHOLE_LINE
 from chaoslink.readings.formats.text.header import is_unit
 from chaoslink.readings.formats.text.layout import TextLayout
 from chaoslink.readings.formats.text.naming import (
@@ -39,7 +39,7 @@ class HeadingReader:
         """All that stands above each cell."""
         start, width = self._layout.start, len(self._layout.example.cells)
         first_row = self.dialect.split(lines[min(start, len(lines) - 1)])
-        above = [line for line in lines[:start] if re.search(r"[\w#]", line)]
+        above = [line for line in lines[:start] if re.search(r"[\w#]", line) and line != NOTHING]
         rows: list[list[str]] = []
         for line in reversed(above[-LABEL_ROWS:]):
             cells = self._label_cells(line, first_row, numbers_allowed=bool(rows))
@@ -60,7 +60,7 @@ class HeadingReader:
             found = [row[i] for row in rows if i < len(row)]
             if self.kinds.get(i, "").startswith(f"{NUMBER} ") and i < len(first_row):
                 found += label_and_unit(first_row[i])
-            labels.append(tuple(label for label in found if label))
+            labels.append(tuple(label.replace("\n", " ") for label in found if label))
         return labels
 
     def _far_heading(self, above: Sequence[str]) -> list[str] | None:

@@ -4,7 +4,8 @@
 that carry their own names.
 """
 
-from chaoslink.readings.formats.text.dialect import Dialect
+from chaoslink.readings.formats.text.cells import EMPTY
+from chaoslink.readings.formats.text.dialect import Dialect, is_comment, with_first_cell_quoted
 from chaoslink.readings.formats.text.rows import Cell, Row, Syntax
 
 
@@ -31,6 +32,16 @@ class TextLayout:
     def is_empty_row(self, line: str) -> bool:
         """True for ",,", which has every cell of a row, unlike a blank line."""
         return self.is_whole and self.has_row_width(line) and not any(self.dialect.split(line))
+
+    def is_marked_row(self, line: str) -> bool:
+        """True if it looks like a comment only because the text in its first column does."""
+        if not (self.is_whole and is_comment(line)) or 0 in self.kinds or self.keyed:
+            return False
+        quoted = with_first_cell_quoted(line)
+        found = self.dialect.kinds(quoted)
+        if quoted == line or len(found) != len(self.example.cells):
+            return False
+        return {found[i] == own for i, own in self.kinds.items() if found[i] != EMPTY} == {True}
 
     def cells(self, place: int) -> list[Cell]:
         """Of the first rows."""

@@ -9,10 +9,11 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.errors import printable
 from chaoslink.readings.formats.table import STUDIED_ROWS
+from chaoslink.readings.formats.text.cells import TEXT
 from chaoslink.readings.formats.text.documents import EVERY_LIST, json_row
 from chaoslink.readings.formats.text.header import names_counter
 from chaoslink.readings.formats.text.naming import columns_called
-from chaoslink.readings.formats.text.rows import BrokenLine, Cell
+from chaoslink.readings.formats.text.rows import BrokenLine, Cell, kind_of
 from chaoslink.readings.settings import ReadingSettings
 
 SHORT_LIST = 16  # values; so few may be channels
@@ -34,6 +35,8 @@ def channel_lists(lines: Sequence[str], settings: ReadingSettings, notices: list
     for key, column in cells.items():
         lists = [cell for cell in column if isinstance(cell, list)]
         if len(lists) < 2 or len(set(map(len, lists))) > 1 or len(lists[0]) < 2:
+            continue
+        if all(kind_of(each, ".") == TEXT for each in lists):
             continue
         values = np.array([[x if isinstance(x, float) else 0.0 for x in each] for each in lists])
         name = f"the list {printable(key)}" if key else "each list"

@@ -10,8 +10,15 @@ import numpy as np
 from chaoslink.arrays import Floats
 from chaoslink.errors import InputError
 from chaoslink.readings.formats.table import Texts
-from chaoslink.readings.formats.text.columns import Converter, Numbers, Words, as_bytes, texts_of
-from chaoslink.readings.formats.text.dialect import is_comment, is_filled
+from chaoslink.readings.formats.text.columns import (
+    Converter,
+    Numbers,
+    Words,
+    as_bytes,
+    as_json_list,
+    texts_of,
+)
+from chaoslink.readings.formats.text.dialect import is_comment, is_filled, with_first_cell_quoted
 from chaoslink.readings.formats.text.layout import TextLayout
 from chaoslink.readings.formats.text.naming import heading_names
 from chaoslink.readings.formats.text.plain import PlainRows
@@ -30,6 +37,7 @@ class Fault(Enum):
     SKIPPED = "lines of text among or after the rows were skipped"
     GARBLED = "cells that are not numbers count as lost"
     BLANK = "blank rows were skipped; nan marks a lost sample"
+    EMPTY = "blank lines between the readings count as lost"
 
 
 class BadLine(NamedTuple):
@@ -94,7 +102,8 @@ class RowReader:
             if (block := self._examine(line)) is None:
                 continue
             for number in self._blanks or ():
-                self.bad_lines.append(BadLine(Fault.BLANK, number, ""))
+                is_lost = self.counts_blanks and self._layout.is_whole
+                self.bad_lines.append(BadLine(Fault.EMPTY if is_lost else Fault.BLANK, number, ""))
                 rows += [[""] * len(self._split)] * self.counts_blanks
                 in_block += [0] * self.counts_blanks
             self._blanks = []
@@ -120,6 +129,8 @@ class RowReader:
 
     def _examine(self, line: str) -> Sequence[Sequence[Scalar]] | None:
         """The row, or a row for each sample of a block. None for a line that is no reading."""
+        if self._layout.is_marked_row(line):
+            line = with_first_cell_quoted(line)
         if not is_filled(line):
             if self._layout.is_empty_row(line):
                 return [[""] * len(self._split)]
@@ -150,6 +161,9 @@ class RowReader:
                 texts[i] if i in self._words else cell for i, cell in enumerate(whole[: len(texts)])
             ]
         cells = [whole[i] if i < len(whole) else "" for i in self._split]
+        for i, place in enumerate(self._split) if self._layout.syntax else ():
+            if isinstance(cell := cells[i], list) and place in self._words:
+                cells[i] = as_json_list(cell)
         signal = cells[self._split.index(self._signal)]
         if not isinstance(signal, list) or not signal:
             return [[nan if isinstance(cell, list) else cell for cell in cells]]
