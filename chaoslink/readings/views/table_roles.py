@@ -31,15 +31,17 @@ def without_field(settings: ReadingSettings) -> ReadingSettings:
 
 class TableRoles:
     def __init__(self, table: Schema, settings: ReadingSettings, ignored: Collection[int]) -> None:
-        """`ignored` are the indices of columns that have no role."""
+        """`ignored` are the indices of columns that an earlier fill added, such as NAME_sigma."""
         self.ignored = ignored
+        marks = {c.name.rpartition("_")[0] for c in table.columns if c.index in ignored} - {""}
+        earlier = {column.index for column in table.columns if column.name in marks}
         table = ColumnList([c for c in table.columns if c.index not in ignored], table.header)
         lookup, wanted = ColumnLookup(table.columns, table.header), settings.channel
         named: list[Column] = []
         if "," in wanted and not any(wanted == column.name for column in table.columns):
             named = [_named_channel(lookup, name) for name in wanted.split(",")]
             settings = without_field(settings)
-        signals = {column.index for column in named}
+        signals = {column.index for column in named} | earlier
         self.roles = roles = Roles(table, settings, signals=signals)
         others = [column for column in roles.channels if column is not roles.channel]
         if not wanted and others and names_clock(roles.channel.name) and not roles.axes:
@@ -47,7 +49,7 @@ class TableRoles:
             first = lookup.spelling(others[0]).partition(" ")[0]
             settings = settings.model_copy(update={"field": first})
             self.roles = roles = Roles(table, settings, signals=signals)
-        # In a table with ignored columns, an earlier fill may have left a counter's cells empty.
+        # An earlier fill has settled which counters are channels, and given those a sigma.
         doubtful = [axis for axis in roles.axes if not (ignored and _may_be_measured(axis))]
         if mistaken := {axis.column.index for axis in doubtful if _is_signal(axis, roles.axes)}:
             self.roles = roles = Roles(table, settings, signals=signals | mistaken)

@@ -285,6 +285,7 @@ def test_a_channel_that_is_named_like_a_counter_is_filled(filled, has_time, name
     rows = filled(["time," * has_time + f"{name},x", *lines])
     assert len(rows) == COUNT
     assert all(row[name] and row[f"{name}_sigma"] for row in rows)
+    assert filled([",".join(rows[0]), *(",".join(row.values()) for row in rows)]) == rows
 
 
 def test_the_clock_is_found_although_the_only_channel_starts_late(filled):
