@@ -1,5 +1,7 @@
 """Released parts of the relay that its stages have replaced, in terms of those stages."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from chaoslink.arrays import Floats
@@ -9,6 +11,11 @@ from chaoslink.stream.protocol.telemetry import Trace
 from receiver.core import Receiver
 from repeater.relay.stages import filling, framing
 from repeater.relay.stages.holdover import Forecaster
+
+
+class Maturity(NamedTuple):
+    since: int
+    longest_gap: int
 
 
 class ReleasedHoldover(Forecaster):

@@ -124,13 +124,6 @@ class EstimatorStatus:
     details: Status = field(default_factory=dict)  # further entries for a node's status
 
 
-class Maturity(NamedTuple):
-    """When an estimator that learns as it goes earned error bars that hold without lock too."""
-
-    since: int  # samples
-    longest_gap: int  # samples lost in a row, for which they hold
-
-
 class Savable(Protocol):
     def save(self, path: str | PathLike[str]) -> None: ...
 
@@ -140,7 +133,7 @@ class Estimator(Protocol):
 
     dt: float
     holdover_samples: int  # after this many lost samples in a row the lock is given up
-    maturity: Maturity | None = None
+    maturity: object = None  # an estimator may still set this, but nothing reads it
 
     def __init__(self, setup: Setup) -> None:
         """Raises InputError if the setup does not suit it."""

@@ -23,6 +23,7 @@ from receiver.filling.candidate import Completion, in_sections
 from receiver.filling.interpolation import interpolate
 
 _MOST_RESPONSE = 2.0  # only an unstable model gives more
+_NEAR, _CLEAR_MISFIT = 3, 3.0  # readings on each side of a gap; a mean e² that is seldom chance
 _SECTION = 8192  # rows that are solved at a time, which bounds the memory
 _JITTER = 1e-14  # of Q's diagonal; else rounding could make Q singular in a long, smooth gap
 
@@ -72,6 +73,9 @@ class Autoregression:
         room = _Room(band, np.empty(len(rows)), np.empty(table.shape), np.zeros(table.shape))
         model = self.lags, self.matrices, self.constant, self._products
         bind(_smooth)(*model, _Unknowns(rows, channels, widths), noise, not random, room, found)
+        if not random:
+            for channel, variance, errors in zip(table, found.variance, room.errors, strict=True):
+                _widen_where_misfit(channel, variance, errors[: len(errors) - self.order])
         return found
 
     def response(self, length: int) -> Floats:
@@ -81,6 +85,21 @@ class Autoregression:
         table[0, -1] = 1.0
         moved: Floats = (self.fill_after_start(table).values - before)[0, self.order : -1]
         return np.nan_to_num(moved).clip(-_MOST_RESPONSE, _MOST_RESPONSE)
+
+
+def _widen_where_misfit(channel: Floats, variance: Floats, errors: Floats) -> None:
+    """The variance holds only if the model does. Where e² around a gap is far above its usual 1 for
+    each reading, it grows to match. `errors` are those of the last rows."""
+    is_lost = np.isnan(channel)
+    if len(known := np.flatnonzero(~is_lost)):
+        sums = np.concatenate((np.zeros(len(channel) - len(errors)), np.cumsum(errors**2)))
+        following = known.searchsorted(np.flatnonzero(is_lost))
+        first, last = (
+            np.maximum(following - _NEAR, 0),
+            np.minimum(following + _NEAR, len(known)) - 1,
+        )
+        misfit = (sums[known[last]] - sums[known[first]]) / np.maximum(last - first, 1)
+        variance[is_lost] *= np.maximum(misfit / _CLEAR_MISFIT, 1)
 
 
 class _Unknowns(NamedTuple):
@@ -114,7 +133,8 @@ def _smooth(
     found: Completion,
 ) -> None:
     """One Newton step from the guess in `found`, which is exact since the sum is quadratic."""
-    _gradient(lags, matrices, constant, found.values, room)
+    _errors(lags, matrices, constant, found.values, room.errors)
+    _gradient(lags, matrices, room)
     _precision(products, lost, found.values.shape[1], room.band)
     for i in range(len(noise)):
         room.step[i] = -room.gradient[lost.channels[i], lost.rows[i]]
@@ -123,27 +143,37 @@ def _smooth(
     for i in range(len(noise)):
         found.values[lost.channels[i], lost.rows[i]] += room.step[i]
     if wants_variance:
+        _errors(lags, matrices, constant, found.values, room.errors)
         banded.invert(room.band, lost.widths, room.step)
         for i in range(len(noise)):
             found.variance[lost.channels[i], lost.rows[i]] = abs(room.band[i, 0])
 
 
 @routine
-def _gradient(lags: Integers, matrices: Floats, constant: Floats, x: Floats, room: _Room) -> None:
-    """Of half the sum of e², by each cell."""
+def _errors(lags: Integers, matrices: Floats, constant: Floats, x: Floats, errors: Floats) -> None:
+    """e, from row p on."""
     order, (channels, rows) = lags[-1], x.shape
     for equation in range(channels):
-        errors = room.errors[equation]
         for t in range(rows - order):
-            errors[t] = -constant[equation]
+            errors[equation, t] = -constant[equation]
         for k in range(len(lags)):
             for channel in range(channels):
-                factor = matrices[k, equation, channel]
-                add_scaled(errors, factor, x[channel, order - lags[k] :], rows - order)
+                lagged = x[channel, order - lags[k] :]
+                add_scaled(errors[equation], matrices[k, equation, channel], lagged, rows - order)
+
+
+@routine
+def _gradient(lags: Integers, matrices: Floats, room: _Room) -> None:
+    """Of half the sum of e², by each cell."""
+    order, (channels, rows) = lags[-1], room.errors.shape
+    for equation in range(channels):
         for k in range(len(lags)):
             for channel in range(channels):
-                factor = matrices[k, equation, channel]
-                add_scaled(room.gradient[channel, order - lags[k] :], factor, errors, rows - order)
+                lagged, factor = (
+                    room.gradient[channel, order - lags[k] :],
+                    matrices[k, equation, channel],
+                )
+                add_scaled(lagged, factor, room.errors[equation], rows - order)
 
 
 @routine

@@ -42,7 +42,7 @@ def folds_of(rows: int, folds: int = FOLDS) -> Integers:
 
 def cross_validated(fits: Sequence[Method], rows: int, margin: int) -> Method:
     """Fit k was made without fold k, and fills just that one."""
-    edges = np.flatnonzero(np.diff(folds_of(rows, len(fits)), prepend=-1, append=-1))
+    edges = np.flatnonzero(np.diff(folds_of(rows), prepend=-1, append=-1))
     return partial(in_sections, fits, edges.tolist(), margin)
 
 

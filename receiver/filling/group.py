@@ -13,7 +13,7 @@ from receiver.filling.blend import SHORT_GAP, Fills, is_too_long
 from receiver.filling.candidate import Candidate, Completion
 from receiver.filling.fitting import linear_candidate
 from receiver.filling.interpolation import by_curve, interpolate, interpolators
-from receiver.filling.learned import small_candidate, trained_candidates
+from receiver.filling.learned import nonlinear_period, trained_candidates
 from receiver.filling.scaling import Scaling
 from receiver.filling.trials import CandidateValues, FillScore, Trials
 
@@ -21,7 +21,7 @@ _BLOCK, _BLOCKS = 4096, 8  # of a longer table, so many blocks of rows are learn
 _SEAM = 256  # rows that are blanked between two such blocks
 _FEWEST_TO_STUDY, _FEWEST_TO_LEARN = 8, 500  # readings
 _UNEVEN = 0.05  # share by which the times' steps may differ and still be even
-_PROMISING, _WORTHWHILE = 0.95, 0.99  # of the error: for the small predictors, and a trained one
+_WORTHWHILE = 0.99  # of the error, to which a costly candidate must lower it
 
 
 class FilledChannel(NamedTuple):
@@ -43,7 +43,7 @@ class ChannelGroup:
         self._sample = table[:, self._rows]
         for seam in np.flatnonzero(np.diff(self._rows) > 1):
             self._sample[:, seam + 1 :][:, :_SEAM] = np.nan
-        self._trials = Trials.like(self._sample, lost[:, self._rows], scalings, random)
+        self._trials = Trials(self._sample, lost[:, self._rows], scalings, random)
         self._real = CandidateValues(table, lost, scalings)
         self._periods = {
             channel: spectral_period(y)
@@ -66,16 +66,16 @@ class ChannelGroup:
             names.append(self._joint.name)
         blend, score = self._trials.weigh(channel, names)
         proposals = self._real.proposals(channel, names)
-        if score and self._is_nonlinear(channel, names, blend.apply(proposals)):
-            for candidate in trained_candidates(channel, self._sample[channel], self._random):
-                self._trials.add(candidate)
-                better, new_score = self._trials.weigh(channel, [*names, candidate.name])
-                if new_score and new_score.error < _WORTHWHILE * score.error:
-                    self._real.add(candidate.name, candidate.channels, candidate.fill)
-                    names, blend, score = [*names, candidate.name], better, new_score
-            proposals = self._real.proposals(channel, names)
-        self._real.found[channel].clear()
         fills = blend.apply(proposals)
+        for candidate in self._learned_candidates(channel, fills) if score else ():
+            self._trials.add(candidate)
+            new_blend, new_score = self._trials.weigh(channel, [*names, candidate.name])
+            if score and new_score and new_score.error < _WORTHWHILE * score.error:
+                self._real.add(candidate.name, candidate.channels, candidate.fill)
+                names.append(candidate.name)
+                proposals = self._real.proposals(channel, names)
+                fills, score = new_blend.apply(proposals), new_score
+        self._real.found[channel].clear()
         return FilledChannel(fills, self._too_long(channel, fills, proposals.deviation), score)
 
     def _adopt(self, candidate: Candidate) -> str:
@@ -95,18 +95,17 @@ class ChannelGroup:
             found = linear_candidate("linear model", self._sample, [channel], period, self._random)
             yield from filter(None, [found])
 
-    def _is_nonlinear(self, channel: int, names: list[str], best: Fills) -> bool:
-        """Whether small learned predictors improve on these candidates, which gave `best`."""
-        y, trials = self._sample[channel], self._trials.first()
+    def _learned_candidates(self, channel: int, best: Fills) -> list[Candidate]:
+        """`best` are the fills of the others."""
+        y = self._sample[channel]
         if channel not in self._periods or np.count_nonzero(~np.isnan(y)) < _FEWEST_TO_LEARN:
-            return False
+            return []
         values = interpolate(self._real.table[[channel]])[0]
         variance, places = np.zeros(len(values)), self._real.places[channel]
         values[places], variance[places] = best.values, best.sigma**2
         filled = Completion(values[self._rows], variance[self._rows])
-        trials.add(small := small_candidate(channel, y, filled, self._random))
-        before, after = (trials.weigh(channel, each)[1] for each in (names, [*names, small.name]))
-        return bool(before and after and after.error < _PROMISING * before.error)
+        period = nonlinear_period(y, self._trials.example(channel), filled, self._random)
+        return trained_candidates(channel, y, period, self._random) if period else []
 
     def _too_long(self, channel: int, fills: Fills, deviation: Floats) -> Flags:
         places = self._real.places[channel]

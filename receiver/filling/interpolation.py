@@ -28,8 +28,8 @@ def _spline(wanted: Floats, places: Floats, readings: Floats) -> Floats:
     return np.asarray(CubicSpline(places, readings)(wanted))
 
 
-def _mean(wanted: Floats, places: Floats, readings: Floats) -> Floats:
-    return np.full(len(wanted), readings.mean())
+def _median(wanted: Floats, places: Floats, readings: Floats) -> Floats:
+    return np.full(len(wanted), np.median(readings))
 
 
 LINE, NEAREST = "straight line", "nearest reading"
@@ -38,7 +38,7 @@ CURVES: dict[str, Curve] = {
     NEAREST: _nearest,
     "PCHIP": _pchip,
     "cubic spline": _spline,
-    "mean": _mean,
+    "median": _median,
 }
 
 

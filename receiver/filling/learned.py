@@ -1,20 +1,22 @@
 """Candidates from the predictors of a learned model, each run as a fixed-lag smoother.
 
-On chaos they beat a linear model many times over. Training takes seconds, so a small predictor
-first shows whether a channel is of that kind.
+On chaos they beat a linear model many times over. Training takes seconds, so small predictors
+first show whether a channel is of that kind.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from math import ceil
 
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.signals.period import spectral_period
 from receiver.estimators.learned.model import Scales
 from receiver.estimators.learned.predictor import Predictor, Recipe
 from receiver.estimators.learned.training.filling import Filled, by_predictors
+from receiver.estimators.learned.training.passes import run_filter
 from receiver.estimators.learned.training.readings import scales_of
 from receiver.estimators.learned.training.regression import FitSize, fit_predictors
 from receiver.estimators.learned.training.search import feasible, first_recipes
@@ -22,60 +24,73 @@ from receiver.estimators.learned.training.train import THOROUGH, train
 from receiver.filling.candidate import FOLDS, Candidate, Completion, cross_validated, folds_of
 
 _SMALL, _SMALL_RIDGE = FitSize(rows=2000, centres=150), 1e-6
+_PROMISING = 0.8  # of the error of a linear predictor
+_FEWEST_TESTED = 50  # readings
 _RUN_UP = 4  # oscillations that a filter sees before a stretch of a trial, and after it
 
 
-def small_candidate(
-    channel: int, y: Floats, best: Completion, random: np.random.Generator
-) -> Candidate:
-    """`best` is the channel y as the other candidates fill it."""
-    scales = scales_of(y)
+def nonlinear_period(
+    y: Floats, heard: Floats, best: Completion, random: np.random.Generator
+) -> float | None:
+    """The period at which a small predictor with analogues clearly beats a linear one, if any.
+
+    `heard` is the channel y with more readings hidden, and `best` as the other candidates fill it.
+    """
+    scales, is_tested = scales_of(y), ~np.isnan(y) & (folds_of(len(y), 2) == 1)
+    truth, heard = scales.standardize(y), scales.standardize(heard)
     variance = best.variance / scales.deviation**2
-    signal = Filled(scales.standardize(best.values), variance, ~np.isnan(y))
-    fitter = _Fitter(channel, signal, scales, _SMALL, 0.0, random)
-    recipes = [replace(r, ridge=_SMALL_RIDGE) for r in first_recipes(signal, scales.period)]
-    return fitter.candidate("small learned predictors", fitter.fit(recipes), folds=2)
+    signal = Filled(scales.standardize(best.values), variance, ~np.isnan(y) & ~is_tested)
+    both = is_tested & np.isnan(heard), is_tested & ~np.isnan(heard)
+    groups = [cells for cells in both if np.count_nonzero(cells) >= _FEWEST_TESTED]
+
+    def errors(recipe: Recipe) -> Floats:
+        """In the hidden gaps, and outside them."""
+        (predictor,) = fit_predictors(signal, recipe, [_SMALL_RIDGE], _SMALL, random)
+        misses = np.abs(run_filter(predictor, heard, scales).estimate - truth)
+        return np.array([misses[cells].mean() for cells in groups])
+
+    # A drift can hide the oscillation from the spectrum, but not from that of the steps.
+    for period in dict.fromkeys(map(spectral_period, (best.values, np.diff(best.values)))):
+        long, short = first_recipes(signal, period)
+        for recipe in dict.fromkeys((long, _fine(short, signal, period))):
+            linear = Recipe(recipe.stride, recipe.lags)
+            if (errors(recipe) < _PROMISING * errors(linear)).any():
+                return period
+    return None
 
 
-def trained_candidates(channel: int, y: Floats, random: np.random.Generator) -> list[Candidate]:
-    if (trained := train(y, None, THOROUGH, random)) is None:
+def trained_candidates(
+    channel: int, y: Floats, period: float, random: np.random.Generator
+) -> list[Candidate]:
+    if (trained := train(y, None, THOROUGH, random, period=period)) is None:
         return []
     scales, predictors = trained.model.scales, trained.model.predictors
     if not (nonlinear := [each for each in predictors if not each.recipe.linear]):
         return []
     signal = by_predictors(scales.standardize(y), predictors[1:], scales)
-    fitter = _Fitter(channel, signal, scales, THOROUGH.final_size, trained.forgetting, random)
-    candidates = [fitter.candidate("learned predictors", nonlinear)]
-    if (first := nonlinear[0].recipe).stride > 1:  # averaging loses detail that short gaps need
-        fine = fitter.fit([feasible(replace(first, stride=1), signal, scales.period)])
-        candidates.append(fitter.candidate("fine learned predictor", fine))
+
+    def fitted(to: Filled, recipes: Sequence[Recipe]) -> list[Predictor]:
+        settings = THOROUGH.final_size, random, trained.forgetting
+        return [fit_predictors(to, recipe, [recipe.ridge], *settings)[0] for recipe in recipes]
+
+    def candidate(name: str, members: Sequence[Predictor]) -> Candidate:
+        recipes, folds, held_out = [member.recipe for member in members], folds_of(len(y)), []
+        for fold in range(FOLDS):
+            others = signal._replace(arrived=signal.arrived & (folds != fold))
+            held_out.append(partial(_smoothed, fitted(others, recipes), scales))
+        trial = cross_validated(held_out, len(y), margin=ceil(_RUN_UP * period))
+        return Candidate(name, [channel], partial(_smoothed, members, scales), trial)
+
+    candidates = [candidate("learned predictors", nonlinear)]
+    if (first := nonlinear[0].recipe).stride > 1:
+        fine = fitted(signal, [_fine(first, signal, period)])
+        candidates.append(candidate("fine learned predictor", fine))
     return candidates
 
 
-@dataclass(frozen=True)
-class _Fitter:
-    channel: int
-    signal: Filled
-    scales: Scales
-    size: FitSize
-    forgetting: float
-    random: np.random.Generator
-
-    def fit(self, recipes: Sequence[Recipe]) -> list[Predictor]:
-        settings = self.size, self.random, self.forgetting
-        return [fit_predictors(self.signal, each, [each.ridge], *settings)[0] for each in recipes]
-
-    def candidate(
-        self, name: str, predictors: Sequence[Predictor], folds: int = FOLDS
-    ) -> Candidate:
-        rows, held_out = len(self.signal.values), []
-        for fold in range(folds):
-            others = self.signal.arrived & (folds_of(rows, folds) != fold)
-            without = replace(self, signal=self.signal._replace(arrived=others))
-            refitted = without.fit([predictor.recipe for predictor in predictors])
-            held_out.append(partial(_smoothed, refitted, self.scales))
-        trial = cross_validated(held_out, rows, margin=ceil(_RUN_UP * self.scales.period))
-        return Candidate(name, [self.channel], partial(_smoothed, predictors, self.scales), trial)
+def _fine(recipe: Recipe, signal: Filled, period: float) -> Recipe:
+    """For single samples. Means of several lose the detail of short gaps and sharp peaks."""
+    return feasible(replace(recipe, stride=1), signal, period)
 
 
 def _smoothed(predictors: Sequence[Predictor], scales: Scales, table: Floats) -> Completion:

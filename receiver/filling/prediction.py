@@ -43,7 +43,7 @@ class PredictionBlend:
         usual = median(self._misses) / _GAUSSIAN_MEDIAN
         gain = np.minimum(stated / last_sigma, 1) / max(usual, 1) ** 2
         corrected = prediction.values[:-1] + gain * response * miss
-        # The reading's noise is no more than the surest fill's error.
+        # But that noise is no more than the surest fill's error.
         surprise = miss / np.hypot(last_sigma, fills.sigma.min())
         expected = stated * np.sqrt((min(_FAR_SMALLER * usual, 1) ** 2 + surprise**2) / 2)
         log_ratios = np.log(np.maximum(expected / fills.sigma, 1e-30))

@@ -1,7 +1,7 @@
 """What there is to go by in a gap: the candidates' values, and the readings beside it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +20,15 @@ class Proposals(NamedTuple):
     is_open: Flags  # there is a reading on one side only
     rise: Floats  # from one end of the gap to the other; less for a sample that is near an end
     liveliness: Floats  # samples by 3: roughness near the gap, roughness more widely, and speed
+
+    @property
+    def is_still(self) -> Flags:
+        """The readings near the gap are all the same."""
+        return np.asarray(self.liveliness[:, -1] == 0)
+
+    def select(self, which: Flags) -> Self:
+        columns: list[Any] = [column[which] for column in self]
+        return type(self)(*columns)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -34,7 +34,7 @@ class Scaling:
         """Also gives the channel in its scaled form. It has a reading at least."""
         unit = 2.0 ** (np.frexp(np.nanmax(np.abs(channel)))[1] - 1)  # so no square overflows
         channel = channel / unit
-        turn = _turn(channel[~np.isnan(channel)], unit)
+        turn = _turn(channel, unit)
         if turn:
             low, high = np.nanmin(channel), np.nanmax(channel)
             channel = _unwrapped(channel, turn)
@@ -80,6 +80,8 @@ def _without_harmful_spikes(channel: Floats) -> Floats:
     """Beside a gap, a sharp peak of the signal looks like a spike too. So some readings are hidden,
     and the spikes stay if straight lines find those readings better with them."""
     cleaned = _without_short_spikes(channel)
+    if not varies(cleaned):  # the spikes are all the signal there is, as in a rain gauge
+        return channel
     heard = np.where(np.arange(len(channel)) % 7 < 2, np.nan, channel)
     if np.array_equal(cleaned, channel, equal_nan=True) or np.isnan(heard).all():
         return cleaned
@@ -95,21 +97,37 @@ def _without_short_spikes(channel: Floats) -> Floats:
     return np.where(is_spike & is_short, np.nan, channel)
 
 
-def _turn(readings: Floats, unit: float) -> float:
+def _turn(channel: Floats, unit: float) -> float:
     """A channel wraps if its jumps from one end of its range to the other are ordinary steps."""
-    span, steps = float(np.ptp(readings)), np.abs(np.diff(readings))
+    known = np.flatnonzero(~np.isnan(channel))
+    if len(np.unique(channel[known])) < _SECTORS:
+        return 0.0
+    heights = channel[known] - channel[known].min()
+    is_close = np.diff(known) <= np.median(np.diff(known))  # a gap could explain any step
+    before, after, span = heights[:-1][is_close], heights[1:][is_close], float(heights.max())
+    steps = np.abs(after - before)
     jumps, ordinary = steps[steps > 0.75 * span], steps[steps <= 0.5 * span]
     between = len(steps) - len(jumps) - len(ordinary)
-    if not between < len(jumps) < len(ordinary) / 3 or len(np.unique(readings)) < _SECTORS:
+    if not between < len(jumps) < len(ordinary) / 3:
         return 0.0
-    circles = (circle / unit for circle in _FULL_CIRCLES)
-    turn = next((circle for circle in circles if 0.9 < span / circle < 1.001), 0.0)
-    if not turn:
-        sectors = np.histogram((readings - readings.min()) / span, _SECTORS)[0]
-        if sectors.min() < sectors.mean() / 4:
+    turn = _full_circle(float(np.nanmin(channel)) * unit, span * unit) / unit
+    if not turn:  # a sawtooth then: it covers its range evenly, and comes back only by a jump
+        sectors = np.histogram(heights / span, _SECTORS)[0]
+        crossings = np.count_nonzero((before < span / 2) != (after < span / 2))
+        if sectors.min() < sectors.mean() / 4 or crossings > 3 * len(jumps) + 2:
             return 0.0
         turn = max(float(np.median(jumps) + np.median(ordinary)), span)
     return turn if turn - np.median(jumps) <= 3 * np.quantile(ordinary, 0.9) else 0.0
+
+
+def _full_circle(low: float, span: float) -> float:
+    """In degrees or radians, if the readings fill one that starts at 0 or has its middle there."""
+    for circle in _FULL_CIRCLES:
+        first, last = low / circle, (low + span) / circle
+        fits = any(start - 0.001 < first and last < start + 1.001 for start in (0, -0.5))
+        if fits and last - first > 0.9:
+            return circle
+    return 0.0
 
 
 def _unwrapped(channel: Floats, turn: float) -> Floats:

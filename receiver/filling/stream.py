@@ -27,10 +27,11 @@ from receiver.filling.scaling import Scaling
 
 HISTORY = 4096  # samples before a gap that are of use
 _COEFFICIENTS, _LONGEST_LAG = 40, 64  # of the linear model; more would hold the stream up
-_LONGEST_FIT_INTERVAL = 1 << 16  # samples
+_YOUNGEST_FIT, _OLDEST_FIT = 64, 1 << 16  # samples after which a fit may be replaced, and must be
 _HELD_OUT = 512  # latest samples that trials use and the fit does not; a quarter at most
 _CONTEXT = 32  # samples before a gap that the candidates see, besides those that the lags need
 _FEWEST_TRIALS, _MOST_TRIALS = 12, 256  # for each class of length
+_RECENT = 0.75  # share of the stream, before which trials no longer count
 _TRIALS_A_WEIGHING = 64  # at most; until then, it is done whenever their number has grown by half
 
 
@@ -48,7 +49,6 @@ class ClosedGap(NamedTuple):
 class StreamFiller:
     def __init__(self) -> None:
         self._fit: _Fit | None = None
-        self._fit_due = 0
         self._predictions = PredictionBlend()
         self._random = generator(0, "fill")
 
@@ -56,9 +56,8 @@ class StreamFiller:
         """Also says whether the gap is too long, so that the mean would do as well."""
         with np.errstate(all="ignore"):
             is_needed = not self._predictions.is_far_ahead
-            if self._fit is None or (is_needed and gap.position >= self._fit_due):
-                self._fit = _Fit(gap.samples)
-                self._fit_due = gap.position + min(gap.position, _LONGEST_FIT_INTERVAL)
+            if self._fit is None or (is_needed and self._fit.is_stale(gap)):
+                self._fit = _Fit(gap.samples, gap.position)
             if is_needed:
                 self._fit.try_like(gap, self._random)
             fills, too_long = self._fit.fill(gap)
@@ -79,12 +78,14 @@ def compile_filling() -> None:
 class _Trial(NamedTuple):
     proposals: Proposals
     truth: Floats
+    position: int  # of the stream, when it was made
 
 
 class _Fit:
     """The candidates from one fit, and the trials that they have had since."""
 
-    def __init__(self, samples: Floats) -> None:
+    def __init__(self, samples: Floats, position: int) -> None:
+        self._position = position
         self._scaling, scaled = Scaling.of(samples)
         self._model = _linear_model(scaled[: len(samples) - min(len(samples) // 4, _HELD_OUT)])
         self._context = _CONTEXT + (2 * self._model.order if self._model else 0)
@@ -93,10 +94,21 @@ class _Fit:
         self._blend = UNTESTED
         self._responses: dict[int, Floats] = {}  # by length, for short gaps
 
+    def is_stale(self, gap: ClosedGap) -> bool:
+        """Once the stream has doubled; sooner if the signal had not moved, or has moved far."""
+        age, reading = gap.position - self._position, gap.samples.item(gap.stop)
+        has_left = not self._scaling.low <= reading <= self._scaling.high
+        if has_left or self._model is None:
+            return age >= min(self._position, _YOUNGEST_FIT)
+        return age >= min(self._position, _OLDEST_FIT)
+
     def try_like(self, gap: ClosedGap, random: np.random.Generator) -> None:
         """Hide a gap like this one; several, if few of its length have been tried."""
         samples, start, stop = gap[:3]
         length, after = min(stop - start, max(start // 4, 1)), len(samples) - stop
+        for own in self._trials.values():
+            while own and own[0].position < _RECENT * gap.position:
+                own.popleft()
         trials = self._trials[int(length_class(np.array(length)))]
         if len(trials) == _MOST_TRIALS and random.random() < 0.75:
             return
@@ -108,12 +120,14 @@ class _Fit:
             scaled = self._scaling.scaled(window)
             hidden = begin + np.flatnonzero(~np.isnan(scaled[begin : begin + length]))
             truth, scaled[hidden] = scaled[hidden], np.nan
-            trials.append(_Trial(self._proposals(scaled, hidden, self._holding(window)), truth))
+            proposals = self._proposals(scaled, hidden, self._holding(window))
+            trials.append(_Trial(proposals, truth, gap.position))
             self._tried += 1
         if len(places) and (wanted > 1 or self._tried >= self._weighing_due):
-            proposals, truths = zip(*(t for own in self._trials.values() for t in own), strict=True)
-            self._blend = fit_blend(Proposals.join(proposals), np.concatenate(truths))
-            self._weighing_due = self._tried + min(self._tried // 2, _TRIALS_A_WEIGHING)
+            made = [trial for own in self._trials.values() for trial in own]
+            truth = np.concatenate([trial.truth for trial in made])
+            self._blend = fit_blend(Proposals.join([trial.proposals for trial in made]), truth)
+            self._weighing_due = self._tried + min(len(made) // 2, _TRIALS_A_WEIGHING)
 
     def fill(self, gap: ClosedGap) -> tuple[Fills, bool]:
         first = max(gap.start - self._context, 0)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, stretches
-from receiver.filling.blend import UNTESTED, Blend, fit_blend, length_class
+from receiver.filling.blend import UNTESTED, Blend, fit_blend
 from receiver.filling.candidate import Candidate, Completion, Method
 from receiver.filling.proposals import Proposals, proposals_for
 from receiver.filling.scaling import Scaling
@@ -56,24 +56,22 @@ class CandidateValues:
 class Trials:
     """Copies of a table, each with other readings hidden."""
 
-    def __init__(self, table: Floats, patterns: Sequence[CandidateValues]) -> None:
-        self._table, self._patterns = table, patterns
-
-    @classmethod
-    def like(
-        cls, table: Floats, lost: Flags, scalings: Sequence[Scaling], random: np.random.Generator
-    ) -> "Trials":
-        """With gaps such as those in `lost`."""
-        patterns, known = [], ~np.isnan(table)
+    def __init__(
+        self, table: Floats, lost: Flags, scalings: Sequence[Scaling], random: np.random.Generator
+    ) -> None:
+        """The gaps are such as those in `lost`."""
+        self._table, known = table, ~np.isnan(table)
+        before = known.cumsum(axis=1)
+        inner = known & (before > 1) & (before < before[:, -1:])  # so every gap has two ends
+        self._patterns: list[CandidateValues] = []
         for _ in range(np.clip(_ENOUGH_ROWS // table.shape[1], *_PATTERNS)):
-            hidden = known & _pattern_like(lost, random)
-            hidden[(known & ~hidden).sum(axis=1) < 2] = False
-            patterns.append(CandidateValues(np.where(hidden, np.nan, table), hidden, scalings))
-        return cls(table, patterns)
+            hidden = inner & _pattern_like(lost, random)
+            heard = np.where(hidden, np.nan, table)
+            self._patterns.append(CandidateValues(heard, hidden, scalings))
 
-    def first(self) -> "Trials":
-        """Only one pattern, for a quick look."""
-        return Trials(self._table, self._patterns[:1])
+    def example(self, channel: int) -> Floats:
+        """With the readings of one pattern hidden."""
+        return np.asarray(self._patterns[0].table[channel])
 
     def add(self, candidate: Candidate) -> None:
         for pattern in self._patterns:
@@ -88,13 +86,13 @@ class Trials:
         truth = np.concatenate(
             [self._table[channel, pattern.places[channel]] for pattern in patterns]
         )
-        blend = fit_blend(hidden, truth)
+        readings = np.unique(np.concatenate([pattern.places[channel] for pattern in patterns]))
+        blend = fit_blend(hidden, truth, repeats=len(truth) / len(readings))
         values, sigma = blend.apply(hidden)
         errors, line_errors = np.abs(values - truth), np.abs(hidden.values[:, 0] - truth)
-        heaviest = blend.weights[length_class(hidden.lengths)].sum(axis=0).argmax()
         covered = float(np.mean(errors <= 2 * sigma))
         error, line_error = float(errors.mean()), float(line_errors.mean())
-        return blend, FillScore(error, line_error, covered, names[heaviest])
+        return blend, FillScore(error, line_error, covered, names[blend.heaviest(hidden)])
 
 
 def _pattern_like(lost: Flags, random: np.random.Generator) -> Flags:

@@ -91,6 +91,9 @@ def _compile_all(names: list[str]) -> None:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
+    from receiver.filling.stream import compile_filling
+
+    compile_filling()
     _compile(names[0])  # with all that the systems share
     if len(names) == 1:
         return

@@ -2,24 +2,24 @@
 here, from these stages:
 
     regenerate   Ordering → Estimation → Regeneration → Holdover → Framing
-    fill         Ordering → Estimation → GapFilling → (UnlockedFilling) → (Holdover) → Framing
+    fill         Ordering → Estimation → OpenGapHolding → GapFilling → Framing
     forward      RunSelection → CopyRemoval
 
-A filling relay has UnlockedFilling only with a learned model, and Holdover only if --holdover
-gives a time for which to predict. (HOLDOVER, the lock state, is a receiver's own long gap.)
+If --holdover gives a time for which to predict, a filling relay does not wait for the end of a gap:
+it has Holdover in place of OpenGapHolding. (The lock state HOLDOVER is a receiver's own long gap.)
 
 When one frame is lost, Ordering holds the later ones for WAIT seconds, and then goes on with NaN in
 its place. Estimation runs the model through the gap, which gives each lost sample an estimate and
-an error bar. Regeneration or GapFilling takes those as predictions, if the receiver has lock.
-Holdover withholds any that it has sent already, as it does when no later frame comes in time.
-Framing sends the rest in a frame marked as predicted, unless the last reading is too long ago.
+an error bar. Regeneration takes those as they are, if the receiver has lock. GapFilling weighs them
+against what the readings on both sides of the gap suggest. Holdover withholds any samples that it
+has sent already, as it does when no later frame comes in time. Framing sends the rest in a frame
+marked as predicted, unless the last reading is too long ago.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 from chaoslink.errors import InputError
-from chaoslink.learned import is_learned
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.ordering.jitter_buffer import BufferSettings
 from chaoslink.stream.protocol.accounting import Account
@@ -31,10 +31,11 @@ from receiver.streaming.stages.ordering import RunSelection
 from receiver.streaming.stages.stage import Pipeline
 from repeater.relay.settings import RelaySettings
 from repeater.relay.stages.copies import CopyRemoval
-from repeater.relay.stages.filling import GapFilling, Regeneration
+from repeater.relay.stages.filling import Regeneration
 from repeater.relay.stages.framing import Framing, PredictionLimit
+from repeater.relay.stages.gaps import LONGEST_GAP, GapFilling
 from repeater.relay.stages.holdover import Holdover
-from repeater.relay.stages.unlocked import UnlockedFilling
+from repeater.relay.stages.open_gaps import OpenGapHolding
 
 WAIT = 0.03  # seconds for a missing frame; the model can stand in for it, and a subscriber waits
 
@@ -106,13 +107,12 @@ class Relay(RelayCore):
         framing = Framing(ordering, estimation, limit, relay.gap_limit)
         self._holdover = Holdover(estimation, framing, relay.gap_limit, keeps_readings=fills)
 
-        filled = intake.stages.then(GapFilling(intake.account) if fills else Regeneration())
-        if fills and is_learned(settings.system):
-            filled = filled.then(UnlockedFilling(estimation))
         if fills and not asks_holdover:
-            stages = filled.then(framing)
+            closed = intake.stages.then(OpenGapHolding(LONGEST_GAP))
+            stages = closed.then(GapFilling(intake.account)).then(framing)
         else:
-            stages = filled.then(self._holdover).then(framing)
+            filling = GapFilling(intake.account, may_wait=False) if fills else Regeneration()
+            stages = intake.stages.then(filling).then(self._holdover).then(framing)
         super().__init__(stages, framing, intake.account, labels)
 
     def change(self, values: Mapping[str, Any]) -> int:

@@ -84,8 +84,11 @@ async def pass_on(
 def _prepared(settings: ReceiverSettings, relay: RelaySettings, name: str) -> "RelayCore":
     """Imported here, so that the node has subscribed before it spends time on the compiler."""
     from receiver.core import prepare
+    from receiver.filling.stream import compile_filling
     from repeater.relay.core import make_relay
 
     if not relay.forward:
         prepare(settings)
+    if relay.mode_for(settings.system) == "fill":
+        compile_filling()
     return make_relay(settings, relay, name)

@@ -11,7 +11,7 @@ from receiver.estimators.learned.blend import Estimates
 from receiver.estimators.protocol import EstimatorStatus
 
 _MEMORY = 256  # readings over which the size of a step is averaged
-_FINEST = 1e-12  # of the value: the least that sigma may be, for a signal that never moved
+_UNSEEN_STEP = 1e-3  # of the value: what is assumed of a signal that has not yet moved
 
 
 class LastValueTracker:
@@ -24,7 +24,8 @@ class LastValueTracker:
         """The signal is taken to move away as fast as it has moved so far."""
         if self._readings < 2:
             return abs(self._last) or 1.0
-        return max(sqrt(self._square_step) * (self._gap + 1), _FINEST * (abs(self._last) or 1.0))
+        step = sqrt(self._square_step) or _UNSEEN_STEP * (abs(self._last) or 1.0)
+        return step * (self._gap + 1)
 
     def step(self, samples: Floats, declared: Floats, out: Estimates) -> int:
         """As `Tracker.step`. It takes all the samples."""

@@ -32,7 +32,6 @@ from receiver.estimators.protocol import (
     NONE_DECLARED,
     Estimator,
     EstimatorStatus,
-    Maturity,
     Setup,
     Tracked,
 )
@@ -48,7 +47,6 @@ _RUN_UP = 6, 256, 16_000  # oscillations on which a new model catches up; fewest
 # long. A rare feature of the signal, which is worth learning, is over sooner.
 _LARGE_ERROR = 0.5  # standard deviations
 _DISTURBANCE = 2  # oscillations' worth of readings with such errors
-_UNLOCKED_GAP = 2  # oscillations; no later model has a shorter holdover
 _MOST_RELAY_SIGMA = 0.1  # standard deviations; a relay in lock stays below it in short gaps
 
 
@@ -191,9 +189,6 @@ class OnlineEstimator(Estimator):
             tracker.blend.log_gap_factor = max(self._tracker.blend.log_gap_factor, 0.0) / 2
         tracker.count_on_from(self._tracker.status(""))
         self._tracker, self.holdover_samples = tracker, tracker.holdover_samples
-        if self.maturity is None and is_mature(model.scales):
-            gap = min(ceil(_UNLOCKED_GAP * model.scales.period), tracker.holdover_samples)
-            self.maturity = Maturity(int(tracker.detector.samples), gap)
 
     def status(self) -> EstimatorStatus:
         status = self._tracker.status("it is being learned again")

@@ -1,25 +1,22 @@
-"""Fill: which value stands for each sample, and whether it goes out. One stage for each mode.
+"""What a relay's stages hand on once each sample has a value, and the stage of `regenerate`.
 
 An estimate goes out only if it was made with lock, or in holdover after a lock.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chaoslink.arrays import Codes, Flags, Floats
 from chaoslink.stream.ordering.confirmation import StreamStart
-from chaoslink.stream.protocol.accounting import Account
 from chaoslink.stream.protocol.frames import Batch, Source
-from chaoslink.stream.protocol.limits import MAX_SAMPLES_WITH_SIGMA
 from chaoslink.stream.protocol.telemetry import LockState, Trace
 from receiver.streaming.stages.estimation import Estimated, TracedBlock
 from receiver.streaming.stages.stage import ReceiveStage
-from repeater.relay.stages.copies import CopyFilter, parts
 
 REGENERATED, PREDICTED = np.uint8(Source.REGENERATED), np.uint8(Source.PREDICTED)
-_SEARCHING = np.uint8(LockState.SEARCHING)
+_SEARCHING, _HOLDOVER = np.uint8(LockState.SEARCHING), np.uint8(LockState.HOLDOVER)
 
 
 @dataclass(slots=True)
@@ -37,6 +34,20 @@ class FilledBlock:
     publish: Flags
     as_received: Flags  # these go out as they came, and no later stage may withhold them
 
+    def trace_of(self, published: Batch) -> Trace:
+        """For the monitor, which must judge the values that went out in place of lost samples."""
+        trace = self.trace
+        if self.y is trace.estimate or self.y is trace.received:
+            return trace
+        filled = np.zeros(len(self.y), np.bool_)
+        filled[published.numbers() - trace.seq] = True
+        filled &= ~self.as_received
+        with np.errstate(all="ignore"):
+            estimate = np.where(filled, (self.y - trace.offset) / trace.gain, trace.estimate)
+            sigma = np.where(filled, self.sigma / np.abs(trace.gain), trace.sigma)
+        state = np.where(filled & (trace.state == _SEARCHING), _HOLDOVER, trace.state)
+        return replace(trace, estimate=estimate, sigma=sigma, state=state)
+
 
 Filled = StreamStart | FilledBlock | Batch
 """A Batch holds readings that came late, and go out at once."""
@@ -49,24 +60,6 @@ class Regeneration(ReceiveStage[Estimated, Filled]):
         if isinstance(item, TracedBlock):
             return [with_estimates(*item)]
         return [item] if isinstance(item, StreamStart) else []  # no late frame comes in this mode
-
-
-class GapFilling(ReceiveStage[Estimated, Filled]):
-    """Each reading goes out once, as it came. A lost sample is predicted on the received scale."""
-
-    def __init__(self, account: Account) -> None:
-        self._copies = CopyFilter(account)
-
-    def push(self, item: Estimated) -> Iterable[Filled]:
-        if isinstance(item, TracedBlock):
-            self._copies.pass_in_order(item.frames)
-            return [_with_gaps_filled(*item)]
-        if isinstance(item, StreamStart):
-            self._copies.open(item)
-            return [item]
-        new = parts(item.frame, self._copies.pass_new(item.frame), MAX_SAMPLES_WITH_SIGMA)
-        late = Batch.gather(list(new), item.at)
-        return [came.but(sigma=_stated_sigma(came), source=came.sources()) for came in late]
 
 
 def all_true(flags: Flags) -> bool:
@@ -87,29 +80,10 @@ def on_received_scale(
 
 def with_estimates(trace: Trace, came: Batch) -> FilledBlock:
     source = np.maximum(trace.source, REGENERATED)  # a lost sample stays PREDICTED
-    publish, as_received = _has_lock(trace, trace.estimate), np.zeros(len(source), np.bool_)
+    publish, as_received = has_lock(trace, trace.estimate), np.zeros(len(source), np.bool_)
     return FilledBlock(trace, came, trace.estimate, trace.sigma, source, publish, as_received)
 
 
-def _with_gaps_filled(trace: Trace, came: Batch) -> FilledBlock:
-    arrived, stated = np.isfinite(trace.received), _stated_sigma(came)
-    if all_true(arrived):
-        return FilledBlock(trace, came, trace.received, stated, trace.source, arrived, arrived)
-    y, sigma = on_received_scale(trace.estimate, trace.sigma, trace.gain, trace.offset)
-    sigma[arrived] = stated[np.isfinite(came.y)]
-    y = np.where(arrived, trace.received, y)
-    source = np.where(arrived, trace.source, PREDICTED)
-    return FilledBlock(trace, came, y, sigma, source, arrived | _has_lock(trace, y), arrived)
-
-
-def _has_lock(trace: Trace, estimate: Floats) -> Flags:
-    has_lock: Flags = (trace.state != _SEARCHING) & np.isfinite(estimate)
-    return has_lock
-
-
-def _stated_sigma(came: Batch) -> Floats:
-    """Where a frame states none, 0 if it was measured: nothing has been added to the reading."""
-    if came.sigma is None and came.source is None and not any_true(came.predicted):
-        return np.zeros(len(came.y))
-    measured = (came.sources() == Source.MEASURED).repeat(came.count)
-    return np.where(measured & np.isnan(came.sigmas()), 0.0, came.sigmas())
+def has_lock(trace: Trace, estimate: Floats) -> Flags:
+    locked: Flags = (trace.state != _SEARCHING) & np.isfinite(estimate)
+    return locked

@@ -88,10 +88,13 @@ class Framing(ReceiveStage[Filled | Forecast, Batch | Trace]):
 
     def push(self, item: Filled | Forecast) -> Iterable[Batch | Trace]:
         if isinstance(item, FilledBlock):
-            frames = self._publish(self._block_frames(item)) if len(item.y) else []
+            frames, traces = [], []
+            if len(item.y):
+                going = self._block_frames(item)
+                frames, traces = self._publish(going), [item.trace_of(going)]
             if item.came.end.item(-1):
                 frames += self._end_markers(item.came)
-            return [*frames, item.trace] if len(item.y) else frames
+            return [*frames, *traces]
         if isinstance(item, Forecast):
             return self._publish(self._forecast_frames(item))
         if isinstance(item, Batch):  # readings that came late

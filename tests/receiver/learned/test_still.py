@@ -34,9 +34,9 @@ def test_fills_are_not_falsely_sure_nor_much_worse_than_the_last_value(signal):
         y = still.SIGNALS[signal](2000, random)
         runs.append(still.fills("learn", y, lose(y, random)))
     fills = still.Fills.join(runs)
-    assert fills.filled > 0.2
+    assert fills.filled > 0.99
     assert fills.beyond(10) < MOST_FAR_OFF
-    assert fills.mean(fills.error) < 1.5 * fills.mean(fills.held)
+    assert fills.mean(fills.error) < 1.2 * fills.mean(fills.held)
 
 
 @pytest.mark.slow
@@ -47,7 +47,7 @@ def test_reported_streams_are_filled_with_the_level_on_both_sides_of_a_gap(name)
     y = np.interp(np.arange(numbers[-1] + 1), numbers, values)
     heard = np.where(np.isin(np.arange(len(y)), numbers), y, np.nan)
     fills = still.fills("learn", y, heard)
-    assert fills.filled > 0.5
+    assert fills.filled > 0.99
     assert fills.beyond(10) < MOST_FAR_OFF
     assert np.nanmin(fills.sigma) > 1e-4
 
@@ -90,9 +90,8 @@ def test_so_does_a_sine_wave_at_any_phase(period, noise, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [np.copy, np.cumsum], ids=["white noise", "a random walk"])
-def test_a_model_that_cannot_predict_never_locks_and_says_so(make, tmp_path):
-    y = make(np.random.default_rng(0).standard_normal(1200))
+def test_a_model_that_cannot_predict_never_locks_and_says_so(tmp_path):
+    y = np.random.default_rng(0).standard_normal(1200)
     found, path = saved(y, tmp_path)
     receiver = Receiver(path)
     assert found.verdict == "cannot be predicted"

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from chaoslink.errors import InputError
 from chaoslink.stream.protocol.frames import Source
-from receiver.core import Receiver
+from chaoslink.stream.protocol.telemetry import LockState, Trace
 from receiver.settings import ReceiverSettings
 from repeater.relay.core import Relay
 from repeater.relay.settings import RelaySettings
@@ -56,7 +56,7 @@ def test_a_lost_sample_inside_a_frame_is_predicted_in_a_frame_of_its_own():
     out = relayed(frames, relay=filling())
     assert readings(out) == readings(frames)
     filled = predictions(out)
-    assert filled.numbers().tolist() == [15_003, 15_004, 15_009]  # there was no lock yet at 5
+    assert filled.numbers().tolist() == [5, 15_003, 15_004, 15_009]  # with no lock yet at 5
     assert error(filled.y, rossler()[filled.numbers()]) < 0.01
 
 
@@ -179,10 +179,7 @@ def test_a_learned_model_fills_the_same_however_frames_are_batched(system):
     np.testing.assert_equal(described(single), described(whole))
     assert readings(whole) == readings(frames)
     filled = predictions(whole)
-    heard = np.where(np.isin(np.arange(800) // 4 * 4, kept), signal[:800], nan)
-    tracked = Receiver(system, 0.3, role="relay").track(heard[kept[0] :])
-    assert_array_equal(filled.y, tracked.estimate[filled.numbers() - kept[0]])
-    assert_array_equal(filled.sigma, tracked.sigma[filled.numbers() - kept[0]])
+    assert np.mean(np.abs(filled.y - signal[filled.numbers()]) < 2 * filled.sigma) > 0.85
 
 
 @pytest.mark.slow
@@ -194,26 +191,51 @@ def test_a_learning_relay_stops_at_its_limit_though_a_sine_keeps_sigma_small():
     assert len(filled.y) == pytest.approx(relay.intake.estimation.receiver.holdover_samples, abs=1)
 
 
-@pytest.mark.slow
-def test_a_learning_relay_fills_gaps_without_lock_once_its_error_bars_hold():
-    y = rossler()[::10][:4000].copy()
-    y[3000:] += np.random.default_rng(0).normal(0, 0.05, 1000)  # enough to end the lock
-    kept = [seq for seq in range(0, 4000, 10) if seq % 150 >= 30]
-    frames = [frame(seq, signal=y, dt=0.1, flat_out=True) for seq in kept]
-    relay = filling({"system": "learn"})
+def slow_sensor(count, seed):
+    """A random walk, on which no model beats a straight line, and which samples are lost."""
+    rng = np.random.default_rng(seed)
+    lost = rng.random(count) < 0.3
+    lost[[0, -1]] = False
+    return 20 + rng.normal(0, 0.1, count).cumsum(), lost
+
+
+@pytest.mark.parametrize("as_nan", [False, True], ids=["frames lost", "nan sent"])
+def test_a_learning_relay_fills_every_gap_from_the_first_as_well_as_a_straight_line(as_nan):
+    y, lost = slow_sensor(400, 0)
+    heard, index = np.where(lost, nan, y), np.arange(400)
+    sent = index if as_nan else index[~lost]
+    frames = [frame(int(seq), 1, signal=heard, flat_out=True) for seq in sent]
+    filled = predictions(relayed(frames, 1, filling({"system": "learn"})))
+    assert_array_equal(filled.numbers(), index[lost])
+    errors = np.abs(filled.y - y[lost])
+    assert errors.mean() < 1.1 * np.abs(np.interp(index, index[~lost], y[~lost]) - y)[lost].mean()
+    assert np.mean(errors < 2 * filled.sigma) > 0.88
+
+
+def test_the_monitor_is_told_the_fills_that_went_out_also_without_lock():
+    y, lost = slow_sensor(60, 1)
+    relay = filling({"system": "learn", "gain": 2})
+    frames = [frame(int(seq), 1, signal=y, flat_out=True) for seq in np.flatnonzero(~lost)]
     filled = predictions(relayed(frames, relay=relay))
-    state = np.concatenate([trace.state for trace in relay.traces()])
-    unlocked = state[filled.numbers() - kept[0]] == 0
-    assert unlocked.any()
-    assert filled.numbers()[unlocked].min() > 12 * 55  # an oscillation has some 60 samples
-    misses = np.abs(filled.y - y[filled.numbers()])[unlocked]
-    assert np.mean(misses < 2 * filled.sigma[unlocked]) > 0.8
+    trace = Trace.joined(relay.traces())
+    assert_array_equal(2 * trace.estimate[lost], filled.y)
+    assert_array_equal(2 * trace.sigma[lost], filled.sigma)
+    assert_array_equal(trace.state == LockState.HOLDOVER, lost)
 
 
-@pytest.mark.slow
-def test_a_learning_relay_does_not_guess_at_a_signal_that_it_has_yet_to_learn():
-    y = np.concatenate((rossler()[::10][:3000], 8 * np.sign(np.sin(np.arange(300) / 7))))
-    frames = [frame(n, signal=y, flat_out=True) for n in range(0, 3300, 10) if n % 100 != 50]
-    numbers = predictions(relayed(frames, relay=filling({"system": "learn"}))).numbers()
-    assert np.isin(range(2950, 2960), numbers).all()
-    assert np.count_nonzero(numbers >= 3000) < 3  # of the 30 that were lost
+def test_a_gap_that_is_still_open_at_the_end_of_the_run_is_predicted():
+    signal = rossler().copy()
+    signal[14_985:] = nan
+    frames = [*(frame(seq, signal=signal) for seq in range(0, 15_000, 10)), end(15_000)]
+    filled = predictions(relayed(frames, 1, filling()))
+    assert filled.numbers().tolist() == list(range(14_985, 15_000))
+    assert error(filled.y, rossler()[filled.numbers()]) < 0.01
+
+
+def test_a_model_that_never_locks_does_no_harm():
+    y, lost = slow_sensor(3000, 2)
+    index = np.arange(3000)
+    frames = [frame(int(seq), 1, signal=y, flat_out=True) for seq in index[~lost]]
+    filled = predictions(relayed(frames, relay=filling({"system": "lorenz"})))
+    line = np.abs(np.interp(index, index[~lost], y[~lost]) - y)[lost].mean()
+    assert np.abs(filled.y - y[lost]).mean() < 1.1 * line

@@ -21,10 +21,11 @@ from receiver.streaming.stages.estimation import TracedBlock, UpstreamError
 from receiver.streaming.stages.ordering import Ordering
 from receiver.streaming.stages.stage import Pipeline, ReceiveStage
 from repeater.relay.stages.copies import CopyRemoval
-from repeater.relay.stages.filling import FilledBlock, GapFilling, Regeneration
+from repeater.relay.stages.filling import FilledBlock, Regeneration
+from repeater.relay.stages.gaps import GapFilling
 from repeater.relay.stages.framing import Framing, PredictionLimit
 from repeater.relay.stages.holdover import Holdover
-from repeater.relay.stages.unlocked import UnlockedFilling
+from repeater.relay.stages.open_gaps import OpenGapHolding
 from tests.sample_frames import DT, batches, frame
 
 START = StreamStart("a", DT, 0, 2)
@@ -62,11 +63,39 @@ def test_regeneration_offers_every_estimate_that_was_made_with_lock():
     ]
 
 
-def test_gap_filling_keeps_every_reading_and_predicts_on_their_scale_with_lock():
-    scale = {"gain": np.full(6, -2.0), "offset": np.full(6, 10.0)}
-    (block,) = GapFilling(Account()).push(traced([0, 4], locked_from=3, **scale))
-    assert block.y[block.publish].tolist() == [0, 1, 10 - 2 * 3.5, 4, 5]
-    assert block.sigma[block.publish].tolist() == [0, 0, 0.5, 0, 0]
+def test_gap_filling_keeps_every_reading_and_ignores_a_prediction_that_misses_the_gaps_end():
+    (block,) = GapFilling(Account()).push(traced([0, 4], offset=np.full(6, 100.0)))
+    assert block.publish.all()
+    assert block.y == pytest.approx([0, 1, 2, 3, 4, 5], abs=0.02)
+    assert_array_equal(block.sigma > 0, [0, 0, 1, 1, 0, 0])
+
+
+def test_gap_filling_takes_a_sure_prediction_on_the_scale_of_the_readings():
+    signal = 10 - 2 * (np.arange(6) + 0.5)
+    scale = {"gain": np.full(6, -2.0), "offset": np.full(6, 10.0), "sigma": np.full(6, 1e-6)}
+    item = traced([0, 4], signal=signal, **scale)
+    item.trace.estimate[2] = 7.0
+    (block,) = GapFilling(Account()).push(item)
+    assert block.y[2:4] == pytest.approx([10 - 2 * 7.0, signal[3]])
+    assert block.sigma[2:4] == pytest.approx(2e-6, rel=0.01)
+
+
+def test_lost_samples_at_the_end_of_a_frame_wait_for_the_reading_that_ends_their_gap():
+    signal = np.array([0, nan, nan, nan, 4, 5])
+    stages = Pipeline(OpenGapHolding(100)).then(GapFilling(Account())).then(framing_stage()[0])
+    out = [published(stages.push(traced([seq], seq, signal=signal))) for seq in (0, 2, 4)]
+    assert out[:2] == [[(0, "measured", [0])], []]
+    assert [seq for seq, _, _ in out[2]] == [1, 3, 4]
+    assert [y for _, _, samples in out[2] for y in samples] == pytest.approx(
+        [1, 2, 3, 4, 5], abs=0.5
+    )
+
+
+def test_an_open_gap_that_grows_too_long_is_predicted_without_its_end():
+    signal = np.array([0, nan, nan, nan, nan, nan])
+    stages = Pipeline(OpenGapHolding(4)).then(GapFilling(Account())).then(framing_stage()[0])
+    out = [published(stages.push(traced([seq], seq, signal=signal))) for seq in (0, 2, 4)]
+    assert [y for _, _, samples in out[2] for y in samples] == [1.5, 2.5, 3.5, 4.5, 5.5]
 
 
 def test_gap_filling_passes_a_late_reading_on_once():
@@ -83,20 +112,6 @@ def test_copy_removal_passes_on_only_the_new_part_of_a_frame():
     out = stage.push(*batches([frame(2, 2), frame(0, 3), frame(2, 2)]))
     assert published(out) == [(2, "measured", [2, 3]), (0, "measured", [0, 1])]
     assert stage.passed == 4
-
-
-@pytest.mark.parametrize("chunk", [1, 100])
-def test_without_lock_a_learned_prediction_is_useful_while_sigma_is_small_and_the_gap_short(chunk):
-    received = np.tile([1.0, -1.0], 20)  # a standard deviation of 1
-    received[10:14] = received[17:33] = nan
-    sigma = np.where(np.arange(40) == 12, 0.6, 0.4)
-    estimation = SimpleNamespace(receiver=None, learns=False, holdover_limit=6)
-    stages, publish = Pipeline(GapFilling(Account())).then(UnlockedFilling(estimation)), []
-    for seq in range(0, 40, 5 * chunk):
-        stop = min(seq + 5 * chunk, 40)
-        block = traced(range(seq, stop, 5), seq, 40, 5, received, sigma=sigma[seq:stop])
-        publish += stages.push(block)[0].publish.tolist()
-    assert np.flatnonzero(publish & np.isnan(received)).tolist() == [10, 11, 13, *range(17, 23)]
 
 
 def test_framing_cuts_a_gap_to_the_usual_size_and_stops_at_the_limit():

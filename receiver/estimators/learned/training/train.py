@@ -62,15 +62,19 @@ def train(
     random: np.random.Generator,
     previous: LearnedModel | None = None,
     on_fit: Callable[[], None] = lambda: None,
+    period: float | None = None,
 ) -> Trained | None:
     """`readings` come from `readings_of`, and pass `can_learn`. None if no sound model results.
 
     A `previous` model of the same signal gives the search its start, and fills the lost samples.
+    The `period` is by default that of the spectrum.
     """
     # The matrices are small, and with one thread the result does not depend on the machine's cores.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         try:
-            trained = _Training(readings, budget, random, previous, on_fit).run(dt)
+            scales = scales_of(readings)
+            scales = replace(scales, period=period or scales.period)
+            trained = _Training(readings, scales, budget, random, previous, on_fit).run(dt)
             return trained._replace(model=model_from(trained.model.arrays(), dt))
         except (np.linalg.LinAlgError, UnsoundModel):
             return None
@@ -87,13 +91,14 @@ class _Training:
     def __init__(
         self,
         readings: Floats,
+        scales: Scales,
         budget: TrainingBudget,
         random: np.random.Generator,
         previous: LearnedModel | None,
         on_fit: Callable[[], None],
     ) -> None:
         self.readings, self.budget, self.previous = readings, budget, previous
-        scales = self.scales = scales_of(readings)
+        self.scales = scales
         y = self.y = scales.standardize(readings)
         arrived = np.flatnonzero(np.isfinite(y))
         most_held_out = max(round(_MOST_HELD_OUT * scales.period), budget.test_samples)
