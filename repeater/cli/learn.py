@@ -34,8 +34,9 @@ def learn(
     """Learn a model from a recording alone, for a sensor whose equations nobody knows.
 
     The end of the recording is held out, to test the model beside the last value and a linear
-    predictor. If the signal cannot be predicted, the files are still written, and the exit status
-    is 1. Give the model file as --system to relay, receive, simulate or sweep.
+    predictor. If the model is no better than the signal's mean, the files are still written, and
+    the exit status is 1. Give the model file as --system to relay, receive, simulate or sweep. To
+    fill the gaps of a file, use fill, which needs no model.
     """
     outputs.prepare_file(out, ("npz",))
     plot = prepared_plot(plot, out)
@@ -74,7 +75,7 @@ def _print(found: "LearnResult") -> None:
     for note in found.notes:
         print(f"note: {note}")
     reason = "" if found.verdict == "cannot be predicted" else f": {found.reason}"
-    print(f"{_SENTENCES[found.verdict]}{reason}")
+    print(f"{_SENTENCES[found.verdict]}{reason}".replace("; repeater fill", "\nrepeater fill"))
 
 
 def _horizon(score: "LearnScore", period: float) -> str:

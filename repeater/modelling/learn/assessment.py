@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chaoslink.arrays import Floats
+from chaoslink.signals.samples import interpolated
 from receiver.estimators.learned.model import LAST_VALUE, LINEAR
 from receiver.estimators.learned.tracker import Tracker
 from receiver.estimators.learned.training.calibration import LONGEST_HORIZON
+from receiver.estimators.learned.training.filling import by_predictors
 from receiver.estimators.learned.training.gaps import GapTest
 from receiver.estimators.learned.training.passes import run_filter
 from receiver.estimators.learned.training.train import Trained
@@ -21,7 +23,7 @@ _TESTED = 300, 20_000, 200_000  # oscillations in the test with bursts; fewest a
 _FEWEST_BURSTS = 10  # a slower signal is tested with shorter bursts, or one would decide it all
 _LONG_GAPS = 40
 _SHOWN, _FREE_RUN = 12, 60  # oscillations in the figure
-_NO_GAIN = 0.95  # of the error of the last value or the mean, from which nothing was learned
+_NO_GAIN = 0.95  # of the error of the mean or the last value, from which nothing is gained on it
 _CLEAR_GAIN = 0.8  # of the linear error, below which the model is better than that
 
 
@@ -35,6 +37,8 @@ class LearnAssessment(NamedTuple):
     last_value: LearnScore
     covered: float
     evidence: LearnEvidence
+    fill_error: float
+    line_error: float
 
 
 def assess(
@@ -84,22 +88,39 @@ def assess(
         recording=readings[:free],
     )
     covered = float(within[bursts.in_gap].mean())
-    return LearnAssessment(
-        verdict, reason, period * dt, count, model, linear, last_value, covered, evidence
-    )
+    filled, line = (error / spread for error in _errors_from_both_sides(trained, bursts))
+    if filled < _NO_GAIN * by_mean:
+        reason += (
+            f"; repeater fill uses both sides of a gap, and should miss by about {filled:.2g}, "
+            f"where a straight line misses by {line:.2g}"
+        )
+    scored = count, model, linear, last_value, covered
+    return LearnAssessment(verdict, reason, period * dt, *scored, evidence, filled, line)
 
 
 def judge(model: float, linear: float, last_value: float, mean: float) -> tuple[Verdict, str]:
-    """From the error in gaps of each way to fill them."""
+    """From the error in gaps of each way to predict them."""
     misses = f"in gaps the model misses by {model:.2g} standard deviations"
-    if model > _NO_GAIN * min(last_value, mean):
-        rival = "the last value" if last_value < mean else "the mean"
+    if model > _NO_GAIN * mean:
         remedy = "if it is no noise, sample it faster or record more of it"
-        figures = f"{misses}, and {rival} by {min(last_value, mean):.2g}"
-        return "cannot be predicted", f"{figures}; {remedy}"
-    if model > _CLEAR_GAIN * linear:
+        return "cannot be predicted", f"{misses}, and the mean by {mean:.2g}; {remedy}"
+    if model > min(_CLEAR_GAIN * linear, _NO_GAIN * last_value):
         return "no better than linear", f"{misses}, and the last value by {last_value:.2g}"
     return "predictable", f"{misses}, and linear prediction by {linear:.2g}"
+
+
+def _errors_from_both_sides(trained: Trained, test: GapTest) -> tuple[float, float]:
+    """Of the model as a smoother, or of straight lines if they do better; and of straight lines."""
+    model, heard = trained.model, test.received
+    reach = replace(model.scales, low=float(np.nanmin(heard)), high=float(np.nanmax(heard)))
+    smoothed = by_predictors(heard, model.predictors[LINEAR:], reach).values
+    # The last gap of a pattern may run into the next pattern, and then has no true end.
+    readings = np.append(np.flatnonzero(np.isfinite(heard)), len(heard))
+    has_end = np.isin(readings[readings.searchsorted(test.scored)], test.scored)
+    if (test.in_gap & has_end).any():
+        test = replace(test, in_gap=test.in_gap & has_end)
+    smoother, line = (test.gap_error(y[test.scored]) for y in (smoothed, interpolated(heard)))
+    return min(smoother, line), line
 
 
 def _estimates(trained: Trained, heard: Floats) -> tuple[dict[str, Floats], Floats]:

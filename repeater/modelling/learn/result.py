@@ -1,6 +1,7 @@
 """What was learned, and how well it predicts a part of the recording that it had not seen."""
 
 from dataclasses import dataclass, field
+from math import nan
 from os import PathLike
 from typing import Literal
 
@@ -35,6 +36,8 @@ class LearnResult:
     notes: tuple[str, ...]
     learned: LearnedModel = field(repr=False)  # from the whole recording, held-out part included
     evidence: LearnEvidence = field(repr=False)
+    fill_error: float = nan  # in the same gaps as `gap_error`, when they are filled from both sides
+    line_error: float = nan  # of straight lines across them
 
     @property
     def predictors(self) -> tuple[str, ...]:

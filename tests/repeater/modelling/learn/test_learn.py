@@ -60,13 +60,22 @@ def test_a_measured_laser_is_predicted_far_better_than_linearly(tmp_path):
     ("make", "verdict"),
     [
         (lambda noise: noise, "cannot be predicted"),
-        (np.cumsum, "cannot be predicted"),
         (lambda noise: np.sin(np.arange(len(noise))) + 0.1 * noise, "no better than linear"),
     ],
-    ids=["white noise", "a random walk", "a sine"],
+    ids=["white noise", "a sine"],
 )
 def test_the_verdict_claims_no_more_than_there_is(make, verdict):
     assert learn(make(np.random.default_rng(0).standard_normal(1200))).verdict == verdict
+
+
+def test_a_slow_signal_is_told_what_filling_will_gain():
+    found = learn(np.random.default_rng(0).standard_normal(1200).cumsum())
+    assert found.verdict == "no better than linear"
+    assert "repeater fill" in found.reason
+    # On a random walk, a bridge has 0.59 of the error of the last value in long gaps, and 0.71 in
+    # gaps of one sample.
+    assert 0.45 < found.fill_error / found.last_value.gap_error < 0.8
+    assert found.fill_error <= found.line_error
 
 
 @pytest.mark.slow
