@@ -34,7 +34,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.has-test $(VENV)/.has-bench
-	for part in feed stream link_paths startup growth lab_speed sweep_cost reading; do $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in feed stream link_paths startup growth lab_speed sweep_cost reading fill_speed; do $(BIN)/python -m benchmarks.$$part || exit; done
 
 soak: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks.soak

@@ -21,7 +21,7 @@ import numpy as np
 import zmq
 
 from benchmarks.nodes import ANY_PORT, Child
-from benchmarks.ratios import arguments
+from benchmarks.ratios import arguments, row
 from receiver.core import prepare
 from receiver.settings import ReceiverSettings
 from repeater import Receiver, learn
@@ -46,12 +46,6 @@ def learned(samples):
     with tempfile.TemporaryDirectory() as folder:
         found.save(path := Path(folder, "sensor.npz"))
         return Receiver(path), found.verdict
-
-
-def row(*cells):
-    print(
-        "|", " | ".join(f"{c:.3g}" if isinstance(c, float) else c for c in cells), "|", flush=True
-    )
 
 
 def burst_table(rounds, tracker, *more):

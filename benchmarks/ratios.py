@@ -29,3 +29,9 @@ def report(what: str, pairs: Sequence[Pair], unit: str, goal: str = "") -> None:
         f"({min(ratios):.2f} to {max(ratios):.2f}){goal and f'; goal {goal}'}",
         flush=True,
     )
+
+
+def row(*cells: str | float) -> None:
+    """One line of a table in Markdown."""
+    texts = (f"{cell:.3g}" if isinstance(cell, float) else cell for cell in cells)
+    print("|", " | ".join(texts), "|", flush=True)

@@ -14,8 +14,8 @@ from receiver.filling.blend import Fills
 
 # One gap's error bars are rough, so the recent gaps' count too.
 _DECAY = 0.97  # for each gap, so that the last thirty or so count
-_MOST_ADVANTAGE = 1.5  # as a logarithm; a good past must not hide a lock that was lost
-_RECORD_WEIGHT = 1.5  # of those gaps together, beside the present one
+_MOST_ADVANTAGE = 2.0  # as a logarithm; a good past must not hide a lock that was lost
+_RECORD_WEIGHT = 2.0  # of those gaps together, beside the present one
 _MISSES = 15
 _GAUSSIAN_MEDIAN = 0.675  # of the size of errors whose standard deviation is 1
 _FAR_SMALLER = 4  # times
@@ -29,7 +29,7 @@ class PredictionBlend:
     @property
     def is_far_ahead(self) -> bool:
         """Whether the predictions have lately been so much better that the fills hardly count."""
-        return self._log_ratios < -0.9 * _MOST_ADVANTAGE * self._samples
+        return self._log_ratios < -0.75 * _MOST_ADVANTAGE * self._samples
 
     def blend(self, fills: Fills, response: Floats, prediction: Fills, reading: float) -> Fills:
         """The prediction has one sample more, that of the `reading` which ends the gap. `response`
