@@ -16,7 +16,7 @@ from receiver.filling.autoregression import Autoregression
 from receiver.filling.candidate import FOLDS, Candidate, cross_validated, folds_of
 from receiver.filling.interpolation import interpolate
 
-_READINGS_A_COEFFICIENT = 8
+FEWEST_READINGS = _READINGS_A_COEFFICIENT = 8
 _SHORTEST_REACH = 128  # rows that the lags span, however fast the signal is, if time allows
 _MOST_LOST_CELLS = 130  # within that span; time goes as their square
 _HIDDEN = 0.15  # share of the cells that trials lose besides

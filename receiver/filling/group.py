@@ -11,7 +11,7 @@ from chaoslink.signals.period import spectral_period
 from chaoslink.signals.samples import varies
 from receiver.filling.blend import SHORT_GAP, Fills, is_too_long
 from receiver.filling.candidate import Candidate, Completion
-from receiver.filling.fitting import linear_candidate
+from receiver.filling.fitting import FEWEST_READINGS, linear_candidate
 from receiver.filling.interpolation import by_curve, interpolate, interpolators
 from receiver.filling.learned import nonlinear_period, trained_candidates
 from receiver.filling.scaling import Scaling
@@ -19,7 +19,7 @@ from receiver.filling.trials import CandidateValues, FillScore, Trials
 
 _BLOCK, _BLOCKS = 4096, 8  # of a longer table, so many blocks of rows are learned from
 _SEAM = 256  # rows that are blanked between two such blocks
-_FEWEST_TO_STUDY, _FEWEST_TO_LEARN = 8, 500  # readings
+_FEWEST_TO_LEARN = 500  # readings
 _UNEVEN = 0.05  # share by which the times' steps may differ and still be even
 _WORTHWHILE = 0.99  # of the error, to which a costly candidate must lower it
 
@@ -48,7 +48,7 @@ class ChannelGroup:
         self._periods = {
             channel: spectral_period(y)
             for channel, y in enumerate(self._sample)
-            if np.count_nonzero(~np.isnan(y)) >= _FEWEST_TO_STUDY and varies(y)
+            if np.count_nonzero(~np.isnan(y)) >= FEWEST_READINGS and varies(y)
         }
         self._joint: Candidate | None = None
 

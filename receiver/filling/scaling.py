@@ -17,6 +17,7 @@ _FULL_CIRCLES = 360.0, 2 * np.pi
 _SECTORS = 8  # of its range; a sawtooth has readings in all of them
 _AT_A_LIMIT = 0.02  # share of the readings on their lowest or highest value, which shows a limit
 _MARGIN = 0.5  # share of the readings' range by which a fill may leave it where there is no limit
+_FARTHEST = 1e9  # standard deviations; the only limit of a channel that wraps
 _LONGEST_SPIKE = 2  # readings; anything longer is a part of the signal
 _CLEAR_GAIN = 0.995  # of the error without the spikes, below which they are the signal's own
 
@@ -55,7 +56,7 @@ class Scaling:
         """A model that has failed gives the mean."""
         low, high = ((limit - self.mean) / self.deviation for limit in (self.low, self.high))
         finite = np.where(np.isfinite(scaled), scaled, 0.0)
-        return finite if self.turn else finite.clip(low, high)
+        return finite.clip(-_FARTHEST, _FARTHEST) if self.turn else finite.clip(low, high)
 
     def restored(self, scaled: Floats) -> Floats:
         values = self.mean + self.deviation * scaled

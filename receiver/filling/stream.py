@@ -19,7 +19,7 @@ from chaoslink.signals.samples import varies
 from receiver.filling.autoregression import Autoregression
 from receiver.filling.blend import SHORT_GAP, UNTESTED, Fills, fit_blend, is_too_long, length_class
 from receiver.filling.candidate import Completion
-from receiver.filling.fitting import choose_lags, fit_autoregression
+from receiver.filling.fitting import FEWEST_READINGS, choose_lags, fit_autoregression
 from receiver.filling.interpolation import CURVES, LINE, NEAREST
 from receiver.filling.prediction import PredictionBlend
 from receiver.filling.proposals import Proposals, proposals_for
@@ -171,12 +171,12 @@ class _Fit:
 
 
 def _linear_model(scaled: Floats) -> Autoregression | None:
-    if np.count_nonzero(~np.isnan(scaled)) < 8 or not varies(scaled):
+    if np.count_nonzero(~np.isnan(scaled)) < FEWEST_READINGS or not varies(scaled):
         return None
     lags = choose_lags(scaled[None], spectral_period(scaled), _COEFFICIENTS, _LONGEST_LAG)
-    return (
-        fit_autoregression(scaled[None], lags, generator(0, "fit")).model() if len(lags) else None
-    )
+    if not len(lags):
+        return None
+    return fit_autoregression(scaled[None], lags, generator(0, "fit")).model()
 
 
 def _places_to_hide(samples: Floats, length: int, after: int) -> Integers:

@@ -81,7 +81,8 @@ def _groups(table: Floats) -> Iterator[list[int]]:
     if len(table) <= _LARGEST_GROUP:
         yield list(range(len(table)))
         return
-    steps = np.diff(interpolate(table[:, -_COMPARED_ROWS:]))
+    lines = interpolate(table[:, -_COMPARED_ROWS:])
+    steps = np.diff(lines, prepend=lines[:, :1])
     likeness = np.nan_to_num(np.abs(np.corrcoef(steps)))
     left = list(range(len(table)))
     while left:

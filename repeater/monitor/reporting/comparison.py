@@ -33,7 +33,7 @@ def _compare(node: Mapping[str, Any], relayed: bool) -> Iterator[Comparison]:
         return
     if node.get("mode") == "fill":  # it passes on every sample that arrives as it is
         own, theirs = number(node, "gap_error"), number(node, "wire_gap_error")
-        where = "in the gaps that it filled with lock"
+        where = "in the gaps that it filled"
     elif share:
         own, theirs = number(node, "mean_error"), number(node, "wire_error_while_available")
         where = f"on the {share:.0%} of samples with lock"

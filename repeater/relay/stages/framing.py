@@ -64,7 +64,7 @@ class PredictionLimit:
         stops = np.where(frames.predicted, self.measured, frames.seq + frames.count)
         measured = np.maximum.accumulate(stops)
         self.measured = measured.item(-1)
-        if self._left_to_model:
+        if self._left_to_model and not self._estimation.refusal:
             return frames
         keep = ~frames.predicted | (frames.seq - measured < self._estimation.holdover_limit)
         keep |= block.as_received[frames.seq - block.trace.seq]
