@@ -24,13 +24,13 @@ SHORT_GAP = 64  # samples; such a gap is always worth filling
 
 _ENOUGH_GAPS = 40  # in a class, with which each neighbouring class counts a quarter as much
 _LEAST_SHARE = 1e-3  # of the largest; a sample that counts for less is left out
-_PRIOR_GAPS = 2.0  # worth of evidence for the straight line, and for a wider error bar
+_PRIOR_GAPS = 2.0  # worth of evidence for the straight line
 _FREAK_GAPS = 2.0  # with the largest errors, which are cut down to the next
 _REWEIGHTINGS, _SIZE_ROUNDS = 10, 20
 _LEAST_SIZE = 0.05  # of the mean error; smaller errors are not told apart
 _COVERED = 0.95
 _SIGMA_FACTORS = 1.25, 2.2  # times the mean error: that of Gaussian errors, and the most
-_SIGMA_RANGE = 1e-12, 2.0  # standard deviations; the most holds only where nothing was tested
+_SIGMA_RANGE = 1e-12, 2.0  # standard deviations; it is more only if a gap's ends are far apart
 _STILL_SIGMA = 1e-3  # standard deviations; a signal that stands still may yet move in a gap
 _LIKE_THE_MEAN = 0.85  # standard deviations; a fill that is so unsure gains next to nothing
 _TINY = 1e-12
@@ -66,7 +66,8 @@ class ClassWeights(NamedTuple):
         values, terms = _blended(proposals, self.weights[classes])
         sigma = (terms * self.sigma_weights[classes]).sum(axis=1)
         untested = proposals.is_open | (own > classes)
-        return Fills(values, np.where(untested, sigma.clip(stated, most), sigma) + least)
+        sigma = np.minimum(sigma, np.maximum(most, 4 * proposals.rise))
+        return Fills(values, np.where(untested, np.maximum(sigma, stated), sigma) + least)
 
 
 class Blend(NamedTuple):
@@ -162,8 +163,8 @@ def _blended(proposals: Proposals, weights: Floats) -> tuple[Floats, Floats]:
     """The values, and the terms of their error's size."""
     values = (weights * proposals.values).sum(axis=1)
     disagreement = (weights * np.abs(proposals.values - values[:, None])).sum(axis=1)
-    lively = proposals.deviation[:, None] * proposals.liveliness
-    return values, np.column_stack((proposals.deviation, lively, proposals.rise, disagreement))
+    terms = proposals.deviation, proposals.liveliness, proposals.rise, disagreement
+    return values, np.column_stack(terms)
 
 
 def _sigma_weights(terms: Floats, sizes: Floats, shares: Floats) -> Floats:
@@ -184,8 +185,8 @@ def _sigma_weights(terms: Floats, sizes: Floats, shares: Floats) -> Floats:
     ratio = np.quantile(sizes / expected, _COVERED, weights=shares, method="inverted_cdf")
     least_factor, most_factor = _SIGMA_FACTORS
     most_factor *= min(usual / (shares @ _winsorized(expected, shares) / gaps), 1)
-    factor = max(min(ratio / 2, most_factor), least_factor) * (1 + _PRIOR_GAPS / (gaps + 1))
+    factor = max(min(ratio / 2, most_factor), least_factor) * (1 + 1 / (gaps + 1))
     weights = np.ones(len(means))  # for a term that no hidden gap has shown
     weights[is_seen] = factor * parts / means[is_seen]
-    weights[0] += 1 / (gaps + 1)  # so that a lucky run of exact fills leaves an error bar
+    weights[0] += 0.5 / (gaps + 1)  # so that a lucky run of exact fills leaves an error bar
     return weights

@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
     name: str
     channels: list[int]  # those that it takes and fills
     fill: Method
-    trial: Method  # for the table that it was fitted to; it fills no row with a fit to that row
+    trial: Method  # for the table that it was fitted to; no cell is filled by a fit to its value
 
 
 def folds_of(rows: int, folds: int = FOLDS) -> Integers:

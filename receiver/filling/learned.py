@@ -7,7 +7,6 @@ first show whether a channel is of that kind.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from math import ceil
 
 import numpy as np
 
@@ -21,12 +20,11 @@ from receiver.estimators.learned.training.readings import scales_of
 from receiver.estimators.learned.training.regression import FitSize, fit_predictors
 from receiver.estimators.learned.training.search import feasible, first_recipes
 from receiver.estimators.learned.training.train import THOROUGH, train
-from receiver.filling.candidate import FOLDS, Candidate, Completion, cross_validated, folds_of
+from receiver.filling.candidate import Candidate, Completion, folds_of
 
 _SMALL, _SMALL_RIDGE = FitSize(rows=2000, centres=150), 1e-6
 _PROMISING = 0.8  # of the error of a linear predictor
 _FEWEST_TESTED = 50  # readings
-_RUN_UP = 4  # oscillations that a filter sees before a stretch of a trial, and after it
 
 
 def nonlinear_period(
@@ -74,18 +72,18 @@ def trained_candidates(
         return [fit_predictors(to, recipe, [recipe.ridge], *settings)[0] for recipe in recipes]
 
     def candidate(name: str, members: Sequence[Predictor]) -> Candidate:
-        recipes, folds, held_out = [member.recipe for member in members], folds_of(len(y)), []
-        for fold in range(FOLDS):
-            others = signal._replace(arrived=signal.arrived & (folds != fold))
-            held_out.append(partial(_smoothed, fitted(others, recipes), scales))
-        trial = cross_validated(held_out, len(y), margin=ceil(_RUN_UP * period))
+        def trial(table: Floats) -> Completion:
+            """They are fitted again, with no hidden reading as a target."""
+            shown = signal._replace(arrived=~np.isnan(table[0]))
+            return _smoothed(fitted(shown, [member.recipe for member in members]), scales, table)
+
         return Candidate(name, [channel], partial(_smoothed, members, scales), trial)
 
-    candidates = [candidate("learned predictors", nonlinear)]
-    if (first := nonlinear[0].recipe).stride > 1:
-        fine = fitted(signal, [_fine(first, signal, period)])
-        candidates.append(candidate("fine learned predictor", fine))
-    return candidates
+    first = nonlinear[0].recipe
+    # The search was for gaps of half an oscillation. Shorter ones are served by closer analogues.
+    closer = replace(first, memory=first.memory / 2, width=first.width / 2)
+    fine = fitted(signal, [_fine(closer, signal, period)])
+    return [candidate("learned predictors", nonlinear), candidate("fine learned predictor", fine)]
 
 
 def _fine(recipe: Recipe, signal: Filled, period: float) -> Recipe:

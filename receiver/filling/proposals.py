@@ -19,7 +19,9 @@ class Proposals(NamedTuple):
     lengths: Integers  # of each one's gap; twice the distance to the reading, if there is only one
     is_open: Flags  # there is a reading on one side only
     rise: Floats  # from one end of the gap to the other; less for a sample that is near an end
-    liveliness: Floats  # samples by 3: roughness near the gap, roughness more widely, and speed
+    # Samples by 3: how far a random walk would stray, if its steps were the signal's roughness near
+    # the gap, its roughness more widely, and its speed.
+    liveliness: Floats
 
     @property
     def is_still(self) -> Flags:
@@ -49,17 +51,17 @@ def proposals_for(channel: Floats, lost: Integers, found: Sequence[Completion]) 
     values, variances = (np.array(columns).T for columns in zip(*found, strict=True))
     variance = np.fmin.reduce(variances, axis=1)
     has_model = np.isfinite(variance)
+    walk = np.where(is_open, before, share * after)  # a random walk's variance, with steps of 1
     if not has_model.all():
         step_variance = np.mean(slopes**2 * spacing) if len(slopes) else 1.0
-        walk = step_variance * np.where(is_open, before, share * after)
-        variance = np.where(has_model, variance, walk)
+        variance = np.where(has_model, variance, step_variance * walk)
     if (forecast := is_open & has_model).any():  # no curve can say what comes after its end
         surest = np.nanargmin(variances[forecast], axis=1)
         values[forecast] = values[forecast, surest][:, None]
 
     # Each reading's distance from the line through its neighbours, as the step of a random walk.
     roughness = np.abs(slopes[1:] - slopes[:-1]) / np.sqrt(1 / spacing[1:] + 1 / spacing[:-1])
-    liveliness = np.array([
+    liveliness = np.sqrt(walk)[:, None] * np.array([
         _mean_around(roughness, left, _NEAR),
         _mean_around(roughness, left, _WIDE),
         _mean_around(np.abs(slopes), left, _NEAR),

@@ -12,8 +12,8 @@ from receiver.filling.candidate import Candidate, Completion, Method
 from receiver.filling.proposals import Proposals, proposals_for
 from receiver.filling.scaling import Scaling
 
-_HIDDEN = 0.2  # share of the cells in one pattern; with more, the gaps would run together
-_PATTERNS, _ENOUGH_ROWS = (4, 8), 4000  # fewest and most; in all patterns together
+_HIDDEN = 0.15  # share of the cells in one pattern; with more, the gaps would run together
+_PATTERNS, _ENOUGH_ROWS = (5, 8), 4000  # fewest and most; in all patterns together
 _REACH = 256, 5  # rows, and longest gaps, by which trials go beyond the part that has gaps
 
 
