@@ -25,7 +25,7 @@ def interpolated_by(interpolator, heard):
 
 
 def interpolation_error(truth, lost):
-    """The mean error of the best of straight lines, PCHIP and a cubic spline, in those very gaps."""
+    """The mean error of the best of straight lines, PCHIP and a cubic spline in those gaps."""
     heard = np.where(lost, np.nan, truth).reshape(len(truth), -1)
     tables = ([interpolated_by(each, channel) for channel in heard.T] for each in INTERPOLATORS)
     errors = (np.abs(np.transpose(table).reshape(truth.shape) - truth) for table in tables)

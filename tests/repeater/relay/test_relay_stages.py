@@ -22,8 +22,8 @@ from receiver.streaming.stages.ordering import Ordering
 from receiver.streaming.stages.stage import Pipeline, ReceiveStage
 from repeater.relay.stages.copies import CopyRemoval
 from repeater.relay.stages.filling import FilledBlock, Regeneration
-from repeater.relay.stages.gaps import GapFilling
 from repeater.relay.stages.framing import Framing, PredictionLimit
+from repeater.relay.stages.gaps import GapFilling
 from repeater.relay.stages.holdover import Holdover
 from repeater.relay.stages.open_gaps import OpenGapHolding
 from tests.sample_frames import DT, batches, frame
