@@ -70,7 +70,7 @@ class ClassWeights(NamedTuple):
         return Fills(values, np.where(untested, np.maximum(sigma, stated), sigma) + least)
 
 
-class Blend(NamedTuple):
+class GapBlend(NamedTuple):
     moving: ClassWeights
     still: ClassWeights
 
@@ -93,13 +93,13 @@ class Blend(NamedTuple):
 
 
 _NO_WEIGHTS = ClassWeights(np.empty((0, 0)), np.empty((0, 0)))
-UNTESTED = Blend(_NO_WEIGHTS, _NO_WEIGHTS)
+UNTESTED = GapBlend(_NO_WEIGHTS, _NO_WEIGHTS)
 
 
-def fit_blend(hidden: Proposals, truth: Floats, repeats: float = 1.0) -> Blend:
+def fit_blend(hidden: Proposals, truth: Floats, repeats: float = 1.0) -> GapBlend:
     """`repeats` is how often a reading was hidden on average. That adds little evidence."""
     kinds = ~hidden.is_still, hidden.is_still
-    return Blend(*(_fit_classes(hidden.select(own), truth[own], repeats) for own in kinds))
+    return GapBlend(*(_fit_classes(hidden.select(own), truth[own], repeats) for own in kinds))
 
 
 def _fit_classes(hidden: Proposals, truth: Floats, repeats: float) -> ClassWeights:

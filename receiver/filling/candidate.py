@@ -27,7 +27,7 @@ class Completion(NamedTuple):
 Method = Callable[[Floats], Completion]
 
 
-class Candidate(NamedTuple):
+class FillCandidate(NamedTuple):
     name: str
     channels: list[int]  # those that it takes and fills
     fill: Method

@@ -13,7 +13,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats, Integers
 from receiver.filling.autoregression import Autoregression
-from receiver.filling.candidate import FOLDS, Candidate, cross_validated, folds_of
+from receiver.filling.candidate import FOLDS, FillCandidate, cross_validated, folds_of
 from receiver.filling.interpolation import interpolate
 
 FEWEST_READINGS = _READINGS_A_COEFFICIENT = 8
@@ -54,13 +54,13 @@ def choose_lags(
 
 def linear_candidate(
     name: str, table: Floats, channels: list[int], period: float, random: np.random.Generator
-) -> Candidate | None:
+) -> FillCandidate | None:
     if not len(lags := choose_lags(table[channels], period)):
         return None
     fitted = fit_autoregression(table[channels], lags, random)
     held_out = [fitted.model(without=fold).fill for fold in range(FOLDS)]
     trial = cross_validated(held_out, table.shape[1], margin=2 * int(lags[-1]))
-    return Candidate(name, channels, fitted.model().fill, trial)
+    return FillCandidate(name, channels, fitted.model().fill, trial)
 
 
 def fit_autoregression(

@@ -10,12 +10,12 @@ from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.signals.period import spectral_period
 from chaoslink.signals.samples import varies
 from receiver.filling.blend import SHORT_GAP, Fills, is_too_long
-from receiver.filling.candidate import Candidate, Completion
+from receiver.filling.candidate import Completion, FillCandidate
 from receiver.filling.fitting import FEWEST_READINGS, linear_candidate
 from receiver.filling.interpolation import by_curve, interpolate, interpolators
 from receiver.filling.learned import nonlinear_period, trained_candidates
 from receiver.filling.scaling import Scaling
-from receiver.filling.trials import CandidateValues, FillScore, Trials
+from receiver.filling.trials import CandidateValues, FillScore, GapTrials
 
 _BLOCK, _BLOCKS = 4096, 8  # of a longer table, so many blocks of rows are learned from
 _SEAM = 256  # rows that are blanked between two such blocks
@@ -43,14 +43,14 @@ class ChannelGroup:
         self._sample = table[:, self._rows]
         for seam in np.flatnonzero(np.diff(self._rows) > 1):
             self._sample[:, seam + 1 :][:, :_SEAM] = np.nan
-        self._trials = Trials(self._sample, lost[:, self._rows], scalings, random)
+        self._trials = GapTrials(self._sample, lost[:, self._rows], scalings, random)
         self._real = CandidateValues(table, lost, scalings)
         self._periods = {
             channel: spectral_period(y)
             for channel, y in enumerate(self._sample)
             if np.count_nonzero(~np.isnan(y)) >= FEWEST_READINGS and varies(y)
         }
-        self._joint: Candidate | None = None
+        self._joint: FillCandidate | None = None
 
     def fit_jointly(self) -> None:
         if len(channels := list(self._periods)) > 1:
@@ -78,24 +78,24 @@ class ChannelGroup:
         self._real.found[channel].clear()
         return FilledChannel(fills, self._too_long(channel, fills, proposals.deviation), score)
 
-    def _adopt(self, candidate: Candidate) -> str:
+    def _adopt(self, candidate: FillCandidate) -> str:
         self._trials.add(candidate)
         self._real.add(candidate.name, candidate.channels, candidate.fill)
         return candidate.name
 
-    def _own_candidates(self, channel: int) -> Iterator[Candidate]:
+    def _own_candidates(self, channel: int) -> Iterator[FillCandidate]:
         yield from interpolators(channel)
         times = self._times
         if times is not None and np.ptp(steps := np.diff(times)) > _UNEVEN * steps.mean():
             fill, trial = (
                 partial(by_curve, np.interp, times=t) for t in (times, times[self._rows])
             )
-            yield Candidate("straight line in time", [channel], fill, trial)
+            yield FillCandidate("straight line in time", [channel], fill, trial)
         if period := self._periods.get(channel):
             found = linear_candidate("linear model", self._sample, [channel], period, self._random)
             yield from filter(None, [found])
 
-    def _learned_candidates(self, channel: int, best: Fills) -> list[Candidate]:
+    def _learned_candidates(self, channel: int, best: Fills) -> list[FillCandidate]:
         """`best` are the fills of the others."""
         y = self._sample[channel]
         if channel not in self._periods or np.count_nonzero(~np.isnan(y)) < _FEWEST_TO_LEARN:

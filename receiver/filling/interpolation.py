@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from chaoslink.arrays import Floats
-from receiver.filling.candidate import Candidate, Completion
+from receiver.filling.candidate import Completion, FillCandidate
 
 Curve = Callable[[Floats, Floats, Floats], Floats]
 """As `numpy.interp`: from the wanted places, the readings' places, and the readings."""
@@ -60,6 +60,6 @@ def by_curve(curve: Curve, table: Floats, times: Floats | None = None) -> Comple
     return Completion(interpolate(table, curve, times), np.broadcast_to(np.inf, table.shape))
 
 
-def interpolators(channel: int) -> list[Candidate]:
+def interpolators(channel: int) -> list[FillCandidate]:
     methods = {name: partial(by_curve, curve) for name, curve in CURVES.items()}
-    return [Candidate(name, [channel], method, method) for name, method in methods.items()]
+    return [FillCandidate(name, [channel], method, method) for name, method in methods.items()]

@@ -20,7 +20,7 @@ from receiver.estimators.learned.training.readings import scales_of
 from receiver.estimators.learned.training.regression import FitSize, fit_predictors
 from receiver.estimators.learned.training.search import feasible, first_recipes
 from receiver.estimators.learned.training.train import THOROUGH, train
-from receiver.filling.candidate import Candidate, Completion, folds_of
+from receiver.filling.candidate import Completion, FillCandidate, folds_of
 
 _SMALL, _SMALL_RIDGE = FitSize(rows=2000, centres=150), 1e-6
 _PROMISING = 0.8  # of the error of a linear predictor
@@ -59,7 +59,7 @@ def nonlinear_period(
 
 def trained_candidates(
     channel: int, y: Floats, period: float, random: np.random.Generator
-) -> list[Candidate]:
+) -> list[FillCandidate]:
     if (trained := train(y, None, THOROUGH, random, period=period)) is None:
         return []
     scales, predictors = trained.model.scales, trained.model.predictors
@@ -71,13 +71,13 @@ def trained_candidates(
         settings = THOROUGH.final_size, random, trained.forgetting
         return [fit_predictors(to, recipe, [recipe.ridge], *settings)[0] for recipe in recipes]
 
-    def candidate(name: str, members: Sequence[Predictor]) -> Candidate:
+    def candidate(name: str, members: Sequence[Predictor]) -> FillCandidate:
         def trial(table: Floats) -> Completion:
             """They are fitted again, with no hidden reading as a target."""
             shown = signal._replace(arrived=~np.isnan(table[0]))
             return _smoothed(fitted(shown, [member.recipe for member in members]), scales, table)
 
-        return Candidate(name, [channel], partial(_smoothed, members, scales), trial)
+        return FillCandidate(name, [channel], partial(_smoothed, members, scales), trial)
 
     first = nonlinear[0].recipe
     # The search was for gaps of half an oscillation. Shorter ones are served by closer analogues.

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, stretches
-from receiver.filling.blend import UNTESTED, Blend, fit_blend
-from receiver.filling.candidate import Candidate, Completion, Method
+from receiver.filling.blend import UNTESTED, GapBlend, fit_blend
+from receiver.filling.candidate import Completion, FillCandidate, Method
 from receiver.filling.proposals import Proposals, proposals_for
 from receiver.filling.scaling import Scaling
 
@@ -53,7 +53,7 @@ class CandidateValues:
         return proposals_for(self.table[channel], self.places[channel], found)
 
 
-class Trials:
+class GapTrials:
     """Copies of a table, each with other readings hidden."""
 
     def __init__(
@@ -73,11 +73,11 @@ class Trials:
         """With the readings of one pattern hidden."""
         return np.asarray(self._patterns[0].table[channel])
 
-    def add(self, candidate: Candidate) -> None:
+    def add(self, candidate: FillCandidate) -> None:
         for pattern in self._patterns:
             pattern.add(candidate.name, candidate.channels, candidate.trial)
 
-    def weigh(self, channel: int, names: Sequence[str]) -> tuple[Blend, FillScore | None]:
+    def weigh(self, channel: int, names: Sequence[str]) -> tuple[GapBlend, FillScore | None]:
         """The best blend of these candidates. It has no score if nothing could be hidden."""
         patterns = [pattern for pattern in self._patterns if len(pattern.places[channel])]
         if not patterns:

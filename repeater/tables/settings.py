@@ -37,7 +37,7 @@ def _gap_limit(value: Any) -> GapLimit | None:
     try:
         seconds = _seconds(value)
         limit = GapLimit(float(seconds), is_time=seconds is not value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         limit = GapLimit(nan, is_time=False)
     is_whole = limit.is_time or limit.length == inf or limit.length.is_integer()
     if not (limit.length >= 0 and is_whole):

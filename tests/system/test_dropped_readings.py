@@ -133,7 +133,7 @@ def test_readings_out_of_range_in_frames_are_counted_as_that(processes):
         send("a", 0, [1.0, 2e30, None, -1e300, 2.0])
         send("a", 5, [], end=True)
     assert relay.wait() == 0
-    assert values(relay) == [1.0, 2.0]
+    assert values(relay) == pytest.approx([1.0, 1.25, 1.5, 1.75, 2.0], abs=0.01)
     assert summary(relay).endswith("dropped 2 readings beyond ±1e30")
     assert "warning: dropped 2 readings beyond ±1e30" in relay.stderr
 

@@ -70,15 +70,17 @@ def test_a_stream_of_another_dt_is_passed_on_whole_before_the_relay_refuses_it(p
     assert "was learned at 0.2" in relay.stderr.splitlines()[-1]
 
 
-def test_flat_out_a_learning_relay_predicts_what_a_receiver_does(processes):
+def test_flat_out_a_learning_relay_fills_better_than_a_receiver_predicts(processes):
     frames = lossy_run(2000, flat_out=True)
     _, out = relayed(processes, frames, "--system", "learn")
     seq, y, predicted = out.samples()
     heard = np.full(1000, np.nan)
     heard[seq[~predicted] - 2000] = y[~predicted]
     estimates = Receiver("learn", STRIDE * DT, role="relay").feed(heard)
-    assert predicted.sum() >= 20
-    np.testing.assert_array_equal(y[predicted], estimates[seq[predicted] - 2000])
+    truth = rossler()[::STRIDE][seq[predicted]]
+    assert predicted.sum() == np.isnan(heard).sum() >= 20
+    ours, theirs = y[predicted], estimates[seq[predicted] - 2000]
+    assert np.abs(ours - truth).mean() < 0.5 * np.abs(theirs - truth).mean()
 
 
 @pytest.mark.slow
