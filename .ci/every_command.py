@@ -148,6 +148,13 @@ def try_sensor():
     assert len(rows) - len(measured) > 200
 
 
+def try_table():
+    lines = (f"{n},{2 * n % 7}\n" for n in range(99) if n != 50)
+    Path("table.csv").write_text("n,x\n" + "".join(lines), "utf-8")
+    rows = list(csv.DictReader(run("fill table.csv --plot table.png").splitlines()))
+    assert [row["n"] for row in rows if row["filled"] == "1"] == ["50"]
+
+
 def try_lab():
     run("stability --points 8 --periods 200 --out stability.png")
     sweep = run("sweep --vary loss=0%:50%:4 --seeds 2 --duration 100 --workers 2 --json")
@@ -164,6 +171,7 @@ if __name__ == "__main__":
         try_nodes()
         try_models()
         try_sensor()
+        try_table()
         try_lab()
     if untried := import_module("repeater.cli.main").COMMANDS.keys() - tried:
         sys.exit(f"add these commands to .ci/every_command.py: {', '.join(sorted(untried))}")
