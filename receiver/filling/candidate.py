@@ -13,6 +13,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats, Integers
 
+HIDDEN_SHARE = 0.15  # of the cells in a trial; with more, the gaps would run together
 FOLDS = 4
 _ROWS_A_ROUND, _MOST_ROUNDS = 2000, 4  # in a round, each fold gets one stretch of rows
 

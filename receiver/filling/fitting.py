@@ -13,13 +13,12 @@ import numpy as np
 
 from chaoslink.arrays import Floats, Integers
 from receiver.filling.autoregression import Autoregression
-from receiver.filling.candidate import FOLDS, FillCandidate, cross_validated, folds_of
+from receiver.filling.candidate import FOLDS, HIDDEN_SHARE, FillCandidate, cross_validated, folds_of
 from receiver.filling.interpolation import interpolate
 
 FEWEST_READINGS = _READINGS_A_COEFFICIENT = 8
 _SHORTEST_REACH = 128  # rows that the lags span, however fast the signal is, if time allows
 _MOST_LOST_CELLS = 130  # within that span; time goes as their square
-_HIDDEN = 0.15  # share of the cells that trials lose besides
 _OTHER_CHANNELS = 0.3  # the prior's width for their coefficients, beside a channel's own
 _LEAST_DEVIATION = 1e-5  # of the noise; any less would drown in rounding
 _JITTER = 1e-13  # keeps the equations solvable where channels repeat each other
@@ -40,7 +39,7 @@ def choose_lags(
     count = min(readings // _READINGS_A_COEFFICIENT, coefficients) // channels
     if not count:
         return np.empty(0, np.int64)
-    affordable = min(_MOST_LOST_CELLS / (lost + _HIDDEN), most_cells) / channels
+    affordable = min(_MOST_LOST_CELLS / (lost + HIDDEN_SHARE), most_cells) / channels
     wanted = max(2 * period + 1, _SHORTEST_REACH)
     longest = int(min(wanted, affordable, readings / _READINGS_A_COEFFICIENT))
     around = (round(cycles * period) + offset for cycles in (1, 2) for offset in (0, 1, -1))

@@ -8,11 +8,10 @@ import numpy as np
 
 from chaoslink.arrays import Flags, Floats, stretches
 from receiver.filling.blend import UNTESTED, GapBlend, fit_blend
-from receiver.filling.candidate import Completion, FillCandidate, Method
+from receiver.filling.candidate import HIDDEN_SHARE, Completion, FillCandidate, Method
 from receiver.filling.proposals import Proposals, proposals_for
 from receiver.filling.scaling import Scaling
 
-_HIDDEN = 0.15  # share of the cells in one pattern; with more, the gaps would run together
 _PATTERNS, _ENOUGH_ROWS = (5, 8), 4000  # fewest and most; in all patterns together
 _REACH = 256, 5  # rows, and longest gaps, by which trials go beyond the part that has gaps
 
@@ -103,7 +102,7 @@ def _pattern_like(lost: Flags, random: np.random.Generator) -> Flags:
         starts, stops = stretches(channel)
         reach = max(_REACH[0], _REACH[1] * (stops - starts).max())
         first, stop = max(lossy[0] - reach, 0), min(lossy[-1] + reach, len(channel))
-        budget = _HIDDEN * (stop - first)
+        budget = HIDDEN_SHARE * (stop - first)
         lengths = np.minimum(stops - starts, ceil(budget))
         cells_a_gap = np.mean(cells_before[starts + lengths] - cells_before[starts])
         chosen = random.integers(len(starts), size=ceil(budget / cells_a_gap))

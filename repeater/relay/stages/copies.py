@@ -6,7 +6,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Integers, all_finite
+from chaoslink.arrays import Flags, Integers, all_finite, stretches
 from chaoslink.stream.ordering.confirmation import StreamStart
 from chaoslink.stream.ordering.runs import REMEMBERED_RUNS
 from chaoslink.stream.protocol.accounting import Account, Cause, readings_in
@@ -166,6 +166,5 @@ def parts(frame: Frame, wanted: Flags, longest: int) -> Iterator[Frame]:
 
 def _stretches(flags: Flags) -> list[list[int]]:
     """The start and stop of each stretch that is true."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    stretches: list[list[int]] = edges.reshape(-1, 2).tolist()
-    return stretches
+    pairs: list[list[int]] = np.column_stack(stretches(flags)).tolist()
+    return pairs
