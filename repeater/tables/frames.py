@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from chaoslink.arrays import Flags, Floats
 from chaoslink.errors import InputError
@@ -20,6 +19,9 @@ from chaoslink.readings.views.table_roles import ColumnList, TableRoles
 from repeater.tables.columns import OutputTable
 from repeater.tables.names import earlier_marks, unique_names
 from repeater.tables.settings import FillSettings
+
+with suppress(ImportError):  # pandas is optional, and nothing here is called without it
+    import pandas as pd
 
 _HEAD_ROWS = 2 * HEAD_ROWS  # so that each of the most series that there may be comes several times
 _STAMPS_TRIED = 21  # cells, of which most must be dates

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -42,10 +43,10 @@ class FillResult:
 
     def to_frame(self) -> Any:
         """The whole table as a pandas DataFrame, with a sigma for each channel and `filled`."""
-        try:
-            from repeater.tables.frames import plain_frame
-        except ImportError:
-            raise InputError("to_frame() needs pandas; pip install pandas, or use save()") from None
+        if find_spec("pandas") is None:
+            raise InputError("to_frame() needs pandas; pip install pandas, or use save()")
+        from repeater.tables.frames import plain_frame
+
         return (self._as_frame or plain_frame)(self._output)
 
     def save(self, path: str | PathLike[str]) -> None:

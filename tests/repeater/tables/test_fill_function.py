@@ -1,5 +1,6 @@
 """`repeater.fill` on arrays and pandas objects, checked against pandas' own interpolation."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -144,9 +145,19 @@ def test_a_file_and_its_frame_give_the_same_table(tmp_path):
         from_file.save(path)
 
 
+def test_every_module_of_the_tables_imports_without_pandas():
+    program = """
+import importlib, pkgutil, sys
+sys.modules["pandas"] = None
+for module in pkgutil.iter_modules(importlib.import_module("repeater.tables").__path__):
+    print(importlib.import_module(f"repeater.tables.{module.name}").__name__)
+"""
+    imported = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120)
+    assert "repeater.tables.frames" in imported.split()
+
+
 def test_only_to_frame_needs_pandas(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    monkeypatch.delitem(sys.modules, "repeater.tables.frames", raising=False)
     done = fill([1, None, 3])
     done.save(tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text() == "1,1_sigma,filled\n1,0,0\n2,1.5e-09,1\n3,0,0\n"
