@@ -9,12 +9,11 @@ Rue and Held, "Gaussian Markov Random Fields" (2005), chapter 2.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from chaoslink.arrays import Floats, Integers
+from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.dynamics.jit.compilation import bind
 from chaoslink.dynamics.jit.loops import add_scaled, routine
 from chaoslink.dynamics.jit.notices import announced
@@ -24,6 +23,8 @@ from receiver.filling.interpolation import interpolate
 
 _MOST_RESPONSE = 2.0  # only an unstable model gives more
 _NEAR, _CLEAR_MISFIT = 3, 3.0  # readings on each side of a gap; a mean e² that is seldom chance
+_SETTLING = 32  # rows with equations, after which those before them matter little
+_LOOP_COST = 16  # multiplications that take as long as starting a loop
 _SECTION = 8192  # rows that are solved at a time, which bounds the memory
 _JITTER = 1e-14  # of Q's diagonal; else rounding could make Q singular in a long, smooth gap
 
@@ -38,16 +39,16 @@ class Autoregression:
     def order(self) -> int:
         return int(self.lags[-1])
 
-    @cached_property
-    def _products(self) -> Floats:
-        """[m, a, d, b] is the sum of B(k + d)ᵀ B(k) at [a, b], over all k < m."""
-        order, channels = self.order, len(self.constant)
-        dense = np.zeros((2 * order + 1, channels, channels))
-        dense[self.lags] = self.matrices
-        terms = np.zeros((order + 2, channels, order + 1, channels))
-        for k in self.lags:
-            terms[k + 1] = (dense[k : k + order + 1].transpose(2, 0, 1)) @ dense[k]
-        return terms.cumsum(axis=0)
+    @property
+    def reach(self) -> int:
+        """The rows on each side of a gap that are worth looking at, where time is short."""
+        return self.order + min(self.order, _SETTLING) + _NEAR
+
+    def work(self, rows: int, lost: int) -> float:
+        """Roughly, the multiplications that it takes to fill so many cells among so many rows."""
+        channels = len(self.constant)
+        width = min(lost, (self.order + 1) * min(2 * lost / rows, channels))
+        return lost * (width + _LOOP_COST) ** 2 + 3 * self.matrices.size * rows
 
     def fill(self, table: Floats, random: np.random.Generator | None = None) -> Completion:
         """With `random`, the values are drawn from their distribution, and have no variance."""
@@ -55,27 +56,30 @@ class Autoregression:
         def with_unknown_past(section: Floats) -> Completion:
             past = 2 * self.order
             padded = np.pad(section, ((0, 0), (past, 0)), constant_values=np.nan)
-            values, variance = self.fill_after_start(padded, random)
+            values, variance = self.fill_after_start(padded, random=random)
             return Completion(values[:, past:], variance[:, past:])
 
         edges = [*range(0, table.shape[1], _SECTION), table.shape[1]]
         return in_sections([with_unknown_past], edges, max(4 * self.order, 256), table)
 
     def fill_after_start(
-        self, table: Floats, random: np.random.Generator | None = None
+        self, table: Floats, lines: Floats | None = None, random: np.random.Generator | None = None
     ) -> Completion:
-        """The first p rows have no equations. A lost cell among them has a variance of 1."""
-        rows, channels = map(np.ascontiguousarray, np.nonzero(np.isnan(table.T)))
+        """The first p rows have no equations. A lost cell among them has a variance of 1 about
+        `lines`, which is the table with a straight line across each gap."""
+        is_lost, size = np.isnan(table, order="C"), len(table) * (self.order + 1)
+        rows, channels = np.divmod(is_lost.T.ravel().nonzero()[0], len(table))
         widths = rows.searchsorted(rows + self.order, "right") - np.arange(len(rows))
         band = np.empty((len(rows), widths.max(initial=1)))
         noise = random.standard_normal(len(rows)) if random else np.zeros(len(rows))
-        found = Completion(interpolate(table), np.zeros(table.shape))
-        room = _Room(band, np.empty(len(rows)), np.empty(table.shape), np.zeros(table.shape))
-        model = self.lags, self.matrices, self.constant, self._products
-        bind(_smooth)(*model, _Unknowns(rows, channels, widths), noise, not random, room, found)
-        if not random:
-            for channel, variance, errors in zip(table, found.variance, room.errors, strict=True):
-                _widen_where_misfit(channel, variance, errors[: len(errors) - self.order])
+        guess = interpolate(table) if lines is None else lines.copy()
+        found = Completion(guess, np.zeros(table.shape))
+        room = _Room(
+            band, np.empty(len(rows)), np.empty(table.shape), np.zeros(table.shape),
+            np.zeros((len(table), size)), np.zeros((len(table), size)),
+        )  # fmt: skip
+        model, lost = (self.lags, self.matrices, self.constant), _Unknowns(rows, channels, widths)
+        bind(_smooth)(*model, is_lost, lost, noise, not random, room, found)
         return found
 
     def response(self, length: int) -> Floats:
@@ -85,21 +89,6 @@ class Autoregression:
         table[0, -1] = 1.0
         moved: Floats = (self.fill_after_start(table).values - before)[0, self.order : -1]
         return np.nan_to_num(moved).clip(-_MOST_RESPONSE, _MOST_RESPONSE)
-
-
-def _widen_where_misfit(channel: Floats, variance: Floats, errors: Floats) -> None:
-    """The variance holds only if the model does. Where e² around a gap is far above its usual 1 for
-    each reading, it grows to match. `errors` are those of the last rows."""
-    is_lost = np.isnan(channel)
-    if len(known := np.flatnonzero(~is_lost)):
-        sums = np.concatenate((np.zeros(len(channel) - len(errors)), np.cumsum(errors**2)))
-        following = known.searchsorted(np.flatnonzero(is_lost))
-        first, last = (
-            np.maximum(following - _NEAR, 0),
-            np.minimum(following + _NEAR, len(known)) - 1,
-        )
-        misfit = (sums[known[last]] - sums[known[first]]) / np.maximum(last - first, 1)
-        variance[is_lost] *= np.maximum(misfit / _CLEAR_MISFIT, 1)
 
 
 class _Unknowns(NamedTuple):
@@ -117,6 +106,8 @@ class _Room(NamedTuple):
     step: Floats
     errors: Floats
     gradient: Floats
+    dense: Floats  # row e has row e of B(0), B(1) and so on to B(p)
+    products: Floats  # row b has row b of the sum of B(k)ᵀ B(k + d) over some k, for each d
 
 
 @announced("the filling of gaps")
@@ -125,7 +116,7 @@ def _smooth(
     lags: Integers,
     matrices: Floats,
     constant: Floats,
-    products: Floats,
+    is_lost: Flags,
     lost: _Unknowns,
     noise: Floats,
     wants_variance: bool,
@@ -135,7 +126,7 @@ def _smooth(
     """One Newton step from the guess in `found`, which is exact since the sum is quadratic."""
     _errors(lags, matrices, constant, found.values, room.errors)
     _gradient(lags, matrices, room)
-    _precision(products, lost, found.values.shape[1], room.band)
+    _precision(lags, matrices, lost, found.values.shape[1], room)
     for i in range(len(noise)):
         room.step[i] = -room.gradient[lost.channels[i], lost.rows[i]]
     banded.factorize(room.band, lost.widths)
@@ -147,6 +138,8 @@ def _smooth(
         banded.invert(room.band, lost.widths, room.step)
         for i in range(len(noise)):
             found.variance[lost.channels[i], lost.rows[i]] = abs(room.band[i, 0])
+        for c in range(len(is_lost)):
+            _widen(is_lost[c], lags[-1], room.errors[c], room.gradient[c], found.variance[c])
 
 
 @routine
@@ -177,15 +170,61 @@ def _gradient(lags: Integers, matrices: Floats, room: _Room) -> None:
 
 
 @routine
-def _precision(products: Floats, lost: _Unknowns, rows: int, band: Floats) -> None:
-    """Q. Near the table's ends, a pair of cells is in fewer equations."""
-    order = products.shape[2] - 1
+def _precision(lags: Integers, matrices: Floats, lost: _Unknowns, rows: int, room: _Room) -> None:
+    """Q. A pair of cells meets in the equation k rows after the later one, for each lag k. Near the
+    table's ends some of those equations do not exist, so the sum over k is read off as it grows."""
+    order, channels, band = lags[-1], matrices.shape[1], room.band
+    for k in range(len(lags)):
+        for equation in range(channels):
+            for a in range(channels):
+                room.dense[equation, lags[k] * channels + a] = matrices[k, equation, a]
     for i in range(len(lost.rows)):
-        a = lost.channels[i]
         for k in range(lost.widths[i]):
-            row, b = lost.rows[i + k], lost.channels[i + k]
-            apart = row - lost.rows[i]
-            band[i, k] = products[min(rows - row, order + 1), a, apart, b]
-            if row < order:
-                band[i, k] -= products[order - row, a, apart, b]
+            band[i, k] = 0.0
+    late = early = len(lost.rows) - 1  # the next cells to get the sum, and to lose it
+    for k in range(len(lags)):
+        for equation in range(channels):
+            later = room.dense[equation, lags[k] * channels :]
+            for b in range(channels):
+                add_scaled(room.products[b], matrices[k, equation, b], later, len(later))
+        next_lag = lags[k + 1] if k < len(lags) - 1 else rows + order
+        while late >= 0 and lost.rows[late] + next_lag >= rows:
+            _add_column(lost, late, order, 1.0, room)
+            late -= 1
+        while k < len(lags) - 1 and early >= 0 and lost.rows[early] + next_lag >= order:
+            if lost.rows[early] < order:
+                _add_column(lost, early, order, -1.0, room)
+            early -= 1
+    for i in range(len(lost.rows)):
         band[i, 0] += 1.0 if lost.rows[i] < order else _JITTER * band[i, 0]
+
+
+@routine
+def _add_column(lost: _Unknowns, j: int, order: int, sign: float, room: _Room) -> None:
+    """To the entries of Q that pair cell j with itself and with those before it."""
+    products, channels, i = room.products[lost.channels[j]], len(room.products), j
+    while i >= 0 and lost.rows[j] - lost.rows[i] <= order:
+        apart = lost.rows[j] - lost.rows[i]
+        room.band[i, j - i] += sign * products[apart * channels + lost.channels[i]]
+        i -= 1
+
+
+@routine
+def _widen(is_lost: Flags, order: int, errors: Floats, sums: Floats, variance: Floats) -> None:
+    """The variance holds only if the model does. Where e² around a gap is far above its usual 1 for
+    each reading, it grows to match. This is for one channel, and `sums` is spare room."""
+    readings, total = 0, 0.0
+    for t in range(len(is_lost)):
+        if t >= order:
+            total += errors[t - order] * errors[t - order]
+        if not is_lost[t]:
+            sums[readings] = total
+            readings += 1
+    following = 0
+    for t in range(len(is_lost)):
+        if not is_lost[t]:
+            following += 1
+        elif readings:
+            first, last = max(following - _NEAR, 0), min(following + _NEAR, readings) - 1
+            misfit = (sums[last] - sums[first]) / max(last - first, 1)
+            variance[t] *= max(misfit / _CLEAR_MISFIT, 1.0)

@@ -17,6 +17,7 @@ from receiver.filling.candidate import FOLDS, HIDDEN_SHARE, FillCandidate, cross
 from receiver.filling.interpolation import interpolate
 
 FEWEST_READINGS = _READINGS_A_COEFFICIENT = 8
+LIVE_SIZE = 40, 64  # for `choose_lags`, where one channel is filled live; more would be too slow
 _SHORTEST_REACH = 128  # rows that the lags span, however fast the signal is, if time allows
 _MOST_LOST_CELLS = 130  # within that span; time goes as their square
 _OTHER_CHANNELS = 0.3  # the prior's width for their coefficients, beside a channel's own

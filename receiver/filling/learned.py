@@ -4,15 +4,14 @@ On chaos they beat a linear model many times over. Training takes seconds, so sm
 first show whether a channel is of that kind.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from chaoslink.arrays import Floats
+from chaoslink.arrays import Flags, Floats
 from chaoslink.signals.period import spectral_period
-from receiver.estimators.learned.model import Scales
 from receiver.estimators.learned.predictor import Predictor, Recipe
 from receiver.estimators.learned.training.filling import Filled, by_predictors
 from receiver.estimators.learned.training.passes import run_filter
@@ -21,7 +20,9 @@ from receiver.estimators.learned.training.regression import FitSize, fit_predict
 from receiver.estimators.learned.training.search import feasible, first_recipes
 from receiver.estimators.learned.training.train import THOROUGH, train
 from receiver.filling.candidate import Completion, FillCandidate, folds_of
+from receiver.filling.smoother import LearnedSmoother
 
+FEWEST_TO_LEARN = 500  # readings
 _SMALL, _SMALL_RIDGE = FitSize(rows=2000, centres=150), 1e-6
 _PROMISING = 0.8  # of the error of a linear predictor
 _FEWEST_TESTED = 50  # readings
@@ -57,41 +58,54 @@ def nonlinear_period(
     return None
 
 
-def trained_candidates(
-    channel: int, y: Floats, period: float, random: np.random.Generator
-) -> list[FillCandidate]:
+class LearnedFit(NamedTuple):
+    smoothers: list[LearnedSmoother]
+    signal: Filled  # that they were fitted to
+    forgetting: float
+    random: np.random.Generator
+
+    def predictor(self, recipe: Recipe, shown: Flags) -> Predictor:
+        """With only the readings that are `shown` as its targets."""
+        settings = THOROUGH.final_size, self.random, self.forgetting
+        signal = self.signal._replace(arrived=shown)
+        return fit_predictors(signal, recipe, [recipe.ridge], *settings)[0]
+
+    def refitted(self, smoother: LearnedSmoother, shown: Flags) -> LearnedSmoother:
+        predictors = tuple(self.predictor(each.recipe, shown) for each in smoother.predictors)
+        return smoother._replace(predictors=predictors)
+
+
+def trained_fit(y: Floats, period: float, random: np.random.Generator) -> LearnedFit | None:
+    """It has two smoothers: the predictors that the search finds, and a fine one."""
     if (trained := train(y, None, THOROUGH, random, period=period)) is None:
-        return []
+        return None
     scales, predictors = trained.model.scales, trained.model.predictors
-    if not (nonlinear := [each for each in predictors if not each.recipe.linear]):
-        return []
+    if not (nonlinear := tuple(each for each in predictors if not each.recipe.linear)):
+        return None
     signal = by_predictors(scales.standardize(y), predictors[1:], scales)
-
-    def fitted(to: Filled, recipes: Sequence[Recipe]) -> list[Predictor]:
-        settings = THOROUGH.final_size, random, trained.forgetting
-        return [fit_predictors(to, recipe, [recipe.ridge], *settings)[0] for recipe in recipes]
-
-    def candidate(name: str, members: Sequence[Predictor]) -> FillCandidate:
-        def trial(table: Floats) -> Completion:
-            """They are fitted again, with no hidden reading as a target."""
-            shown = signal._replace(arrived=~np.isnan(table[0]))
-            return _smoothed(fitted(shown, [member.recipe for member in members]), scales, table)
-
-        return FillCandidate(name, [channel], partial(_smoothed, members, scales), trial)
-
+    fit = LearnedFit([LearnedSmoother(nonlinear, scales)], signal, trained.forgetting, random)
     first = nonlinear[0].recipe
     # The search was for gaps of half an oscillation. Shorter ones are served by closer analogues.
     closer = replace(first, memory=first.memory / 2, width=first.width / 2)
-    fine = fitted(signal, [_fine(closer, signal, period)])
-    return [candidate("learned predictors", nonlinear), candidate("fine learned predictor", fine)]
+    fine = fit.predictor(_fine(closer, signal, period), signal.arrived)
+    fit.smoothers.append(LearnedSmoother((fine,), scales))
+    return fit
+
+
+def trained_candidates(
+    channel: int, y: Floats, period: float, random: np.random.Generator
+) -> list[FillCandidate]:
+    if (fit := trained_fit(y, period, random)) is None:
+        return []
+
+    def trial(smoother: LearnedSmoother, table: Floats) -> Completion:
+        """They are fitted again, with no hidden reading as a target."""
+        return fit.refitted(smoother, ~np.isnan(table[0])).fill(table)
+
+    named = zip(("learned predictors", "fine learned predictor"), fit.smoothers, strict=True)
+    return [FillCandidate(name, [channel], each.fill, partial(trial, each)) for name, each in named]
 
 
 def _fine(recipe: Recipe, signal: Filled, period: float) -> Recipe:
     """For single samples. Means of several lose the detail of short gaps and sharp peaks."""
     return feasible(replace(recipe, stride=1), signal, period)
-
-
-def _smoothed(predictors: Sequence[Predictor], scales: Scales, table: Floats) -> Completion:
-    values, variance, _ = by_predictors(scales.standardize(table[0]), predictors, scales)
-    values = scales.mean + scales.deviation * values
-    return Completion(values[None], scales.deviation**2 * variance[None])

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, Integers
-from receiver.filling.candidate import Completion
 
 _NEAR, _WIDE = 3, 32  # readings on each side of a gap
+# The means that are taken around a gap: the three of `liveliness`, and the variance of a step in
+# the whole channel. Each is of one of three sums, of which the roughness has one term fewer.
+_SUMS, _SHORTER = np.array([0, 0, 1, 2]), np.array([1, 1, 0, 0])
+_REACHES = np.array([_NEAR, _WIDE, _NEAR, 1 << 62])
 
 
 class Proposals(NamedTuple):
-    """For some lost samples of one channel."""
+    """For some lost samples."""
 
     values: Floats  # samples by candidates; the first is the straight line
     deviation: Floats  # the least that a model states, or else that of a random walk
@@ -36,41 +39,46 @@ class Proposals(NamedTuple):
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def with_models(self, values: Floats, variances: Floats) -> Self:
+        """Both are samples by candidates. A variance is infinite where a candidate states none."""
+        least = np.fmin.reduce(variances, axis=1, initial=np.inf)
+        deviation = np.where(least < np.inf, np.sqrt(least), self.deviation)
+        return type(self)(values, deviation, *self[2:])
 
-def proposals_for(channel: Floats, lost: Integers, found: Sequence[Completion]) -> Proposals:
-    """`found` has what each candidate gives at the places `lost`. The channel has a reading."""
-    known = np.flatnonzero(~np.isnan(channel))
-    following = known.searchsorted(lost)
-    left, right = np.maximum(following - 1, 0), np.minimum(following, len(known) - 1)
+
+def proposals_for(table: Floats, channels: Integers, rows: Integers) -> Proposals:
+    """For these lost cells, of channels that have a reading. The candidates are the straight line
+    and the nearest reading.
+
+    The channels are put end to end, so that several take no more steps than one.
+    """
+    cells, edges = table.ravel(), np.arange(0, table.size + 1, table.shape[1])
+    known, lost = (cells == cells).nonzero()[0], edges[channels] + rows
+    firsts, following = known.searchsorted(edges), known.searchsorted(lost)
+    first, last = firsts[channels], firsts[channels + 1] - 1  # the readings of each one's channel
+    left, right = np.maximum(following - 1, first), np.minimum(following, last)
     before, after = np.abs(lost - known[left]), np.abs(known[right] - lost)
     share, is_open = before / (before + after), left == right
-    readings, spacing = channel[known], known[1:] - known[:-1]
-    slopes = (readings[1:] - readings[:-1]) / spacing
-    rise = share * (1 - share) * np.abs(readings[right] - readings[left])
+    readings, values = cells[known], np.empty((len(lost), 2))
+    step = readings[right] - readings[left]
+    values[:, 0] = readings[left] + share * step
+    values[:, 1] = readings[np.where(before > after, right, left)]
 
-    values, variances = (np.array(columns).T for columns in zip(*found, strict=True))
-    variance = np.fmin.reduce(variances, axis=1)
-    has_model = np.isfinite(variance)
-    walk = np.where(is_open, before, share * after)  # a random walk's variance, with steps of 1
-    if not has_model.all():
-        step_variance = np.mean(slopes**2 * spacing) if len(slopes) else 1.0
-        variance = np.where(has_model, variance, step_variance * walk)
-    if (forecast := is_open & has_model).any():  # no curve can say what comes after its end
-        surest = np.nanargmin(variances[forecast], axis=1)
-        values[forecast] = values[forecast, surest][:, None]
-
+    # Running sums over the steps from each reading to the next, but not to another channel's.
+    spacing, steps = known[1:] - known[:-1], np.zeros(len(known) + 1)
+    np.subtract(readings[1:], readings[:-1], out=steps[1:-1])
+    steps[firsts] = 0.0
+    slopes, inverse = steps[1:-1] / spacing, 1 / spacing
+    sums = np.zeros((3, len(known) + 1))
     # Each reading's distance from the line through its neighbours, as the step of a random walk.
-    roughness = np.abs(slopes[1:] - slopes[:-1]) / np.sqrt(1 / spacing[1:] + 1 / spacing[:-1])
-    liveliness = np.sqrt(walk)[:, None] * np.array([
-        _mean_around(roughness, left, _NEAR),
-        _mean_around(roughness, left, _WIDE),
-        _mean_around(np.abs(slopes), left, _NEAR),
-    ]).T  # fmt: skip
-    return Proposals(values, np.sqrt(variance), before + after - 1, is_open, rise, liveliness)
+    sums[0, 1:-2] = np.abs(slopes[1:] - slopes[:-1]) / np.sqrt(inverse[1:] + inverse[:-1])
+    sums[1, 1:-1], sums[2, 1:-1] = np.abs(slopes), slopes * steps[1:-1]
+    sums = sums.cumsum(axis=1)
+    starts = np.maximum(left[:, None] - _REACHES, first[:, None])
+    stops = np.maximum(np.minimum(left[:, None] + _REACHES, last[:, None] - _SHORTER), starts)
+    means = (sums[_SUMS, stops] - sums[_SUMS, starts]) / np.maximum(stops - starts, 1)
 
-
-def _mean_around(values: Floats, centres: Integers, reach: int) -> Floats:
-    sums = np.concatenate(([0.0], values.cumsum()))
-    starts, stops = np.maximum(centres - reach, 0), np.minimum(centres + reach, len(values))
-    means: Floats = (sums[stops] - sums[starts]) / np.maximum(stops - starts, 1)
-    return means
+    walk = np.sqrt(np.where(is_open, before, share * after))  # a random walk, with steps of 1
+    deviation = walk * np.sqrt(np.where(last > first, means[:, 3], 1.0))
+    rise, liveliness = share * (1 - share) * np.abs(step), walk[:, None] * means[:, :3]
+    return Proposals(values, deviation, before + after - 1, is_open, rise, liveliness)

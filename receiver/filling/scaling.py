@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from chaoslink.arrays import Floats
+from chaoslink.arrays import Flags, Floats
 from chaoslink.signals.samples import interpolated, varies
 from chaoslink.signals.spikes import without_spikes
 
@@ -17,7 +17,7 @@ _FULL_CIRCLES = 360.0, 2 * np.pi
 _SECTORS = 8  # of its range; a sawtooth has readings in all of them
 _AT_A_LIMIT = 0.02  # share of the readings on their lowest or highest value, which shows a limit
 _MARGIN = 0.5  # share of the readings' range by which a fill may leave it where there is no limit
-_FARTHEST = 1e9  # standard deviations; the only limit of a channel that wraps
+FARTHEST = 1e9  # standard deviations; the only limit of a channel that wraps
 _LONGEST_SPIKE = 2  # readings; anything longer is a part of the signal
 _CLEAR_GAIN = 0.995  # of the error without the spikes, below which they are the signal's own
 
@@ -38,7 +38,7 @@ class Scaling:
         turn = _turn(channel, unit)
         if turn:
             low, high = np.nanmin(channel), np.nanmax(channel)
-            channel = _unwrapped(channel, turn)
+            channel = unwrapped(channel, turn)
         else:
             channel = _without_harmful_spikes(channel)
             low, high = _limits(channel[~np.isnan(channel)])
@@ -46,23 +46,16 @@ class Scaling:
         in_units = (float(each * unit) for each in (mean, deviation, low, high, turn))
         return cls(*in_units), (channel - mean) / deviation
 
-    def scaled(self, samples: Floats) -> Floats:
-        """Other samples of the same channel. Their spikes stay."""
-        return (
-            (_unwrapped(samples, self.turn) if self.turn else samples) - self.mean
-        ) / self.deviation
-
     def bounded(self, scaled: Floats) -> Floats:
         """A model that has failed gives the mean."""
         low, high = ((limit - self.mean) / self.deviation for limit in (self.low, self.high))
         finite = np.where(np.isfinite(scaled), scaled, 0.0)
-        return finite.clip(-_FARTHEST, _FARTHEST) if self.turn else finite.clip(low, high)
+        return finite.clip(-FARTHEST, FARTHEST) if self.turn else finite.clip(low, high)
 
     def restored(self, scaled: Floats) -> Floats:
         values = self.mean + self.deviation * scaled
         if self.turn:
-            start = (self.low + self.high - self.turn) / 2
-            values = start + (values - start) % self.turn
+            values = wrapped(values, self.turn, (self.low + self.high) / 2)
         return values.clip(self.low, self.high)
 
 
@@ -131,11 +124,26 @@ def _full_circle(low: float, span: float) -> float:
     return 0.0
 
 
-def _unwrapped(channel: Floats, turn: float) -> Floats:
+def unwrapped(channel: Floats, turn: float) -> Floats:
     """Across a gap, the number of turns is that which the usual speed makes likeliest."""
-    places, unwrapped = np.flatnonzero(~np.isnan(channel)), channel.copy()
+    places, result = (channel == channel).nonzero()[0], channel.copy()
     if len(places) > 1:
-        speed = np.median(np.diff(np.unwrap(channel[places], period=turn)) / np.diff(places))
-        trend = speed * places
-        unwrapped[places] = np.unwrap(channel[places] - trend, period=turn) + trend
-    return unwrapped
+        turns, spacing = np.diff(channel[places]) / turn, places[1:] - places[:-1]
+        speeds = np.sort((turns - np.rint(turns)) / spacing)
+        speed = (speeds[len(speeds) // 2] + speeds[(len(speeds) - 1) // 2]) / 2  # the median
+        result[places[1:]] -= turn * np.rint(turns - speed * spacing).cumsum()
+    return result
+
+
+def wrapped(values: Floats, turn: Floats | float, middle: Floats | float) -> Floats:
+    """Within half a turn of `middle`."""
+    start = middle - turn / 2
+    return np.asarray(start + (values - start) % turn)
+
+
+def keep_rising(channel: Floats, gaps: Flags) -> None:
+    """A count that never falls in its readings does not fall in its gaps either."""
+    readings = channel[~gaps]
+    if (readings[1:] >= readings[:-1]).all():
+        next_reading = np.minimum.accumulate(np.where(gaps, np.inf, channel)[::-1])[::-1]
+        channel[:] = np.maximum.accumulate(np.minimum(channel, next_reading))

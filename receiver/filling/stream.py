@@ -7,7 +7,6 @@ numbers, so the same stream always gives the same fills.
 """
 
 from collections import defaultdict, deque
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +16,16 @@ from chaoslink.seeds import generator
 from chaoslink.signals.period import spectral_period
 from chaoslink.signals.samples import varies
 from receiver.filling.autoregression import Autoregression
-from receiver.filling.blend import SHORT_GAP, UNTESTED, Fills, fit_blend, is_too_long, length_class
-from receiver.filling.candidate import Completion
-from receiver.filling.fitting import FEWEST_READINGS, choose_lags, fit_autoregression
-from receiver.filling.interpolation import CURVES, LINE, NEAREST
+from receiver.filling.blend import SHORT_GAP, Fills, length_class
+from receiver.filling.fitting import FEWEST_READINGS, LIVE_SIZE, choose_lags, fit_autoregression
 from receiver.filling.prediction import PredictionBlend
-from receiver.filling.proposals import Proposals, proposals_for
-from receiver.filling.scaling import Scaling
+from receiver.filling.window_group import OWN, GroupFiller, WindowModel
+from receiver.filling.window_scaling import WindowScaling
+from receiver.filling.window_trials import HiddenCells, try_window
 
 HISTORY = 4096  # samples before a gap that are of use
-_COEFFICIENTS, _LONGEST_LAG = 40, 64  # of the linear model; more would hold the stream up
 _YOUNGEST_FIT, _OLDEST_FIT = 64, 1 << 16  # samples after which a fit may be replaced, and must be
 _HELD_OUT = 512  # latest samples that trials use and the fit does not; a quarter at most
-_CONTEXT = 32  # samples before a gap that the candidates see, besides those that the lags need
 _FEWEST_TRIALS, _MOST_TRIALS = 12, 256  # for each class of length
 _RECENT = 0.75  # share of the stream, before which trials no longer count
 _TRIALS_A_WEIGHING = 64  # at most; until then, it is done whenever their number has grown by half
@@ -76,8 +72,7 @@ def compile_filling() -> None:
 
 
 class _Trial(NamedTuple):
-    proposals: Proposals
-    truth: Floats
+    cells: HiddenCells
     position: int  # of the stream, when it was made
 
 
@@ -86,18 +81,19 @@ class _Fit:
 
     def __init__(self, samples: Floats, position: int) -> None:
         self._position = position
-        self._scaling, scaled = Scaling.of(samples)
+        scaling, (scaled,) = WindowScaling.of(samples[None])
         self._model = _linear_model(scaled[: len(samples) - min(len(samples) // 4, _HELD_OUT)])
-        self._context = _CONTEXT + (2 * self._model.order if self._model else 0)
+        models = (WindowModel(OWN, np.arange(1), self._model),) if self._model else ()
+        self._filler = GroupFiller(scaling, np.zeros(1, np.bool_), models)
+        self._context = self._filler.context
         self._trials: dict[int, deque[_Trial]] = defaultdict(lambda: deque(maxlen=_MOST_TRIALS))
         self._tried = self._weighing_due = 0
-        self._blend = UNTESTED
         self._responses: dict[int, Floats] = {}  # by length, for short gaps
 
     def is_stale(self, gap: ClosedGap) -> bool:
         """Once the stream has doubled; sooner if the signal had not moved, or has moved far."""
         age, reading = gap.position - self._position, gap.samples.item(gap.stop)
-        has_left = not self._scaling.low <= reading <= self._scaling.high
+        has_left = not self._filler.scaling.low[0] <= reading <= self._filler.scaling.high[0]
         if has_left or self._model is None:
             return age >= min(self._position, _YOUNGEST_FIT)
         return age >= min(self._position, _OLDEST_FIT)
@@ -115,28 +111,26 @@ class _Fit:
         wanted = max(_FEWEST_TRIALS - len(trials), 1)
         places = _places_to_hide(samples, length, after)
         for first in random.choice(places, min(wanted, len(places)), replace=False):
-            window = samples[max(first - self._context, 0) : first + length + after]
             begin = min(first, self._context)
-            scaled = self._scaling.scaled(window)
-            hidden = begin + np.flatnonzero(~np.isnan(scaled[begin : begin + length]))
-            truth, scaled[hidden] = scaled[hidden], np.nan
-            proposals = self._proposals(scaled, hidden, self._holding(window))
-            trials.append(_Trial(proposals, truth, gap.position))
-            self._tried += 1
-        if len(places) and (wanted > 1 or self._tried >= self._weighing_due):
-            made = [trial for own in self._trials.values() for trial in own]
-            truth = np.concatenate([trial.truth for trial in made])
-            self._blend = fit_blend(Proposals.join([trial.proposals for trial in made]), truth)
+            window = samples[None, first - begin : first + length + after]
+            hidden = np.zeros(window.shape, np.bool_)
+            hidden[0, begin : begin + length] = True
+            if cells := try_window(self._filler, window, hidden, begin, begin + length):
+                trials.append(_Trial(cells, gap.position))
+                self._tried += 1
+        if len(places) and trials and (wanted > 1 or self._tried >= self._weighing_due):
+            made = [trial.cells for own in self._trials.values() for trial in own]
+            blend = HiddenCells.join(made).weigh([model.place for model in self._filler.models])
+            self._filler = self._filler._replace(blend=blend)
             self._weighing_due = self._tried + min(len(made) // 2, _TRIALS_A_WEIGHING)
 
     def fill(self, gap: ClosedGap) -> tuple[Fills, bool]:
         first = max(gap.start - self._context, 0)
-        scaling = self._holding(window := gap.samples[first:])
-        lost = np.arange(gap.start, gap.stop) - first
-        proposals = self._proposals(scaling.scaled(window), lost, scaling)
-        values, sigma = self._blend.apply(proposals)
-        fills = Fills(scaling.restored(values), np.hypot(scaling.deviation * sigma, gap.upstream))
-        return fills, is_too_long(sigma, proposals.deviation)
+        window = gap.samples[None, first:]
+        _, (values, sigma), too_long = self._filler.fill(
+            window, gap.start - first, gap.stop - first
+        )
+        return Fills(values, np.hypot(sigma, gap.upstream)), too_long.item(0)
 
     def response(self, length: int) -> Floats:
         """How far each sample of a gap moves with the reading that ends it."""
@@ -149,31 +143,11 @@ class _Fit:
             self._responses[length] = found
         return found
 
-    def _holding(self, window: Floats) -> Scaling:
-        """With limits that hold these readings, which may have drifted since the fit."""
-        low, high = float(np.fmin.reduce(window)), float(np.fmax.reduce(window))
-        scaling = self._scaling
-        if scaling.low <= low and high <= scaling.high:
-            return scaling
-        return replace(scaling, low=min(scaling.low, low), high=max(scaling.high, high))
-
-    def _proposals(self, scaled: Floats, lost: Integers, scaling: Scaling) -> Proposals:
-        known, no_variance = np.flatnonzero(~np.isnan(scaled)), np.full(len(lost), np.inf)
-        places = lost.astype(np.float64), known.astype(np.float64)
-        curves = (CURVES[name](*places, scaled[known]) for name in (LINE, NEAREST))
-        found = [Completion(values, no_variance) for values in curves]
-        if self._model and len(scaled) > self._model.order:
-            values, variance = self._model.fill_after_start(scaled[None])
-            found.append(Completion(scaling.bounded(values[0, lost]), variance[0, lost]))
-        elif self._model:
-            found.append(found[0])
-        return proposals_for(scaled, lost, found)
-
 
 def _linear_model(scaled: Floats) -> Autoregression | None:
     if np.count_nonzero(~np.isnan(scaled)) < FEWEST_READINGS or not varies(scaled):
         return None
-    lags = choose_lags(scaled[None], spectral_period(scaled), _COEFFICIENTS, _LONGEST_LAG)
+    lags = choose_lags(scaled[None], spectral_period(scaled), *LIVE_SIZE)
     if not len(lags):
         return None
     return fit_autoregression(scaled[None], lags, generator(0, "fit")).model()

@@ -10,7 +10,7 @@ from chaoslink.arrays import Flags, Floats
 from chaoslink.seeds import generator
 from receiver.filling.group import ChannelGroup
 from receiver.filling.interpolation import interpolate
-from receiver.filling.scaling import Scaling
+from receiver.filling.scaling import Scaling, keep_rising
 from receiver.filling.trials import FillScore as FillScore
 
 _LARGEST_GROUP = 10  # channels in one linear model
@@ -56,7 +56,7 @@ def _fill_in_place(
     table, lost = np.array(scaled), np.isnan(filled.values.T[columns])
     del scaled
     done, random = 0.0, generator(0, "fill")
-    for members in _groups(table):
+    for members in groups_of(table):
         if not lost[members].any():
             done += len(members)
             continue
@@ -69,14 +69,14 @@ def _fill_in_place(
                 (values, sigma), too_long, score = group.fill(channel)
                 column, gaps = columns[member], lost[member]
                 filled.values[gaps, column] = scaling.restored(values)
-                _keep_rising(filled.values[:, column], gaps)
+                keep_rising(filled.values[:, column], gaps)
                 filled.sigma[gaps, column] = scaling.deviation * sigma
                 filled.too_long[gaps, column] = too_long
                 filled.scores[column] = score and score.times(scaling.deviation)
             yield min((done := done + 2 / 3) / len(columns), 1.0)
 
 
-def _groups(table: Floats) -> Iterator[list[int]]:
+def groups_of(table: Floats) -> Iterator[list[int]]:
     """The first channel that is left, with those whose steps are most like its own; and so on."""
     if len(table) <= _LARGEST_GROUP:
         yield list(range(len(table)))
@@ -89,11 +89,3 @@ def _groups(table: Floats) -> Iterator[list[int]]:
         ranked = sorted(left[1:], key=likeness[left[0]].__getitem__, reverse=True)
         yield sorted([left[0], *ranked[: _LARGEST_GROUP - 1]])
         left = sorted(ranked[_LARGEST_GROUP - 1 :])
-
-
-def _keep_rising(channel: Floats, gaps: Flags) -> None:
-    """A count that never falls in its readings does not fall in its gaps either."""
-    readings = channel[~gaps]
-    if (readings[1:] >= readings[:-1]).all():
-        next_reading = np.minimum.accumulate(np.where(gaps, np.inf, channel)[::-1])[::-1]
-        channel[:] = np.maximum.accumulate(np.minimum(channel, next_reading))

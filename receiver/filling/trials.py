@@ -7,10 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, stretches
-from receiver.filling.blend import UNTESTED, GapBlend, fit_blend
+from receiver.filling.blend import UNTESTED, GapBlend
 from receiver.filling.candidate import HIDDEN_SHARE, Completion, FillCandidate, Method
 from receiver.filling.proposals import Proposals, proposals_for
 from receiver.filling.scaling import Scaling
+from receiver.filling.stacking import fit_blend
 
 _PATTERNS, _ENOUGH_ROWS = (5, 8), 4000  # fewest and most; in all patterns together
 _REACH = 256, 5  # rows, and longest gaps, by which trials go beyond the part that has gaps
@@ -48,8 +49,14 @@ class CandidateValues:
             self.found[channel][name] = Completion(bounded, variance[i, places])
 
     def proposals(self, channel: int, names: Sequence[str]) -> Proposals:
-        found = [self.found[channel][name] for name in names]
-        return proposals_for(self.table[channel], self.places[channel], found)
+        found, places = [self.found[channel][name] for name in names], self.places[channel]
+        values, variances = (np.array(columns).T for columns in zip(*found, strict=True))
+        plain = proposals_for(self.table[channel][None], np.zeros_like(places), places)
+        # No curve can say what comes after its end.
+        if (forecast := plain.is_open & np.isfinite(variances).any(axis=1)).any():
+            surest = np.nanargmin(variances[forecast], axis=1)
+            values[forecast] = values[forecast, surest][:, None]
+        return plain.with_models(values, variances)
 
 
 class GapTrials:
@@ -64,7 +71,7 @@ class GapTrials:
         inner = known & (before > 1) & (before < before[:, -1:])  # so every gap has two ends
         self._patterns: list[CandidateValues] = []
         for _ in range(np.clip(_ENOUGH_ROWS // table.shape[1], *_PATTERNS)):
-            hidden = inner & _pattern_like(lost, random)
+            hidden = inner & pattern_like(lost, random)
             heard = np.where(hidden, np.nan, table)
             self._patterns.append(CandidateValues(heard, hidden, scalings))
 
@@ -86,15 +93,17 @@ class GapTrials:
             [self._table[channel, pattern.places[channel]] for pattern in patterns]
         )
         readings = np.unique(np.concatenate([pattern.places[channel] for pattern in patterns]))
-        blend = fit_blend(hidden, truth, repeats=len(truth) / len(readings))
+        repeats = len(truth) / len(readings)  # to hide a reading again adds little evidence
+        blend = fit_blend(hidden, truth, 1 / (repeats * hidden.lengths))
         values, sigma = blend.apply(hidden)
         errors, line_errors = np.abs(values - truth), np.abs(hidden.values[:, 0] - truth)
         covered = float(np.mean(errors <= 2 * sigma))
         error, line_error = float(errors.mean()), float(line_errors.mean())
-        return blend, FillScore(error, line_error, covered, names[blend.heaviest(hidden)])
+        heaviest = blend.weights_for(hidden).sum(axis=0).argmax()
+        return blend, FillScore(error, line_error, covered, names[heaviest])
 
 
-def _pattern_like(lost: Flags, random: np.random.Generator) -> Flags:
+def pattern_like(lost: Flags, random: np.random.Generator) -> Flags:
     """Copies of each channel's gaps at random places, with what the others lost at the time."""
     hidden, lossy = np.zeros_like(lost), np.flatnonzero(lost.any(axis=0))
     cells_before = np.append(0, lost.sum(axis=0).cumsum())

@@ -48,7 +48,9 @@ def test_lost_cells_get_the_mean_and_variance_of_the_dense_solution(case):
 def test_drawn_cells_have_the_covariance_of_the_dense_solution(case):
     model, table = case
     rng, lost = np.random.default_rng(1), np.isnan(table.T)
-    draws = np.array([model.fill_after_start(table, rng).values.T[lost] for _ in range(4000)])
+    draws = np.array(
+        [model.fill_after_start(table, random=rng).values.T[lost] for _ in range(4000)]
+    )
     assert_allclose(np.cov(draws.T), dense_posterior(model, table)[1], atol=0.03)
 
 

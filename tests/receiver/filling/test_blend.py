@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from receiver.filling.blend import Fills, fit_blend
+from receiver.filling.blend import Fills
 from receiver.filling.prediction import PredictionBlend
 from receiver.filling.proposals import Proposals
+from receiver.filling.stacking import fit_blend
 
 COUNT = 20_000
 
@@ -20,7 +21,7 @@ def proposals(errors, lengths=1, liveliness=1.0):
 def test_independent_errors_are_weighed_by_their_inverse_variances():
     errors = np.random.default_rng(0).normal(0, [2, 1, 100], (COUNT, 3))
     blend = fit_blend(proposals(errors), np.zeros(COUNT))
-    assert blend.moving.weights[0] == pytest.approx([0.2, 0.8, 0], abs=0.02)
+    assert blend.weights[0, 0, 0] == pytest.approx([0.2, 0.8, 0], abs=0.02)
     assert blend.apply(proposals(errors)).sigma.mean() == pytest.approx(0.8**0.5, rel=0.05)
 
 
@@ -28,7 +29,7 @@ def test_each_length_of_gap_gets_the_candidate_that_is_best_in_it():
     lengths = np.where(np.arange(COUNT) % 2, 1, 20)
     sizes = np.where(lengths[:, None] == 1, [0.01, 1], [5, 0.5])
     hidden = proposals(np.random.default_rng(0).normal(0, sizes), lengths)
-    weights = fit_blend(hidden, np.zeros(COUNT)).moving.weights
+    weights = fit_blend(hidden, np.zeros(COUNT)).weights[0, 0]
     assert weights[0, 0] > 0.98
     assert weights[-1, 1] > 0.95
 

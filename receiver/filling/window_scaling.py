@@ -1,0 +1,93 @@
+"""Scales a window of live rows as the fit scaled its own, though the signal may since have changed.
+
+A channel that has drifted out of the range that the fit saw is shifted back to its edge. A channel
+whose window would not fit into twice that range is unfamiliar: it is scaled by the window alone,
+and nothing that was fitted applies to it.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from chaoslink.arrays import Flags, Floats, Integers
+from receiver.filling.scaling import FARTHEST, Scaling, unwrapped, wrapped
+
+_MARGIN = 0.1  # share of the readings' range, by which that range is widened at each end
+_WIDER = 2.0  # times the range that the fit saw
+_DROWNED = 1e-9  # standard deviations; smaller readings would be lost in rounding
+
+
+class WindowScaling(NamedTuple):
+    """Each has an entry for every channel. The first five are those of a `Scaling`."""
+
+    mean: Floats
+    deviation: Floats
+    low: Floats
+    high: Floats
+    turn: Floats
+    least: Floats  # of the readings that the fit saw, spikes too, and unwrapped
+    most: Floats
+
+    @classmethod
+    def unknown(cls, channels: int) -> Self:
+        """Every window is unfamiliar to it."""
+        columns = np.zeros((len(cls._fields), channels))
+        columns[1] = 1.0
+        return cls(*columns)
+
+    @classmethod
+    def of(cls, table: Floats) -> tuple[Self, Floats]:
+        """Also gives the table in its scaled form."""
+        columns, scaled = np.array(cls.unknown(len(table))), table.copy()
+        for i in np.flatnonzero(~np.isnan(table).all(axis=1)):
+            own, scaled[i] = Scaling.of(table[i])
+            seen = unwrapped(table[i], own.turn) if own.turn else table[i]
+            least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
+            extremes = least - _MARGIN * (most - least), most + _MARGIN * (most - least)
+            columns[:, i] = own.mean, own.deviation, own.low, own.high, own.turn, *extremes
+        columns[1] = columns[1].clip(np.finfo(np.float64).tiny)
+        return cls(*np.nan_to_num(columns)), scaled
+
+    def following(self, window: Floats) -> tuple[Self, Floats, Flags]:
+        """The scaling for this window, the window in its scaled form, and the familiar channels."""
+        least, most = np.fmin.reduce(window, axis=1), np.fmax.reduce(window, axis=1)
+        low, high = np.fmin(self.low, least), np.fmax(self.high, most)
+        size = np.maximum(most, -least)
+        if np.count_nonzero(self.turn):
+            window = window.copy()
+            for i in self.turn.nonzero()[0]:
+                window[i] = unwrapped(window[i], self.turn[i])
+            least, most = np.fmin.reduce(window, axis=1), np.fmax.reduce(window, axis=1)
+        mean = self.mean + np.fmax(most - self.most, 0) + np.fmin(least - self.least, 0)
+        deviation = self.deviation
+        is_familiar = most - least < _WIDER * (self.most - self.least)
+        is_familiar &= (size > _DROWNED * deviation) | (size == 0)
+        if not is_familiar.all():
+            mean = np.where(is_familiar, mean, 0.0)
+            deviation = np.where(is_familiar, deviation, _deviations(window, size, least == most))
+        scaled = (window - mean[:, None]) / deviation[:, None]
+        return type(self)(mean, deviation, low, high, *self[4:]), scaled, is_familiar
+
+    def bounded(self, scaled: Floats, channels: Integers) -> Floats:
+        """`scaled` is samples by candidates, and `channels` has the channel of each sample."""
+        room = FARTHEST * (self.turn > 0)
+        low = (self.low - self.mean) / self.deviation - room
+        high = (self.high - self.mean) / self.deviation + room
+        return np.fmin(np.fmax(scaled, low[channels, None]), high[channels, None])
+
+    def restored(self, scaled: Floats, channels: Integers) -> Floats:
+        values = self.mean[channels] + self.deviation[channels] * scaled
+        low, high = self.low[channels], self.high[channels]
+        if np.count_nonzero(turn := self.turn[channels]):
+            values = np.where(turn, wrapped(values, turn, (low + high) / 2), values)
+        return np.minimum(np.maximum(values, low), high)
+
+
+def _deviations(window: Floats, size: Floats, is_constant: Flags) -> Floats:
+    """As in a `Scaling`, that of a constant channel is its size."""
+    unit = np.where(size > 0, size, 1.0)
+    relative, is_known = window / unit[:, None], window == window  # so no square overflows
+    counts = is_known.sum(axis=1)
+    relative -= (relative.sum(axis=1, where=is_known) / counts)[:, None]
+    deviation = unit * np.sqrt((relative * relative).sum(axis=1, where=is_known) / counts)
+    return np.where(is_constant | ~(deviation > 0), unit, deviation)

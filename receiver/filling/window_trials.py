@@ -1,0 +1,148 @@
+"""Hides readings in a window, and weighs the candidates by how they fill them there."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from chaoslink.arrays import Flags, Floats, Integers, stretches
+from receiver.filling.blend import UNTESTED, GapBlend
+from receiver.filling.proposals import Proposals
+from receiver.filling.scaling import wrapped
+from receiver.filling.stacking import fit_blend
+from receiver.filling.window_group import CURVES, WORK, GroupFiller
+
+_FEWEST_GAPS = 16  # of a series; it is given made-up ones until it has so many
+_MADE_UP_LENGTHS = 1, 2, 4, 8, 16
+_LONGEST_SHARE = 0.15  # of the rows, that one hidden gap may take
+_WORTHWHILE = 0.99  # of the error, to which a model must lower it
+
+
+class HiddenCells(NamedTuple):
+    plain: Proposals  # with no regard to the models
+    values: Floats  # cells by candidates
+    variances: Floats
+    truth: Floats
+    channels: Integers
+    rows: Integers
+    worth: Floats  # in gaps; the cells of one channel in one window count for one
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        plain, *others = zip(*parts, strict=True)
+        return cls(Proposals.join(plain), *map(np.concatenate, others))
+
+    def select(self, which: Flags) -> Self:
+        columns: list[Any] = [column[which] for column in self[1:]]
+        return type(self)(self.plain.select(which), *columns)
+
+    def of_channel(self, channel: int) -> Self:
+        """To hide a reading again adds little evidence, so its cells are worth less."""
+        own = self.select(self.channels == channel)
+        return own._replace(worth=own.worth * len(np.unique(own.rows)) / max(len(own.rows), 1))
+
+    def weigh(self, models: Sequence[int]) -> GapBlend:
+        """For one channel: the best blend of the curves and the models at those places."""
+        if not len(self.truth):
+            return UNTESTED
+        places = [*range(CURVES), *models]
+        proposals = self.plain.with_models(self.values[:, places], self.variances[:, places])
+        blend = fit_blend(proposals, self.truth, self.worth)
+        weights = np.zeros((*blend.weights.shape[:-1], max(places) + 1))
+        weights[..., places] = blend.weights
+        return blend._replace(weights=weights)
+
+    def needed(self, blend: GapBlend) -> list[int]:
+        """For one channel: the places of the models that this blend would miss. Each in turn gives
+        its weight to the other candidates, from the slowest on."""
+
+        def error(weights: Floats) -> float:
+            values = np.vecdot(weights, self.values[:, : weights.shape[1]]) / weights.sum(axis=1)
+            return float(np.abs(values - self.truth).sum())
+
+        weights, needed = blend.weights_for(self.plain), []
+        weights[:, 0] += 1e-9  # the line takes over where nothing else has weight
+        for place in reversed(range(CURVES, weights.shape[1])):
+            without = weights * (np.arange(weights.shape[1]) != place)
+            if error(weights) < _WORTHWHILE * error(without):
+                needed.append(place)
+            else:
+                weights = without
+        return needed
+
+
+def try_window(
+    filler: GroupFiller, window: Floats, hidden: Flags, start: int, stop: int, work: float = WORK
+) -> HiddenCells | None:
+    """The readings among rows `start` to `stop` that are `hidden`, as the candidates fill them."""
+    cells = filler.propose(np.where(hidden, np.nan, window), start, stop, work)
+    channels, rows, scaling = cells.channels, start + cells.rows, cells.scaling
+    truth = (window[channels, rows] - scaling.mean[channels]) / scaling.deviation[channels]
+    if np.count_nonzero(turn := scaling.turn[channels] / scaling.deviation[channels]):
+        truth = np.where(turn, wrapped(truth, turn, cells.values[:, 0]), truth)
+    is_tested = np.isfinite(truth) & cells.is_familiar[channels]
+    if not is_tested.any():
+        return None
+    worth = 1 / np.bincount(channels, is_tested)[channels]
+    found = HiddenCells(cells.plain, cells.values, cells.variances, truth, channels, rows, worth)
+    return found if is_tested.all() else found.select(is_tested)
+
+
+class HiddenGap(NamedTuple):
+    """A made-up moment of a live series. All numbers count the rows of its table."""
+
+    place: int  # where the pattern starts
+    pattern: Flags  # channels by rows, of the cells that are hidden
+    start: int  # of the rows that are due
+    stop: int
+    end: int  # of the rows that have come
+
+    def tried(self, filler: GroupFiller, table: Floats, work: float) -> HiddenCells | None:
+        first = max(self.start - (context := filler.context), 0)
+        end = min(self.end, self.stop + context)
+        hidden = np.zeros(table.shape, np.bool_)
+        hidden[:, self.place : self.place + self.pattern.shape[1]] = self.pattern
+        window, due = table[:, first:end], (self.start - first, self.stop - first)
+        found = try_window(filler, window, hidden[:, first:end], *due, work)
+        return found and found._replace(rows=found.rows + first)
+
+
+def hidden_gaps(
+    lost: Flags, others_came: Flags, first: int, lookahead: int, random: np.random.Generator
+) -> Iterator[HiddenGap]:
+    """Copies of the table's gaps, with what its other channels lost at the time, from row `first`.
+
+    `others_came` marks the rows in which the series has a reading in a channel of another table.
+    """
+    rows = lost.shape[1]
+    patterns = _patterns(lost, others_came, random)
+    came = ~lost.all(axis=0) | others_came
+    while True:
+        pattern, others_lost = patterns[random.integers(len(patterns))]
+        length = min(pattern.shape[1], max(int(_LONGEST_SHARE * rows), 1))
+        place = int(random.integers(min(first, rows - length - 1), rows - length))
+        own, pattern, left = slice(place, place + length), pattern[:, :length], came.copy()
+        left[own] = ~(lost[:, own] | pattern).all(axis=0) | (others_came[own] & (not others_lost))
+        readings = np.flatnonzero(left)
+        due = int(readings.searchsorted(place + random.integers(length)))
+        start = readings[due - 1] + 1 if due else 0
+        stop, end = (readings[i] + 1 if i < len(readings) else rows for i in (due, due + lookahead))
+        yield HiddenGap(place, pattern, int(start), int(stop), int(end))
+
+
+def _patterns(
+    lost: Flags, others_came: Flags, random: np.random.Generator
+) -> list[tuple[Flags, bool]]:
+    """Each comes with whether the other tables' channels were lost too."""
+    gaps = {
+        (start, stop)
+        for channel in lost
+        for start, stop in np.column_stack(stretches(channel)).tolist()
+        if start > 0
+    }
+    patterns = [(lost[:, a:b], not others_came[a:b].any()) for a, b in sorted(gaps)]
+    for i in range(_FEWEST_GAPS - len(gaps)):
+        pattern = np.zeros((len(lost), _MADE_UP_LENGTHS[i % len(_MADE_UP_LENGTHS)]), np.bool_)
+        pattern[random.integers(len(lost)) if i % 2 else slice(None)] = True
+        patterns.append((pattern, not i % 2))
+    return patterns
