@@ -19,8 +19,11 @@ _RENAMING = 2.0  # seconds that a writer on Windows gets between closing a draft
 
 
 @contextmanager
-def replacing(target: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the target's place in one step, if the block ends without an error."""
+def replacing(target: Path, tidies: bool = True) -> Iterator[IO[bytes]]:
+    """A file that takes the target's place in one step, if the block ends without an error. If it
+    `tidies`, it first removes the abandoned drafts in that folder."""
+    if tidies:
+        remove_abandoned(target.parent)
     with _draft(target.parent) as (path, holder):
         # A copy of the descriptor can be closed, and so report a full disk, while the lock holds.
         with open(os.dup(holder.fileno()), "wb") as file:  # noqa: PTH123
@@ -42,7 +45,6 @@ def remove_abandoned(folder: Path) -> None:
 @contextmanager
 def _draft(folder: Path) -> Iterator[tuple[Path, IO[bytes]]]:
     """A new draft, and the open file that holds its lock."""
-    remove_abandoned(folder)
     while True:
         path = folder / f".{os.urandom(6).hex()}.draft"
         holder = path.open("xb")

@@ -117,15 +117,19 @@ class Reader:
         return any(key) and (not self.roles.series or is_called(key, self.roles.series))
 
     def new_clock(self) -> SeriesClock | None:
+        settings = self.clock_settings()
+        return SeriesClock(settings, self.notify) if settings else None
+
+    def clock_settings(self) -> ClockSettings | None:
         roles, axis, request = self.roles, self.roles.axis, self.request
         if request.by_arrival:
             kind = ClockKind(counts=False, is_absolute=True)
-            return SeriesClock(ClockSettings(kind, is_live=True, pace=request.pace), self.notify)
+            return ClockSettings(kind, is_live=True, pace=request.pace)
         if axis is None:
             return None
         origin = axis.column.origin if axis.column.is_local and request.skips_summer_hour else None
         has_time = not axis.counts or roles.check is not None
-        settings = ClockSettings(
+        return ClockSettings(
             ClockKind(axis.counts, axis.is_absolute, axis.column.stamped, origin),
             roles.is_live,
             axis.is_named,
@@ -135,7 +139,6 @@ class Reader:
             needs_interval=roles.is_live and has_time and request.dt is None,
             pace=request.pace,
         )
-        return SeriesClock(settings, self.notify)
 
     def _wanted(self, parts: dict[Key, Integers], channels: Floats) -> dict[Key, Integers]:
         if not (self.request.one_series and self.roles.by):
@@ -169,7 +172,7 @@ class SeriesReader:
 
     def add(self, new: Floats, is_last: bool = False) -> Rows:
         for number in self._no_value.blank(new[self._channels]):
-            self._notify(f"{number:g} is taken to stand for no value; else give --missing none")
+            self._notify(NoValue.notice(number))
         new[_START, :1] = 1
         table = np.concatenate((self._waiting, new), axis=1) if self._waiting.size else new
         numbers, self._count = self._count + np.arange(new.shape[1]), self._count + new.shape[1]

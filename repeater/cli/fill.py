@@ -1,17 +1,26 @@
 import logging
-import re
+import os
 import sys
-from contextlib import redirect_stdout
+from contextlib import ExitStack, closing, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from chaoslink.errors import InputError, printable
-from repeater.cli.options import Json
+from chaoslink.readings.sources.serial_address import DEFAULT_BAUD
+from chaoslink.stream.runtime import shutdown
+from chaoslink.stream.runtime.node import Node, NodeSettings
+from chaoslink.stream.transports.interface import TransportSettings
+from repeater.cli.options import FlagGroup, Json, is_from_environment
 from repeater.cli.output import print_json
-from repeater.cli.standard_streams import OUTPUT_NAMES
+from repeater.cli.standard_streams import OUTPUT_NAMES, require_open
+from repeater.cli.summary import sum_up
 from repeater.cli.tables import print_table
+from repeater.flags import flag, variable
+from repeater.live.job import LiveJob, is_live, live_job
+from repeater.live.settings import LiveSourceSettings
 from repeater.monitor.reporting.output_files import STANDARD_OUTPUT
 from repeater.tables.paths import check_output
 from repeater.tables.settings import FillSettings
@@ -21,9 +30,22 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-TableFile = Annotated[
+Source = Annotated[
     str,
-    typer.Argument(metavar="FILE", help="A text, WAV, NPY or MAT file; or - for standard input."),
+    typer.Argument(
+        metavar="SOURCE",
+        help="A text, WAV, NPY or MAT file. Or live: - for standard input, "
+        "serial://PORT?baud=115200, or mqtt://HOST/TOPIC, which may have wildcards.",
+    ),
+]
+LiveTo = Annotated[
+    str | None,
+    typer.Option(
+        "--to",
+        metavar="ADDRESS",
+        help="Live: publish each row as JSON on mqtt://HOST/TOPIC, with what the wildcards matched "
+        "added to the topic.",
+    ),
 ]
 Out = Annotated[
     Path,
@@ -40,38 +62,94 @@ Plot = Annotated[
 ]
 
 _TEXT_SUFFIXES = ("", ".csv", ".jsonl", ".txt")
+_LIVE = "Live source"
+_NODE = FlagGroup(
+    NodeSettings, ("telemetry", "subscribers", "monitors", "control", "until_end"), _LIVE
+)
+_BROKER = FlagGroup(
+    TransportSettings, ("key", "allow", "peer_key", "private_network", "udp_secret_file"), "MQTT"
+)
 
 
 def fill(
-    file: TableFile,
+    source: Source,
     out: Out = STANDARD_OUTPUT,
+    to: LiveTo = None,
     plot: Plot = None,
     as_json: Json = False,
     *,
     settings: FillSettings,
+    live: LiveSourceSettings,
+    node_settings: Annotated[NodeSettings, _NODE],
+    transport: Annotated[TransportSettings, _BROKER],
 ) -> None:
-    """Fill the gaps in a table of readings, from both sides and across its channels.
+    """Fill the gaps in a file or in live readings, from both sides and across the channels.
 
     Every row and column comes back, with a row added for each one that the clock shows to be
     missing. NAME_sigma is each fill's error bar, and the column filled counts a row's fills.
     """
-    if scheme := re.match(r"([a-z]{2,9})://", file):
-        raise InputError(f"fill reads no {scheme[1]}:// address; save the readings in a file")
-    source = Path("/dev/stdin" if file == "-" else file)
-    if source.is_char_device():
-        raise InputError(f"{printable(source)} is a device; give a file, or pipe the table in")
     out = STANDARD_OUTPUT if str(out) in OUTPUT_NAMES else out
-    if as_json and out == STANDARD_OUTPUT:
+    to = None if to == "-" or (to and not is_live(source) and is_from_environment("to", to)) else to
+    if as_json and out == STANDARD_OUTPUT and not to:
         raise InputError("--json and the table both want standard output; give --out FILE")
+    if out.suffix.lower() not in _TEXT_SUFFIXES:
+        log.warning(
+            "%s gets CSV; only a name that ends in .jsonl gets another", printable(out, 200)
+        )
+    if not is_live(source):
+        given = [*live.model_fields_set, *node_settings.model_fields_set, *["to"] * bool(to)]
+        for name in (
+            name for name in sorted(given) if name == "to" or variable(name) not in os.environ
+        ):
+            raise InputError(f"{flag(name)} is for a live source; to play a file, write - < FILE")
+        _fill_file(Path(source), out, plot, as_json, settings)
+        return
+    if plot:
+        raise InputError("--plot needs the whole table; give a file, or /dev/stdin for a pipe")
+    if to and out != STANDARD_OUTPUT:
+        raise InputError("--to and --out are two outputs; give one of them")
+    if not to:
+        check_output(out, Path("/dev/stdin") if source == "-" else None)
+    _fill_live(live_job(source, to or out, settings, live, transport), node_settings, as_json)
+
+
+def _fill_live(job: LiveJob, node_settings: NodeSettings, as_json: bool) -> None:
+    from repeater.live.state_folder import StateFolder
+
+    if job.source is None:
+        require_open({"sensor": "-"})
+    if job.target == STANDARD_OUTPUT:
+        require_open({"out": "-"})
+    node = Node("fill", node_settings, job.transport)
+    with ExitStack() as stack:
+        path = job.live.state
+        folder = stack.enter_context(closing(StateFolder(path))) if path else None
+        shutdown.watch()
+        from repeater.live.node import fill_live  # loads the compiler, so after the checks
+
+        status = node.run(partial(fill_live, job=job, folder=folder))
+    rows, series, added, filled, left = (
+        int(status.get(key, 0)) for key in ("rows", "series", "added", "filled", "left")
+    )
+    summary = (
+        f"passed on {rows:,} rows of {series:,} series, added {added:,} and filled {filled:,} cells"
+    )
+    sum_up(node, status, as_json, summary + f"; left {left:,} missing rows" * bool(left))
+
+
+def _fill_file(
+    source: Path, out: Path, plot: Path | None, as_json: bool, settings: FillSettings
+) -> None:
+    if source.is_char_device():
+        raise InputError(
+            f"{printable(source)} is a device; for a serial port, write "
+            f"serial://{printable(source)}?baud={DEFAULT_BAUD}"
+        )
     check_output(out, source)
     if plot:
         check_output(plot, source, "plot")
         if plot.resolve() == out.resolve():
             raise InputError("--plot and --out are the same file; give another --plot")
-    if out.suffix.lower() not in _TEXT_SUFFIXES:
-        log.warning(
-            "%s gets CSV; only a name that ends in .jsonl gets another", printable(out, 200)
-        )
 
     from repeater.tables.filling import fill_with  # loads the compiler, so after the checks
 

@@ -18,7 +18,7 @@ COMMANDS = {
     "link": "Pass a stream on with loss, delay, attenuation and noise.",
     "relay": "Regenerate a stream at full amplitude, and bridge its gaps.",
     "receive": "Lock onto a stream, and estimate the signal that was sent.",
-    "fill": "Fill the gaps in a table of readings, with error bars.",
+    "fill": "Fill the gaps in a file of readings or in live sensors, with error bars.",
     "learn": "Learn a model from a recording, with no equations.",
     "fit": "Fit a system file to a recording.",
     "systems": "List the catalogue of systems, or show one of them.",
@@ -38,10 +38,10 @@ NODES = {"send", "link", "relay", "receive", "monitor"}
 def main() -> None:
     standard_streams.prepare()
     arguments = sys.argv[1:]
-    is_node = bool(arguments) and arguments[0] in NODES
-    if is_node:
+    if arguments and arguments[0] in NODES:
         shutdown.watch()
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no node multiplies large matrices
+    if arguments and arguments[0] in (*NODES, "fill"):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # none multiplies large matrices
     keep_freed_memory()
     open_files.raise_limit()
     try:
@@ -50,6 +50,6 @@ def main() -> None:
         status = execute(arguments, COMMANDS)
     except KeyboardInterrupt:
         status = 130
-    if is_node:
+    if shutdown.is_watching():  # as `fill` is too, with a live source
         shutdown.leave(status)
     sys.exit(status)

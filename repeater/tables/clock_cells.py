@@ -2,7 +2,8 @@
 neighbours. Every clock of a table goes on, and not only the one that showed the gap."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from math import ceil, isnan, log10
 from typing import NamedTuple
 
@@ -146,24 +147,43 @@ def _by_months(times: Floats, rows: Integers, offsets: Floats) -> Floats:
     return offsets
 
 
+def step_digits(step: float) -> int:
+    """The decimals that show it."""
+    return ceil(-log10(min(step, 1)) - _AGREEMENT)
+
+
+def later_number(text: str, value: float, offset: float, digits: int, width: int = 0) -> str:
+    """After the cell with this text and value. A whole number keeps all its digits."""
+    if isnan(offset):
+        return ""
+    if not digits and _WHOLE.fullmatch(text):
+        return str(int(text) + round(offset)).zfill(width)
+    return rounded_text(value + offset, digits)
+
+
+def padded_width(texts: Iterable[str]) -> int:
+    """Of numbers with zeros on the left; else 0."""
+    return min((len(text) for text in texts if _PADDED.fullmatch(text)), default=0)
+
+
 def _numbers(table: WholeTable, column: Column, advance: _Advance, step: float) -> ClockCells:
     values = table.cells.values[column.index]
     given = table.cells.texts.get(column.index)
     given = packed(map(as_written, values.tolist())) if given is None else given
-    digits = max(decimals(values), ceil(-log10(min(step, 1)) - _AGREEMENT))
-    first = unpacked(given[:: 1 + len(given) // _LOOKED_AT])
-    width = min((len(text) for text in first if _PADDED.fullmatch(text)), default=0)
-
-    def written(text: str, value: float, offset: float) -> str:
-        if isnan(offset):
-            return ""
-        if not digits and _WHOLE.fullmatch(text):
-            return str(int(text) + round(offset)).zfill(width)
-        return rounded_text(value + offset, digits)
-
+    digits = max(decimals(values), step_digits(step))
+    width = padded_width(unpacked(given[:: 1 + len(given) // _LOOKED_AT]))
+    written = partial(later_number, digits=digits, width=width)
     rows, offsets = advance
     added = map(written, unpacked(given[rows]), values[rows].tolist(), offsets.tolist())
     return ClockCells(given, packed(added))
+
+
+def stamp_unit(stamps: Sequence[str], step: float) -> float:
+    """The seconds in the last digit of a new stamp among these, which must show such a step."""
+    unit = resolution(stamps)
+    if step < (1 - _AGREEMENT) * unit:
+        return next((finer for finer in _STAMP_UNITS if finer <= step), _STAMP_UNITS[-1])
+    return unit
 
 
 def _stamps(
@@ -172,9 +192,7 @@ def _stamps(
     index, texts = column.index, table.cells.texts
     given = joined(texts[index], texts[index + 1]) if index in table.cells.dated else texts[index]
     stamps = in_iso_8601(unpacked(given), notify)
-    unit = resolution(list({len(stamp): stamp for stamp in stamps}.values()))
-    if step < (1 - _AGREEMENT) * unit:
-        unit = next((finer for finer in _STAMP_UNITS if finer <= step), _STAMP_UNITS[-1])
+    unit = stamp_unit(list({len(stamp): stamp for stamp in stamps}.values()), step)
     offsets = np.round(advance.offsets / unit) * unit
     added = [
         "" if isnan(offset) else later_stamp(stamps[row], offset, unit)

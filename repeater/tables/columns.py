@@ -9,15 +9,14 @@ from math import isnan
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, Integers
-from chaoslink.readings.formats.table import Texts, unpacked
+from chaoslink.readings.formats.table import Texts, unique_names, unpacked
 from chaoslink.readings.formats.text.cells import number
 from chaoslink.readings.formats.text.columns import as_written
 from chaoslink.readings.views.table import WholeTable
-from repeater.tables.digits import decimals, rounded_text
-from repeater.tables.names import FILLED, sigma_name, unique_names
+from repeater.tables.digits import MORE_DECIMALS, decimals, rounded_text, sigma_text
+from repeater.tables.names import FILLED, sigma_name
 from repeater.tables.rows import OutputColumn
 
-_MORE_DECIMALS = 2  # in a fill than in the readings
 _CODE = re.compile(rb"0\d")
 
 
@@ -83,7 +82,7 @@ class OutputTable:
             return partial(self.texts, index)
         channel = self.table.channels.index(index)
         readings = self.values[self.sigma[:, channel] == 0, channel]
-        return partial(self._channel_texts, index, decimals(readings) + _MORE_DECIMALS)
+        return partial(self._channel_texts, index, decimals(readings) + MORE_DECIMALS)
 
     def _as_they_came(self, index: int, part: slice) -> list[str]:
         cells, rows = self.table.cells, self.rows[part]
@@ -106,4 +105,4 @@ class OutputTable:
 
 
 def _sigma_texts(sigma: Floats, part: slice) -> list[str]:
-    return [f"{x:.3g}" if x > 0 else "0" if x == 0 else "" for x in sigma[part].tolist()]
+    return list(map(sigma_text, sigma[part].tolist()))

@@ -7,6 +7,8 @@ import numpy as np
 from chaoslink.arrays import Floats
 
 _SURE_DIGITS = 15  # of a float
+_MOST_DECIMALS = 330  # that any float has
+MORE_DECIMALS = 2  # in a fill than in the readings
 
 
 def decimals(values: Floats) -> int:
@@ -22,6 +24,17 @@ def decimals(values: Floats) -> int:
             if not len(sizes):
                 return count
     return most
+
+
+def decimals_of(text: str) -> int:
+    """The fewest that write this plain number."""
+    digits, _, exponent = text.lower().partition("e")
+    count = len(digits.partition(".")[2].rstrip("0")) - (int(exponent) if exponent else 0)
+    return min(max(count, 0), _MOST_DECIMALS)
+
+
+def sigma_text(sigma: float) -> str:
+    return f"{sigma:.3g}" if sigma > 0 else "0" if sigma == 0 else ""
 
 
 def rounded_text(value: float, decimals: int) -> str:

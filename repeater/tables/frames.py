@@ -9,7 +9,15 @@ import numpy as np
 
 from chaoslink.arrays import Flags, Floats
 from chaoslink.errors import InputError
-from chaoslink.readings.formats.table import HEAD_ROWS, Column, Header, Texts, packed, unpacked
+from chaoslink.readings.formats.table import (
+    HEAD_ROWS,
+    Column,
+    Header,
+    Texts,
+    packed,
+    unique_names,
+    unpacked,
+)
 from chaoslink.readings.formats.text.cells import PLAIN, means_no_value
 from chaoslink.readings.formats.text.columns import Stamps, Words
 from chaoslink.readings.formats.text.naming import is_position, names_clock
@@ -17,7 +25,7 @@ from chaoslink.readings.formats.text.stamps import CLOCK, DATE, stamp_kind
 from chaoslink.readings.views.table import TableCells, WholeTable, joined, whole_table
 from chaoslink.readings.views.table_roles import ColumnList, TableRoles
 from repeater.tables.columns import OutputTable
-from repeater.tables.names import earlier_marks, unique_names
+from repeater.tables.names import earlier_marks
 from repeater.tables.settings import FillSettings
 
 with suppress(ImportError):  # pandas is optional, and nothing here is called without it

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaoslink.arrays import Flags, Floats, Integers, stretches
+from chaoslink.arrays import Flags, Floats, Integers
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.views.ordered_series import OrderedSeries
 from receiver.filling.table import FilledTable, FillScore, fill_gaps
-from repeater.tables.settings import GapLimit
+from repeater.tables.gap_limit import GapLimit, in_long_gaps
 
 # The missing rows that a series may take into memory: these for each row that came, or a few
 # thousand, and never more than a million over their number.
@@ -53,7 +53,7 @@ class GapFiller:
         longest = self.max_gap.rows(series.interval) if self.max_gap else None
         filled = _filled(grid, _uneven_times(series, slots, missing), report)
         if longest is not None or self.leaves_useless:
-            left = filled.too_long if longest is None else _in_long_gaps(grid, spans, longest)
+            left = filled.too_long if longest is None else in_long_gaps(grid, spans, longest)
             filled.values[left] = filled.sigma[left] = np.nan
         del grid
         is_new = np.append(np.repeat(kept == missing, kept + 1), False) & (filled.sigma > 0).any(1)
@@ -105,15 +105,6 @@ def _filled(grid: Floats, times: Floats | None, report: Callable[[float], None])
         return fill_gaps(grid, times, report)
     sigma = np.where(is_lost, np.nan, 0.0)
     return FilledTable(grid.copy(), sigma, np.zeros_like(is_lost), [None] * grid.shape[1])
-
-
-def _in_long_gaps(grid: Floats, spans: Integers, longest: float) -> Flags:
-    is_lost, rows_before = np.isnan(grid), np.append(0, np.cumsum(spans))
-    is_long = np.zeros_like(is_lost)
-    for lost, long in zip(is_lost.T, is_long.T, strict=True):
-        starts, ends = stretches(lost)
-        long[lost] = np.repeat(rows_before[ends] - rows_before[starts] > longest, ends - starts)
-    return is_long
 
 
 def _own(series: OrderedSeries, values: Floats, sigma: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The names of the columns that `fill` adds, which a table may already have."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,20 +11,6 @@ FILLED = "filled"
 
 def sigma_name(channel: str) -> str:
     return f"{channel}_sigma"
-
-
-def unique_names(names: Iterable[str]) -> list[str]:
-    """A name that comes again gets _2, _3 and so on."""
-    names, unique = list(names), list[str]()
-    given, taken = set(names), set[str]()
-    for name in names:
-        free, number = name, 1
-        while free in taken or (free != name and free in given):
-            number += 1
-            free = f"{name}_{number}"
-        taken.add(free)
-        unique.append(free)
-    return unique
 
 
 def earlier_marks(columns: Sequence[Column]) -> list[int]:

@@ -23,7 +23,7 @@ class OutputColumn(NamedTuple):
 
 def csv_lines(columns: Sequence[OutputColumn], count: int, heading: bool = True) -> Iterator[str]:
     if heading:
-        yield ",".join(_csv_cell(column.name) for column in columns) + "\n"
+        yield ",".join(csv_cell(column.name) for column in columns) + "\n"
     for part in _chunks(columns, count):
         cells = [_csv_cells(column.cells(part)) for column in columns]
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
@@ -33,9 +33,7 @@ def json_lines(columns: Sequence[OutputColumn], count: int) -> Iterator[str]:
     keys = [json.dumps(column.name, ensure_ascii=False).replace("%", "%%") for column in columns]
     line = "{" + ", ".join(f"{key}: %s" for key in keys) + "}\n"
     for part in _chunks(columns, count):
-        cells = [
-            map(_json_number if c.holds_numbers else _json_text, c.cells(part)) for c in columns
-        ]
+        cells = [map(json_number if c.holds_numbers else json_text, c.cells(part)) for c in columns]
         yield "".join(line % row for row in zip(*cells, strict=True))
 
 
@@ -47,27 +45,27 @@ def _chunks(columns: Sequence[OutputColumn], count: int) -> Iterator[slice]:
 def _csv_cells(cells: list[str]) -> list[str]:
     text = "\n".join(cells)
     are_plain = text.count("\n") < len(cells) and not _NEEDS_CARE.search(text)  # as nearly all are
-    return cells if are_plain else list(map(_csv_cell, cells))
+    return cells if are_plain else list(map(csv_cell, cells))
 
 
-def _csv_cell(cell: str) -> str:
+def csv_cell(cell: str) -> str:
     if PLAIN.fullmatch(cell):
         return cell
     cell = as_text(cell)
     return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
-def _json_number(cell: str) -> str:
+def json_number(cell: str) -> str:
     if _JSON_NUMBER.fullmatch(cell):
         return cell
     if not PLAIN.fullmatch(cell):
-        return "null" if means_no_value(cell) else _json_text(cell)
+        return "null" if means_no_value(cell) else json_text(cell)
     if not isfinite(value := float(cell)):
-        return _json_text(cell)
+        return json_text(cell)
     return str(int(cell)) if cell.lstrip("+-").isdecimal() else repr(value)
 
 
-def _json_text(cell: str) -> str:
+def json_text(cell: str) -> str:
     if cell in ("", "true", "false"):
         return cell or "null"
     return json.dumps(cell, ensure_ascii=False)

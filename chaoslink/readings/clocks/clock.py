@@ -62,6 +62,10 @@ class SeriesClock:
         limit = max(_FEW_RESTARTS, _RESTART_SHARE * self.finder.seen)
         return not self._settings.kind.counts and self._line.restarts > limit
 
+    def latest_messages(self) -> Floats:
+        """As they were added, but for those with no mark. A new clock can go on from them."""
+        return self.finder.window * (_BACKWARDS if self.runs_backwards else 1)
+
     def missed(self, rows: int) -> None:
         """The source was away. Unless the marks run on, so many rows are missing."""
         self._line.away = (self._line.away or 0) + rows

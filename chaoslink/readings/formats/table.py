@@ -111,3 +111,17 @@ def listed(names: Iterable[object], between: str = " or ", most: int = 8) -> str
     """The first few, as a message can show them."""
     shown = [printable(name, 60) for name in names]
     return between.join(shown[:most]) + (" ..." if len(shown) > most else "")
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    """A name that comes again gets _2, _3 and so on."""
+    names, unique = list(names), list[str]()
+    given, taken = set(names), set[str]()
+    for name in names:
+        free, number = name, 1
+        while free in taken or (free != name and free in given):
+            number += 1
+            free = f"{name}_{number}"
+        taken.add(free)
+        unique.append(free)
+    return unique

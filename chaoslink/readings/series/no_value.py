@@ -11,6 +11,7 @@ _MARGIN = 8  # times the largest other value, which no real reading jumps to
 _LIVE_EVIDENCE = 20  # other values; a live sensor's first few say little about its range
 _SMALLEST_USUAL = 999
 _USUAL = (-999.99, -9999.99, *np.outer((-1, 1), (999, 999.9, 7999, 9999, 9999.9, 99999)).flat)
+USUAL_MARKS = frozenset(map(float, _USUAL))
 
 
 class NoValue:
@@ -20,6 +21,10 @@ class NoValue:
         self._given, self._is_live = given, is_live
         self._largest: Floats | float = 0.0
         self._count: Integers | int = 0
+
+    @staticmethod
+    def notice(number: float) -> str:
+        return f"{number:g} is taken to stand for no value; else give --missing none"
 
     def blank(self, channels: Floats) -> list[float]:
         """Puts NaN into channels by rows. Returns the numbers that it took for no value unasked."""

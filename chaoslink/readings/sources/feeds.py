@@ -6,8 +6,10 @@ import os
 import re
 import select
 import stat
+import sys
+from array import array
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from chaoslink.errors import InputError
@@ -86,13 +88,38 @@ async def piped(node: Node) -> AsyncIterator[Feed]:
 
 async def _report_end(node: Node, descriptor: int) -> None:
     """The node learns that no more will be written, even while its output keeps it from reading."""
-    if descriptor < 0 or not hasattr(select, "poll"):  # Windows
-        return
-    hang_up = select.poll()
-    hang_up.register(descriptor, select.POLLHUP)
-    while not (stat.S_ISREG(os.fstat(descriptor).st_mode) or hang_up.poll(0)):  # noqa: ASYNC110
+    while not has_ended(descriptor):  # noqa: ASYNC110
         await asyncio.sleep(_END_CHECK_INTERVAL)
     node.expect_end()
+
+
+def has_ended(descriptor: int) -> bool:
+    """It is a file, or a pipe whose writer has gone. Windows cannot tell that of a pipe."""
+    if descriptor < 0:
+        return False
+    if (is_file := stat.S_ISREG(os.fstat(descriptor).st_mode)) or not hasattr(select, "poll"):
+        return is_file
+    hang_up = select.poll()
+    hang_up.register(descriptor, select.POLLHUP)
+    return bool(hang_up.poll(0))
+
+
+def is_recording(descriptor: int) -> bool:
+    """Its writer has ended or is far ahead, as no live sensor is."""
+    waiting = array("i", [0])  # bytes
+    if sys.platform != "win32":
+        import fcntl
+        import termios
+
+        with suppress(OSError, ValueError):
+            fcntl.ioctl(descriptor, termios.FIONREAD, waiting)
+    return waiting[0] >= _CHUNK // 2 or has_ended(descriptor)
+
+
+def lines_of(payload: bytes) -> list[str]:
+    """JSON is one line, however it is indented."""
+    text = payload.decode(errors="replace").removeprefix("\ufeff").strip(" \r\n")
+    return [text] if text.startswith(("{", "[")) else _LINE_END.split(text)
 
 
 @asynccontextmanager
@@ -110,9 +137,4 @@ async def _payloads(node: Node, messages: Subscriber) -> Feed:
         if messages.connected and not announced:
             announced = True
             node.note("listening to the sensor on %s", messages.address)
-        texts = [payload.decode("utf-8-sig", "replace").strip(" \r\n") for _, payload in arrived]
-        yield [
-            line
-            for text in texts
-            for line in ([text] if text.startswith(("{", "[")) else _LINE_END.split(text))
-        ]
+        yield [line for _, payload in arrived for line in lines_of(payload)]

@@ -50,6 +50,13 @@ def are_enough(form: TextFormat, roles: Roles, lines: Sequence[str], waited: flo
     return count > (0 if is_plain and not _needs_two(form, roles) else 1)
 
 
+def ends_a_banner(form: TextFormat) -> bool:
+    """A lone line with words and a number, below other text."""
+    layout = form.layout
+    has_words = any(column.vocabulary for column in form.columns) and not layout.syntax
+    return len(layout.rows) == 1 and bool(layout.start and has_words)
+
+
 def _may_name_messages(form: TextFormat, roles: Roles) -> bool:
     """An id or a leading word has not come back yet, so it may be a device's or a message's."""
     names = [

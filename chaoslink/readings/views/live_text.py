@@ -18,7 +18,7 @@ from chaoslink.readings.formats.text.naming import heading_names
 from chaoslink.readings.formats.text.row_reader import Fault, RowReader
 from chaoslink.readings.reader import Reader
 from chaoslink.readings.settings import ReadingSettings
-from chaoslink.readings.views.first_lines import MANY, PAUSE, are_enough
+from chaoslink.readings.views.first_lines import MANY, PAUSE, are_enough, ends_a_banner
 from chaoslink.stream.protocol.accounting import Account, Cause
 from chaoslink.stream.protocol.limits import MAX_BYTES
 
@@ -35,7 +35,9 @@ _NO_NUMBER = "it is not a number"
 class SensorLog:
     """Says each thing once. Bad lines cannot crowd out the notices."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str = "") -> None:
+        """`name` tells this sensor from the others."""
+        self._prefix = name and f"{printable(name)}: "
         self._causes: set[str] = set()
         self._notices: set[str] = set()
 
@@ -45,11 +47,10 @@ class SensorLog:
     def notify(self, message: str) -> None:
         self._once(self._notices, message, message)
 
-    @staticmethod
-    def _once(said: set[str], key: str, message: str) -> None:
+    def _once(self, said: set[str], key: str, message: str) -> None:
         if message and key not in said and len(said) < _MOST_MESSAGES:
             said.add(key)
-            log.warning("%s", message)
+            log.warning("%s%s", self._prefix, message)
 
 
 class ArrivedRows(NamedTuple):
@@ -128,9 +129,8 @@ class LiveText:
             self._complain(lines, error)
             return
         self._cause = ""
-        if is_last:  # a lone line with words and a number is the end of a banner
-            has_words = any(c.vocabulary for c in form.columns) and not form.layout.syntax
-            is_shown = len(form.layout.rows) > 1 or not (start and has_words)
+        if is_last:
+            is_shown = not ends_a_banner(form)
         else:
             waited = now - self._held[min(start, len(lines) - 1)].now
             is_shown = are_enough(form, reader.roles, lines, waited)

@@ -30,7 +30,10 @@ def without_field(settings: ReadingSettings) -> ReadingSettings:
 
 
 class TableRoles:
-    def __init__(self, table: Schema, settings: ReadingSettings, ignored: Collection[int]) -> None:
+    def __init__(
+        self, table: Schema, settings: ReadingSettings, ignored: Collection[int],
+        is_live: bool = False,
+    ) -> None:  # fmt: skip
         """`ignored` are the indices of columns that an earlier fill added, such as NAME_sigma."""
         self.ignored = ignored
         marks = {c.name.rpartition("_")[0] for c in table.columns if c.index in ignored} - {""}
@@ -42,17 +45,17 @@ class TableRoles:
             named = [_named_channel(lookup, name) for name in wanted.split(",")]
             settings = without_field(settings)
         signals = {column.index for column in named} | earlier
-        self.roles = roles = Roles(table, settings, signals=signals)
+        self.roles = roles = Roles(table, settings, is_live, signals)
         others = [column for column in roles.channels if column is not roles.channel]
         if not wanted and others and names_clock(roles.channel.name) and not roles.axes:
             # The others have no value in the first rows, so the clock has passed for the signal.
             first = lookup.spelling(others[0]).partition(" ")[0]
             settings = settings.model_copy(update={"field": first})
-            self.roles = roles = Roles(table, settings, signals=signals)
+            self.roles = roles = Roles(table, settings, is_live, signals)
         # An earlier fill has settled which counters are channels, and given those a sigma.
         doubtful = [axis for axis in roles.axes if not (ignored and _may_be_measured(axis))]
-        if mistaken := {axis.column.index for axis in doubtful if _is_signal(axis, roles.axes)}:
-            self.roles = roles = Roles(table, settings, signals=signals | mistaken)
+        if mistaken := {axis.column.index for axis in doubtful if _is_signal(axis, roles)}:
+            self.roles = roles = Roles(table, settings, is_live, signals | mistaken)
         if wanted:
             named = named or [roles.channel]
             signals = {other.index for one in named for other in _with_its_list(one, table, wanted)}
@@ -119,9 +122,11 @@ def _counts_rows(counter: Column, axes: Sequence[Axis]) -> bool:
     return bool(np.mean((steps == 1) | (np.abs(steps / intervals - 1) < 1 - _MOSTLY)) >= _MOSTLY)
 
 
-def _is_signal(axis: Axis, axes: Sequence[Axis]) -> bool:
-    """A meter's reading rises too, but has empty cells, or a name and a real clock beside it."""
+def _is_signal(axis: Axis, roles: Roles) -> bool:
+    """A meter's reading rises too, but has empty cells, or a name and a real clock beside it. In a
+    live sensor's first rows anything may rise, so there a name is enough."""
     if _may_be_measured(axis):
-        return not _counts_rows(axis.column, axes)
-    has_rival = bool(axis.column.labels) and not axis.counts and not all(map(_is_guess, axes))
-    return _is_guess(axis) and (has_rival or bool(np.isnan(axis.column.head).any()))
+        return not _counts_rows(axis.column, roles.axes)
+    has_rival = not axis.counts and not all(map(_is_guess, roles.axes))
+    is_named_signal = bool(axis.column.labels) and (has_rival or roles.is_live)
+    return _is_guess(axis) and (is_named_signal or bool(np.isnan(axis.column.head).any()))

@@ -34,11 +34,14 @@ class Cause(Enum):
     MALFORMED = "message", "that came malformed", "check the sender"
     UNAUTHENTIC = "message", "without the right signature", ""
     OVERFLOW = "message", "for which there was no room", ""
+    NO_SERIES = "message", "of more series than there is room for", "use a narrower topic or --by"
+    OWN_OUTPUT = "message", "that it had published itself", "give --to another topic"
     RETAINED = "message", "that the broker had retained", ""
     UNREAD = "message", "still unread when the node ended", ""
     BAD_LINE = "line", "with no reading that could be read", ""
     # These had passed, and predictions are among them.
     UNSENT = "unsent sample", "that the output did not take", ""
+    UNSENT_ROW = "row", "that the output did not take", ""
 
     def __init__(self, unit: str, words: str, remedy: str) -> None:
         self.unit, self.words, self.remedy = unit, words, remedy

@@ -58,11 +58,15 @@ def require_frames(source: str) -> None:
 def feeds_itself(source: str, destinations: str) -> bool:
     if destinations == STANDARD_OUTPUT:
         return False
-    return any(_same_place(parse_address(source), to) for to in parse_destinations(destinations))
+    own = parse_address(source)
+    return any(
+        own.topic == to.topic and same_port(own, to) for to in parse_destinations(destinations)
+    )
 
 
-def _same_place(source: Address, to: Address) -> bool:
-    if (source.scheme, source.port, source.topic) != (to.scheme, to.port, to.topic):
+def same_port(source: Address, to: Address) -> bool:
+    """As far as the names show."""
+    if (source.scheme, source.port) != (to.scheme, to.port):
         return False
     listening, calling = (source, to) if source.takes_datagrams else (to, source)
     by_any_name = listening.host in EVERY_INTERFACE or "localhost" in (source.host, to.host)

@@ -25,7 +25,7 @@ GRACE = 1.5  # seconds that a node gets to finish in, so that the process ends w
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _finishers: list[Callable[[], object]] = []
-_released = threading.Event()
+_released, _watching = threading.Event(), threading.Event()
 
 
 def await_release() -> None:
@@ -36,6 +36,7 @@ def await_release() -> None:
 
 def watch() -> None:
     """Take charge of the process's end. Call it from the main thread, before any slow import."""
+    _watching.set()
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
@@ -44,6 +45,10 @@ def watch() -> None:
     threading.Thread(target=_await_signal, args=(reader,), daemon=True).start()
     if launched():
         threading.Thread(target=_await_launcher, args=(take_standard_input(),), daemon=True).start()
+
+
+def is_watching() -> bool:
+    return _watching.is_set()
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote
 
 from chaoslink.errors import InputError, printable, suggest
+from chaoslink.stream.transports.topic_filters import is_filter
 
 LOOPBACK = "127.0.0.1"
 EVERY_INTERFACE = ("0.0.0.0", "::")
@@ -70,7 +71,8 @@ class Address:
             return self.host == "localhost"
 
 
-def parse_address(text: str) -> Address:
+def parse_address(text: str, wildcards: bool = False) -> Address:
+    """With `wildcards`, an MQTT topic may be a filter such as sensors/+/state."""
     text = text.strip()
     if _PASSWORD.search(text[:_LONGEST]):
         raise InputError(
@@ -78,7 +80,7 @@ def parse_address(text: str) -> Address:
             "take it out, and use --password-file or REPEATER_PASSWORD"
         )
     try:
-        return _parse(f":{text}" if text.isascii() and text.isdigit() else text)
+        return _parse(f":{text}" if text.isascii() and text.isdigit() else text, wildcards)
     except ValueError as error:
         raise InputError(f"the address {printable(text) or '(empty)'} {error}") from None
 
@@ -98,7 +100,7 @@ def parse_destinations(text: str) -> list[Address]:
     return list({str(address): address for address in addresses}.values())
 
 
-def _parse(text: str) -> Address:
+def _parse(text: str, wildcards: bool) -> Address:
     parts = _SHAPE.fullmatch(text) if len(text) <= _LONGEST and text.isprintable() else None
     scheme = (text.partition("://")[0].lower() if "://" in text else "") or "tcp"
     if scheme not in _OPTIONS:
@@ -111,6 +113,12 @@ def _parse(text: str) -> Address:
     if scheme not in _BROKER_PORTS:
         if topic or parts["user"] or not parts["port"]:
             raise ValueError(f"needs a host and a port, and nothing else; {_FORMS}")
+    elif wildcards:
+        if not (topic.isprintable() and is_filter(topic)):
+            raise ValueError(
+                f"needs a topic, as in {scheme}://HOST/sensors/+/state; a + stands for one whole "
+                "level, and a # at the end for all the rest"
+            )
     elif not topic or not topic.isprintable() or {"#", "+"} & set(topic):
         raise ValueError(f"needs a topic without wildcards, as in {scheme}://HOST/chaos/signal")
     port = int((parts["port"] or "").replace("*", "0") or _BROKER_PORTS[scheme])

@@ -1,6 +1,7 @@
 """A queue of messages that is bounded in number and in bytes."""
 
 from collections import deque
+from collections.abc import Sequence
 
 from chaoslink.stream.transports.interface import Message
 
@@ -27,6 +28,11 @@ class MessageBacklog:
     def add(self, message: Message) -> None:
         self._messages.append(message)
         self._bytes += len(message[1])
+
+    def put_back(self, messages: Sequence[Message]) -> None:
+        """Before all others."""
+        self._messages.extendleft(reversed(messages))
+        self._bytes += sum(len(payload) for _, payload in messages)
 
     def take(self, messages: int, size: int) -> list[Message]:
         """The oldest messages, stopping once either amount is reached."""

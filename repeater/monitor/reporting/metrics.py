@@ -102,13 +102,21 @@ class Metrics(Collector):
 @contextmanager
 def serving(where: Address) -> Iterator[tuple[str, Show]]:
     """Yields the address served, and the function to give each snapshot to."""
+    metrics = Metrics()
+    with served(metrics, where) as url:
+        yield url, metrics.show
+
+
+@contextmanager
+def served(collector: Collector, where: Address) -> Iterator[str]:
+    """Yields the address."""
     registry = CollectorRegistry()
-    registry.register(metrics := Metrics())
+    registry.register(collector)
     with endpoint.listen(where, "--metrics") as probe:  # prometheus-client binds by itself
         host, port = probe.getsockname()[:2]
     server, _ = start_http_server(port, host, registry)
     with server:
         try:
-            yield f"{endpoint.url(server.socket)}/metrics", metrics.show
+            yield f"{endpoint.url(server.socket)}/metrics"
         finally:
             server.shutdown()

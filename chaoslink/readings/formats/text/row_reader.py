@@ -16,6 +16,7 @@ from chaoslink.readings.formats.text.columns import (
     Words,
     as_bytes,
     as_json_list,
+    as_written,
     texts_of,
 )
 from chaoslink.readings.formats.text.dialect import is_comment, is_filled, with_first_cell_quoted
@@ -95,8 +96,26 @@ class RowReader:
         if self._plain and len(lines) > _FEW_LINES:
             starts = range(0, len(lines), _FEW_LINES)
             return np.concatenate([self._read(lines[i : i + _FEW_LINES]) for i in starts])
-        rows: list[Sequence[Scalar]] = []
-        in_block: list[int] = []
+        blocks = self._blocks(lines)
+        rows = [row for block in blocks for row in block]
+        in_block = [number for block in blocks for number in range(len(block))]
+        columns = list(zip(*rows, strict=True)) or [()] * len(self._split)
+        self._keep(columns)
+        return self._values(columns, np.array(in_block, np.float64))
+
+    def messages(self, line: str) -> list[list[dict[int, Scalar]]]:
+        """The cells by their places, not yet converted: for the line and for any lost ones before
+        it, a row or a block of rows."""
+        self.bad_lines = []
+        blocks = self._blocks([line])
+        return [[dict(zip(self._split, row, strict=True)) for row in block] for block in blocks]
+
+    def plain_text(self, place: int, cell: Scalar) -> str:
+        converter = self._converters.get(place)
+        return converter.plain_text(cell) if isinstance(converter, Numbers) else as_written(cell)
+
+    def _blocks(self, lines: Sequence[str]) -> list[Sequence[Sequence[Scalar]]]:
+        blocks: list[Sequence[Sequence[Scalar]]] = []
         for line in lines:
             self._line_number += 1
             if (block := self._examine(line)) is None:
@@ -104,14 +123,10 @@ class RowReader:
             for number in self._blanks or ():
                 is_lost = self.counts_blanks and self._layout.is_whole
                 self.bad_lines.append(BadLine(Fault.EMPTY if is_lost else Fault.BLANK, number, ""))
-                rows += [[""] * len(self._split)] * self.counts_blanks
-                in_block += [0] * self.counts_blanks
+                blocks += [[[""] * len(self._split)]] * self.counts_blanks
             self._blanks = []
-            rows += block
-            in_block += range(len(block))
-        columns = list(zip(*rows, strict=True)) or [()] * len(self._split)
-        self._keep(columns)
-        return self._values(columns, np.array(in_block, np.float64))
+            blocks.append(block)
+        return blocks
 
     def _keep(self, columns: Sequence[Sequence[Scalar]]) -> None:
         if self.texts is not None:

@@ -99,6 +99,11 @@ class StampReader:
         self._carried = 0  # whole seconds in the days that have passed
         self._last = 0
 
+    @property
+    def start(self) -> float:
+        """Of the first stamp: its Unix time, or else its time of day."""
+        return (self._origin or 0) if self.origin is None else self.origin
+
     def seconds(self, text: str) -> float | None:
         found = stamp_parts(text)
         if found is None or not text:

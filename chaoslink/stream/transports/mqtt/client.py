@@ -7,6 +7,7 @@ aiomqtt and paho. No other module does, and test_aiomqtt_internals.py checks eac
 
 import asyncio
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -29,7 +30,7 @@ class Client(aiomqtt.Client):
     largest_packet: int | None = None  # bytes, if the broker names a limit
     highest_qos = 2
     refusal = ""  # why the broker last turned a message down
-    verdicts: list[bool] | None = None  # if a list: whether it took each message, in their order
+    on_verdict: Callable[[bool], None] | None = None  # whether it took each message, in their order
     opened = False  # whether the host ever took the connection
     _patience: float | None = None
 
@@ -61,6 +62,11 @@ class Client(aiomqtt.Client):
             return handle()
 
         client._handle_pubrec = handle_pubrec  # type: ignore[method-assign]
+
+    def post(self, topic: str, payload: bytes, qos: int) -> None:
+        """As `publish`, with no task that waits for the verdict. A connection that has failed
+        reports that by itself."""
+        self._client.publish(topic, payload, qos)
 
     async def leave(self, within: float) -> None:
         """In place of `async with`, whose exit waits without end on a dead connection."""
@@ -125,8 +131,8 @@ class Client(aiomqtt.Client):
     ) -> None:
         if reason_code.is_failure:
             self.refusal = str(reason_code)
-        if self.verdicts is not None:
-            self.verdicts.append(not reason_code.is_failure and mid not in self._refused_ids)
+        if self.on_verdict:
+            self.on_verdict(not reason_code.is_failure and mid not in self._refused_ids)
             self._refused_ids.discard(mid)
         super()._on_publish(client, userdata, mid, reason_code, properties)
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import MQTT_CLEAN_START_FIRST_ONLY
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -34,6 +35,7 @@ _ENVELOPE = 4096  # bytes of topic and properties around a payload
 # Messages on their way to us at QoS 1 and 2. mosquitto 2.0 allows 20 unless told, and loses one
 # place for good with each oversized message that it holds back.
 _UNCONFIRMED = 1000
+_SESSION_EXPIRY = 30 * 86400  # seconds for which a broker keeps a session that nobody takes up
 _PUBLISH_HEADER = 10  # bytes at most in a packet, besides its topic and payload
 _PROTOCOLS = {3: aiomqtt.ProtocolVersion.V311, 5: aiomqtt.ProtocolVersion.V5}
 _UNSUPPORTED_VERSION = 0x84
@@ -46,8 +48,14 @@ Session = Callable[[Client], Awaitable[None]]
 
 
 class Connection:
-    def __init__(self, address: Address, settings: TransportSettings, keepalive: int) -> None:
-        self.identifier = f"repeater{secrets.token_hex(7)}"  # every broker takes 23 characters
+    def __init__(
+        self, address: Address, settings: TransportSettings, keepalive: int, session: str = ""
+    ) -> None:
+        """Under a `session` of 14 letters or digits, the broker keeps what comes while we are
+        away."""
+        # Every broker takes 23 characters.
+        self.identifier = f"repeater{session or secrets.token_hex(7)}"
+        self._is_persistent = bool(session)
         self._wanted_qos = int(address.options.get("qos", settings.qos))
         self.qos = self._wanted_qos  # or less, if the broker goes no higher
         self.will: aiomqtt.Will | None = None  # for the next connection
@@ -86,10 +94,10 @@ class Connection:
     def topic(self, name: str) -> str:
         return self._address.topic if name == "signal" else f"{self._address.topic}/{name}"
 
-    async def listen(self, client: aiomqtt.Client, name: str) -> bool:
+    async def listen(self, client: aiomqtt.Client, topic: str) -> bool:
         """Subscribe, and say whether the broker agreed."""
         async with asyncio.timeout(_CONNECT_WITHIN):
-            (code,) = await client.subscribe(self.topic(name), self.qos)
+            (code,) = await client.subscribe(topic, self.qos)
         granted = code if isinstance(code, int) else code.value
         self._lower_qos(granted)  # in version 3, the only word of the broker's limit
         return granted < REFUSED
@@ -104,7 +112,10 @@ class Connection:
 
     @asynccontextmanager
     async def kept(
-        self, session: Session, on_message: Callable[[aiomqtt.Message], None], will: aiomqtt.Will
+        self,
+        session: Session,
+        on_message: Callable[[aiomqtt.Message], None] = lambda _: None,
+        will: aiomqtt.Will | None = None,
     ) -> AsyncIterator[None]:
         """Run `session` on each new connection, until that fails or the session returns."""
         self.will = will
@@ -172,6 +183,8 @@ class Connection:
             limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             limits.MaximumPacketSize = MAX_BYTES + _ENVELOPE  # the broker keeps larger ones away
             limits.ReceiveMaximum = _UNCONFIRMED
+            if self._is_persistent:
+                limits.SessionExpiryInterval = _SESSION_EXPIRY
         return Client(
             self._address.host,
             self._address.port,
@@ -182,6 +195,8 @@ class Connection:
             protocol=_PROTOCOLS[version],
             properties=limits,
             will=will,
+            clean_session=None if version == 5 else not self._is_persistent,
+            clean_start=not self._is_persistent if version == 5 else MQTT_CLEAN_START_FIRST_ONLY,
             keepalive=self._keepalive,
             timeout=math.inf,  # its timeouts use wait_for, which can swallow a cancellation
             queue_type=DirectDelivery,

@@ -210,7 +210,7 @@ class MqttPublisher:
             self._change.set()
 
     async def _session(self, client: Client) -> None:
-        await self._connection.listen(client, PONG)
+        await self._connection.listen(client, self._connection.topic(PONG))
         self._online, began = True, time.monotonic()
         # What the last connection left unconfirmed goes first, so none of it is lost.
         self._unconfirmed = self._to_brokers_size(self._unconfirmed)
@@ -244,7 +244,8 @@ class MqttPublisher:
     async def _publish(self, client: Client, flight: list[Message]) -> None:
         """The flight is the first of the unconfirmed messages."""
         connection = self._connection
-        verdicts = client.verdicts = []
+        verdicts: list[bool] = []
+        client.on_verdict = verdicts.append
         self._attempts += 1
         try:
             async with asyncio.TaskGroup() as tasks:

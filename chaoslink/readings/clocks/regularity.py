@@ -1,0 +1,44 @@
+"""Whether a device reports at an interval, so that a longer pause means lost rows.
+
+One that reports only on change has no interval. Either its times fall on no grid, or they do and
+each report differs from the last by about one step of the sensor, however long the pause was.
+"""
+
+from math import comb
+
+import numpy as np
+
+from chaoslink.arrays import Flags, Floats
+
+_CHANCE = 1e-3  # that random times would lie so near to a grid
+_SINGLE_STEPS = 1 / 3  # share of the steps that span no gap; with fewer, the grid is only rounding
+_ONE_CHANGE = 1.75  # times a channel's smallest change
+
+
+def is_regular(marks: Floats, values: Floats, step: float) -> bool:
+    """Of the latest rows: their times, their values by channels, and the step that they suggest."""
+    steps, changes = np.abs(np.diff(marks)) / step, np.abs(np.diff(values, axis=0))
+    is_step = steps > 0  # and not NaN
+    steps, changes = steps[is_step], np.nan_to_num(changes[is_step])
+    rows = np.maximum(np.round(steps), 1)
+    if len(steps) < 2 or np.mean(rows == 1) < _SINGLE_STEPS:
+        return False
+    return _is_on_grid(np.abs(steps - rows)) and not _reports_changes(changes, rows > 1)
+
+
+def _is_on_grid(distances: Floats) -> bool:
+    """A random step is within d of a whole number with a chance of 2d. So that of k among n is at
+    most C(n, k) (2d)^k. The nearest does not count, since the grid was fitted to these steps."""
+    others = np.sort(distances)[1:].tolist()
+    count = len(others)
+    return any(
+        comb(count, k) * min(2 * distance, 1) ** k < _CHANCE and 2 * k > count
+        for k, distance in enumerate(others, 1)
+    )
+
+
+def _reports_changes(changes: Floats, follows_pause: Flags) -> bool:
+    if not (changes.any(axis=1).all() and follows_pause.any()):
+        return False
+    smallest = np.where(changes > 0, changes, np.inf).min(axis=0)
+    return bool(np.median((changes / smallest).max(axis=1)[follows_pause]) < _ONE_CHANGE)
