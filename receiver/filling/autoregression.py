@@ -9,6 +9,7 @@ Rue and Held, "Gaussian Markov Random Fields" (2005), chapter 2.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from receiver.filling.interpolation import interpolate
 
 _MOST_RESPONSE = 2.0  # only an unstable model gives more
 _NEAR, _CLEAR_MISFIT = 3, 3.0  # readings on each side of a gap; a mean e² that is seldom chance
-_SETTLING = 32  # rows with equations, after which those before them matter little
+_SETTLING = 24  # rows with equations, after which those before them matter little
 _LOOP_COST = 16  # multiplications that take as long as starting a loop
 _SECTION = 8192  # rows that are solved at a time, which bounds the memory
 _JITTER = 1e-14  # of Q's diagonal; else rounding could make Q singular in a long, smooth gap
@@ -35,11 +36,11 @@ class Autoregression:
     matrices: Floats  # B, for each of those
     constant: Floats
 
-    @property
+    @cached_property
     def order(self) -> int:
         return int(self.lags[-1])
 
-    @property
+    @cached_property
     def reach(self) -> int:
         """The rows on each side of a gap that are worth looking at, where time is short."""
         return self.order + min(self.order, _SETTLING) + _NEAR
@@ -63,23 +64,34 @@ class Autoregression:
         return in_sections([with_unknown_past], edges, max(4 * self.order, 256), table)
 
     def fill_after_start(
-        self, table: Floats, lines: Floats | None = None, random: np.random.Generator | None = None
+        self,
+        table: Floats,
+        lines: Floats | None = None,
+        first: int = 0,
+        random: np.random.Generator | None = None,
     ) -> Completion:
         """The first p rows have no equations. A lost cell among them has a variance of 1 about
-        `lines`, which is the table with a straight line across each gap."""
-        is_lost, size = np.isnan(table, order="C"), len(table) * (self.order + 1)
+        `lines`, which is the table with a straight line across each gap. Variances are found from
+        row `first` on."""
+        is_lost, order = np.isnan(table, order="C"), self.order
         rows, channels = np.divmod(is_lost.T.ravel().nonzero()[0], len(table))
-        widths = rows.searchsorted(rows + self.order, "right") - np.arange(len(rows))
+        widths = rows.searchsorted(rows + order, "right") - np.arange(len(rows))
         band = np.empty((len(rows), widths.max(initial=1)))
         noise = random.standard_normal(len(rows)) if random else np.zeros(len(rows))
         guess = interpolate(table) if lines is None else lines.copy()
         found = Completion(guess, np.zeros(table.shape))
+        sums = np.zeros((len(table), len(table) * (order + 1)))
         room = _Room(
-            band, np.empty(len(rows)), np.empty(table.shape), np.zeros(table.shape),
-            np.zeros((len(table), size)), np.zeros((len(table), size)),
-        )  # fmt: skip
+            band,
+            np.empty(len(rows)),
+            np.empty(table.shape),
+            np.zeros(table.shape),
+            sums.copy(),
+            sums,
+        )
         model, lost = (self.lags, self.matrices, self.constant), _Unknowns(rows, channels, widths)
-        bind(_smooth)(*model, is_lost, lost, noise, not random, room, found)
+        wanted = len(rows) if random else int(rows.searchsorted(first))
+        bind(_smooth)(*model, is_lost, lost, noise, wanted, room, found)
         return found
 
     def response(self, length: int) -> Floats:
@@ -119,11 +131,12 @@ def _smooth(
     is_lost: Flags,
     lost: _Unknowns,
     noise: Floats,
-    wants_variance: bool,
+    first: int,
     room: _Room,
     found: Completion,
 ) -> None:
-    """One Newton step from the guess in `found`, which is exact since the sum is quadratic."""
+    """One Newton step from the guess in `found`, which is exact since the sum is quadratic.
+    The lost cells from the `first` on get a variance."""
     _errors(lags, matrices, constant, found.values, room.errors)
     _gradient(lags, matrices, room)
     _precision(lags, matrices, lost, found.values.shape[1], room)
@@ -133,10 +146,10 @@ def _smooth(
     banded.solve(room.band, lost.widths, room.step, noise)
     for i in range(len(noise)):
         found.values[lost.channels[i], lost.rows[i]] += room.step[i]
-    if wants_variance:
+    if first < len(noise):
         _errors(lags, matrices, constant, found.values, room.errors)
-        banded.invert(room.band, lost.widths, room.step)
-        for i in range(len(noise)):
+        banded.invert(room.band[first:], lost.widths[first:], room.step)
+        for i in range(first, len(noise)):
             found.variance[lost.channels[i], lost.rows[i]] = abs(room.band[i, 0])
         for c in range(len(is_lost)):
             _widen(is_lost[c], lags[-1], room.errors[c], room.gradient[c], found.variance[c])

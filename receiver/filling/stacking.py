@@ -79,9 +79,14 @@ def _class_shares(own: int, gaps: Floats) -> Floats:
 def _winsorized(sizes: Floats, shares: Floats) -> Floats:
     """With the largest few cut down to the next, or one freak gap could decide everything."""
     level = max(1 - _FREAK_GAPS / shares.sum(), 0.5)
-    return np.asarray(
-        sizes.clip(0, np.quantile(sizes, level, weights=shares, method="inverted_cdf"))
-    )
+    return np.minimum(sizes, _quantile(sizes, level, shares))
+
+
+def _quantile(values: Floats, level: float, shares: Floats) -> float:
+    """As `numpy.quantile` with weights, which takes several times as long."""
+    order = values.argsort()
+    below = shares[order].cumsum()
+    return values.item(order[min(int(below.searchsorted(level * below[-1])), len(order) - 1)])
 
 
 def _least_absolute(errors: Floats, shares: Floats) -> Floats:
@@ -118,7 +123,7 @@ def _sigma_weights(terms: Floats, sizes: Floats, shares: Floats) -> Floats:
         parts *= (relative * (sizes + least) / expected) @ terms / (relative @ terms)
         parts += 0.1 * parts.sum() / (gaps + 10)  # a few gaps rule no term out
     expected = terms @ parts + _TINY
-    ratio = np.quantile(sizes / expected, _COVERED, weights=shares, method="inverted_cdf")
+    ratio = _quantile(sizes / expected, _COVERED, shares)
     least_factor, most_factor = _SIGMA_FACTORS
     most_factor *= min(usual / (shares @ _winsorized(expected, shares) / gaps), 1)
     factor = max(min(ratio / 2, most_factor), least_factor) * (1 + 1 / (gaps + 1))

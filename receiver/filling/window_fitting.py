@@ -37,7 +37,7 @@ from receiver.filling.window_trials import HiddenCells, hidden_gaps
 
 _JOINT_SIZE = 120, 200
 _TRIALS = 300  # for each channel, if the rows hold so many gaps
-_MOST_REPEATS = 2  # times that a reading is hidden, on average
+_MOST_REPEATS = 1.5  # times that a reading is hidden, on average
 _MOST_WINDOWS = 1000, 4000  # for a group, and for all groups together
 
 
@@ -150,7 +150,7 @@ class _GroupFit:
         gaps = hidden_gaps(lost, others_came, first, lookahead, self._random)
         in_a_group, in_all = _MOST_WINDOWS
         trials, cells, channels = [], 0, 0
-        for gap in islice(gaps, min(in_a_group, in_all // self._groups, len(folds))):
+        for gap in islice(gaps, min(in_a_group, in_all // self._groups, len(folds) // 2)):
             fold = folds[(gap.start + gap.stop - 1) // 2]
             if found := gap.tried(fillers[fold], self._table, self._work):
                 is_held_out = folds[found.rows] == fold

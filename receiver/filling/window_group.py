@@ -39,12 +39,13 @@ class WindowModel(NamedTuple):
         method = self.method
         first = max(start - method.reach, 0)
         seen = slice(first, stop + method.reach)
-        table = scaled[self.channels, seen]
+        table = scaled[:, seen].take(self.channels, axis=0)
         needed = CALL_WORK + method.work(table.shape[1], int(np.count_nonzero(table != table)))
         if needed > work or (isinstance(method, Autoregression) and start < method.order):
             return None, work
         if isinstance(method, Autoregression):
-            values, variance = method.fill_after_start(table, lines[self.channels, seen])
+            guess = lines[:, seen].take(self.channels, axis=0)
+            values, variance = method.fill_after_start(table, guess, start - first)
         else:
             values, variance = method.fill(table)
         rows = slice(start - first, stop - first)
@@ -102,27 +103,22 @@ class GroupFiller(NamedTuple):
         if not len(rows) or not is_familiar.any():
             variances = np.empty((len(rows), 0))
             return LostCells(channels, rows, plain, plain.values, variances, scaling, is_familiar)
-        count = self.candidates
-        values, variances = (
-            plain.values[:, :1].repeat(count, 1),
-            np.full((len(rows), count), np.inf),
-        )
-        values[:, 1] = plain.values[:, 1]
-        values[:, 2] = np.sort(scaled, axis=1)[channels, readings[channels] // 2]
-        is_asked = (is_wanted.any(axis=1) & is_familiar).tolist()
-        if models := [m for m in self.models if any(is_asked[i] for i in m.channels.tolist())]:
+        found = np.full((2, self.candidates, len(scaled), stop - start), np.inf)
+        medians = np.sort(scaled, axis=1)[channels, readings[channels] // 2]
+        is_asked = set(channels[is_familiar[channels]].tolist())
+        if models := [m for m in self.models if not is_asked.isdisjoint(m.channels.tolist())]:
             scaled[~is_familiar] = np.nan
             lines = _with_lines(scaled)
-            found = np.full((2, len(scaled), stop - start, count), np.inf)
             for model in models:
                 filled, work = model.fill(scaled, lines, start, stop, work)
                 if filled:
-                    found[:, model.channels, :, model.place] = np.swapaxes(filled, 0, 1)
-            by_models, variances = found[:, channels, rows]
-            is_sound = np.isfinite(by_models + variances)
-            np.copyto(values, scaling.bounded(by_models, channels), where=is_sound)
-            variances[~is_sound] = np.inf
-        return LostCells(channels, rows, plain, values, variances, scaling, is_familiar)
+                    found[:, model.place][:, model.channels] = filled
+        values, variances = found[:, :, channels, rows]
+        is_sound = np.isfinite(values + variances)
+        values = np.where(is_sound, scaling.bounded(values, channels), plain.values[:, 0])
+        values[1], values[2] = plain.values[:, 1], medians
+        variances = np.where(is_sound, variances, np.inf)
+        return LostCells(channels, rows, plain, values.T, variances.T, scaling, is_familiar)
 
     def fill(
         self, window: Floats, start: int, stop: int, work: float = WORK
@@ -149,11 +145,10 @@ class GroupFiller(NamedTuple):
 
 def _with_lines(scaled: Floats) -> Floats:
     """As `interpolate`, in one pass over all channels."""
-    lines, is_known = scaled.copy(), scaled == scaled
-    each = np.arange(len(scaled))
-    for side in (slice(None), slice(None, None, -1)):
-        nearest = lines[:, side][each, is_known[:, side].argmax(axis=1)]
-        lines[:, side][:, 0] = np.where(nearest == nearest, nearest, 0.0)
+    lines, is_known, each = scaled.copy(), scaled == scaled, np.arange(len(scaled))
+    lines[:, 0] = scaled[each, is_known.argmax(axis=1)]
+    lines[:, -1] = scaled[each, ~is_known[:, ::-1].argmax(axis=1)]
+    lines[np.isnan(lines[:, 0])] = 0.0
     cells = lines.ravel()
     is_lost = cells != cells
     lost, known = is_lost.nonzero()[0], (~is_lost).nonzero()[0]

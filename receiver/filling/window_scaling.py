@@ -1,8 +1,8 @@
 """Scales a window of live rows as the fit scaled its own, though the signal may since have changed.
 
-A channel that has drifted out of the range that the fit saw is shifted back to its edge. A channel
-whose window would not fit into twice that range is unfamiliar: it is scaled by the window alone,
-and nothing that was fitted applies to it.
+A channel is unfamiliar if its window lies wholly outside the range that the fit saw, or is far
+wider than that. It is then scaled by the window alone, and nothing that was fitted applies to it.
+To shift it back into range would spoil what a model knows of the channels' sums and ratios.
 """
 
 from typing import NamedTuple, Self
@@ -12,8 +12,7 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats, Integers
 from receiver.filling.scaling import FARTHEST, Scaling, unwrapped, wrapped
 
-_MARGIN = 0.1  # share of the readings' range, by which that range is widened at each end
-_WIDER = 2.0  # times the range that the fit saw
+_WIDER = 3.0  # times the range that the fit saw
 _DROWNED = 1e-9  # standard deviations; smaller readings would be lost in rounding
 
 
@@ -42,8 +41,7 @@ class WindowScaling(NamedTuple):
         for i in np.flatnonzero(~np.isnan(table).all(axis=1)):
             own, scaled[i] = Scaling.of(table[i])
             seen = unwrapped(table[i], own.turn) if own.turn else table[i]
-            least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
-            extremes = least - _MARGIN * (most - least), most + _MARGIN * (most - least)
+            extremes = np.fmin.reduce(seen), np.fmax.reduce(seen)
             columns[:, i] = own.mean, own.deviation, own.low, own.high, own.turn, *extremes
         columns[1] = columns[1].clip(np.finfo(np.float64).tiny)
         return cls(*np.nan_to_num(columns)), scaled
@@ -52,28 +50,28 @@ class WindowScaling(NamedTuple):
         """The scaling for this window, the window in its scaled form, and the familiar channels."""
         least, most = np.fmin.reduce(window, axis=1), np.fmax.reduce(window, axis=1)
         low, high = np.fmin(self.low, least), np.fmax(self.high, most)
-        size = np.maximum(most, -least)
+        mean, deviation, size = self.mean, self.deviation, np.maximum(most, -least)
         if np.count_nonzero(self.turn):
             window = window.copy()
             for i in self.turn.nonzero()[0]:
-                window[i] = unwrapped(window[i], self.turn[i])
+                turns = np.rint((self.mean[i] - (least[i] + most[i]) / 2) / self.turn[i])
+                window[i] = unwrapped(window[i], self.turn[i]) + turns * self.turn[i]
             least, most = np.fmin.reduce(window, axis=1), np.fmax.reduce(window, axis=1)
-        mean = self.mean + np.fmax(most - self.most, 0) + np.fmin(least - self.least, 0)
-        deviation = self.deviation
-        is_familiar = most - least < _WIDER * (self.most - self.least)
-        is_familiar &= (size > _DROWNED * deviation) | (size == 0)
-        if not is_familiar.all():
-            mean = np.where(is_familiar, mean, 0.0)
-            deviation = np.where(is_familiar, deviation, _deviations(window, size, least == most))
+        is_familiar = (most >= self.least) & (least <= self.most)
+        is_familiar &= most - least < _WIDER * (self.most - self.least)
+        is_familiar &= (size > _DROWNED * self.deviation) | (size == 0)
+        if np.count_nonzero(is_familiar) < len(window):
+            own = _deviations(window, size, least == most)
+            mean, deviation = mean * is_familiar, np.where(is_familiar, deviation, own)
         scaled = (window - mean[:, None]) / deviation[:, None]
         return type(self)(mean, deviation, low, high, *self[4:]), scaled, is_familiar
 
     def bounded(self, scaled: Floats, channels: Integers) -> Floats:
-        """`scaled` is samples by candidates, and `channels` has the channel of each sample."""
-        room = FARTHEST * (self.turn > 0)
-        low = (self.low - self.mean) / self.deviation - room
-        high = (self.high - self.mean) / self.deviation + room
-        return np.fmin(np.fmax(scaled, low[channels, None]), high[channels, None])
+        """`scaled` is candidates by samples, and `channels` has the channel of each sample."""
+        room = FARTHEST * self.turn
+        low = (self.low - room - self.mean) / self.deviation
+        high = (self.high + room - self.mean) / self.deviation
+        return np.minimum(np.maximum(scaled, low[channels]), high[channels])
 
     def restored(self, scaled: Floats, channels: Integers) -> Floats:
         values = self.mean[channels] + self.deviation[channels] * scaled

@@ -1,5 +1,6 @@
 """Hides readings in a window, and weighs the candidates by how they fill them there."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +16,8 @@ from receiver.filling.window_group import CURVES, WORK, GroupFiller
 _FEWEST_GAPS = 16  # of a series; it is given made-up ones until it has so many
 _MADE_UP_LENGTHS = 1, 2, 4, 8, 16
 _LONGEST_SHARE = 0.15  # of the rows, that one hidden gap may take
-_WORTHWHILE = 0.99  # of the error, to which a model must lower it
+_MOST_DRAWS = 10_000  # of a place for a gap; some have no reading to hide
+_WORTHWHILE = 0.98  # of the error, to which a model must lower it
 
 
 class HiddenCells(NamedTuple):
@@ -91,8 +93,8 @@ def try_window(
 class HiddenGap(NamedTuple):
     """A made-up moment of a live series. All numbers count the rows of its table."""
 
-    place: int  # where the pattern starts
-    pattern: Flags  # channels by rows, of the cells that are hidden
+    channels: Flags  # in which those rows are hidden
+    rows: slice
     start: int  # of the rows that are due
     stop: int
     end: int  # of the rows that have come
@@ -101,7 +103,7 @@ class HiddenGap(NamedTuple):
         first = max(self.start - (context := filler.context), 0)
         end = min(self.end, self.stop + context)
         hidden = np.zeros(table.shape, np.bool_)
-        hidden[:, self.place : self.place + self.pattern.shape[1]] = self.pattern
+        hidden[self.channels, self.rows] = True
         window, due = table[:, first:end], (self.start - first, self.stop - first)
         found = try_window(filler, window, hidden[:, first:end], *due, work)
         return found and found._replace(rows=found.rows + first)
@@ -110,39 +112,48 @@ class HiddenGap(NamedTuple):
 def hidden_gaps(
     lost: Flags, others_came: Flags, first: int, lookahead: int, random: np.random.Generator
 ) -> Iterator[HiddenGap]:
-    """Copies of the table's gaps, with what its other channels lost at the time, from row `first`.
+    """Copies of the table's gaps at random places, from row `first` on.
 
     `others_came` marks the rows in which the series has a reading in a channel of another table.
     """
-    rows = lost.shape[1]
-    patterns = _patterns(lost, others_came, random)
-    came = ~lost.all(axis=0) | others_came
-    while True:
-        pattern, others_lost = patterns[random.integers(len(patterns))]
-        length = min(pattern.shape[1], max(int(_LONGEST_SHARE * rows), 1))
+    rows, came = lost.shape[1], ~lost.all(axis=0) | others_came
+    shapes = _shapes(lost, came, random)
+    # A gap in which other channels come is filled row by row, and so has many moments to try.
+    moments = np.cumsum([1 if shape.is_whole else shape.length for shape in shapes])
+    for _ in range(_MOST_DRAWS):
+        channels, length, is_whole = shapes[
+            moments.searchsorted(random.integers(moments[-1]), "right")
+        ]
+        length = min(length, max(int(_LONGEST_SHARE * rows), 1))
         place = int(random.integers(min(first, rows - length - 1), rows - length))
-        own, pattern, left = slice(place, place + length), pattern[:, :length], came.copy()
-        left[own] = ~(lost[:, own] | pattern).all(axis=0) | (others_came[own] & (not others_lost))
+        own, left = slice(place, place + length), came.copy()
+        left[own] = False if is_whole else ~lost[~channels, own].all(axis=0) | others_came[own]
         readings = np.flatnonzero(left)
         due = int(readings.searchsorted(place + random.integers(length)))
-        start = readings[due - 1] + 1 if due else 0
-        stop, end = (readings[i] + 1 if i < len(readings) else rows for i in (due, due + lookahead))
-        yield HiddenGap(place, pattern, int(start), int(stop), int(end))
+        start = int(readings[due - 1]) + 1 if due else 0
+        stop, end = (
+            int(readings[i]) + 1 if i < len(readings) else rows for i in (due, due + lookahead)
+        )
+        if not lost[channels, max(start, place) : min(stop, own.stop)].all():
+            yield HiddenGap(channels, own, start, stop, end)
 
 
-def _patterns(
-    lost: Flags, others_came: Flags, random: np.random.Generator
-) -> list[tuple[Flags, bool]]:
-    """Each comes with whether the other tables' channels were lost too."""
-    gaps = {
-        (start, stop)
-        for channel in lost
-        for start, stop in np.column_stack(stretches(channel)).tolist()
-        if start > 0
-    }
-    patterns = [(lost[:, a:b], not others_came[a:b].any()) for a, b in sorted(gaps)]
-    for i in range(_FEWEST_GAPS - len(gaps)):
-        pattern = np.zeros((len(lost), _MADE_UP_LENGTHS[i % len(_MADE_UP_LENGTHS)]), np.bool_)
-        pattern[random.integers(len(lost)) if i % 2 else slice(None)] = True
-        patterns.append((pattern, not i % 2))
-    return patterns
+class _GapShape(NamedTuple):
+    channels: Flags  # those that have just this gap
+    length: int
+    is_whole: bool  # no channel of the series has a reading in it
+
+
+def _shapes(lost: Flags, came: Flags, random: np.random.Generator) -> list[_GapShape]:
+    sharing: dict[tuple[int, int], Flags] = defaultdict(lambda: np.zeros(len(lost), np.bool_))
+    for i, channel in enumerate(lost):
+        for start, stop in np.column_stack(stretches(channel)).tolist():
+            if start > 0:
+                sharing[start, stop][i] = True
+    shapes = [_GapShape(own, b - a, not came[a:b].any()) for (a, b), own in sharing.items()]
+    for i in range(_FEWEST_GAPS - len(shapes)):
+        is_whole, one = i % 4 > 0, np.arange(len(lost)) == random.integers(len(lost))
+        shapes.append(
+            _GapShape(one | is_whole, _MADE_UP_LENGTHS[i % len(_MADE_UP_LENGTHS)], is_whole)
+        )
+    return [shape._replace(channels=shape.channels | shape.is_whole) for shape in shapes]
