@@ -77,6 +77,11 @@ class Broker:
             self._process.kill()
             self._process.wait()
 
+    def shut_down(self):
+        """In good order, so that a broker with persistence saves its sessions."""
+        self._process.terminate()
+        self._process.wait()
+
     def _listening(self):
         assert self._process.poll() is None, self.log
         with socket.socket() as probe:

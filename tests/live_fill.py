@@ -3,6 +3,7 @@
 import json
 
 from chaoslink.readings.views.live.row_format import TableRequest
+from chaoslink.stream.protocol.accounting import Cause
 from repeater.live.fleet import Fleet, FleetPlan, run_through
 from repeater.live.outputs import JsonRows
 from repeater.live.series import FillRules
@@ -60,4 +61,5 @@ class LiveFilling:
 
     def finish(self):
         self.fleet.finish()
+        assert not self.fleet.account.dropped[Cause.MALFORMED], self.fleet.account.first_details
         return self.rows()

@@ -5,7 +5,30 @@ from math import ceil
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 
+from repeater import read_recording
+from tests.needs import SHARED_DATA
+
 INTERPOLATORS = (lambda x, y: make_interp_spline(x, y, k=1), PchipInterpolator, CubicSpline)
+
+
+TABLE_CHANNELS = {
+    "transformer.csv": range(2, 9),
+    "office.txt": ("Temperature", "Humidity", "Light", "CO2"),
+    "buoy.txt": ("WDIR", "WSPD", "PRES", "ATMP", "WTMP"),
+    "station.txt": (
+        "Pressure_L", "Asp_temp_L", "Humidity_L", "WindSpeed_S_L", "SWUpper",
+        "TemperatureRadSensor",
+    ),
+    "gait.csv": range(2, 11),
+    "eeg.csv": range(1, 9),
+    "shinriki.txt": range(1, 4),
+}  # fmt: skip
+
+
+def measured_table(name):
+    return np.column_stack(
+        [read_recording(SHARED_DATA / "tables" / name, c).samples for c in TABLE_CHANNELS[name]]
+    )
 
 
 def in_bursts(count, mean, rng, share=0.3):

@@ -6,10 +6,13 @@ and a serial port are one topic with no name. A topic has several series if a co
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
+
+import numpy as np
 
 from chaoslink.errors import printable
 from chaoslink.readings.formats.table import listed
@@ -123,6 +126,7 @@ class Topic:
         self.table = LiveTable(
             fleet.plan.request, fleet.account, SensorLog(name), not fleet.plan.is_mqtt
         )
+        self.form: RowFormat | None = None  # of its last reading
         self.members: dict[Key, Member] = {}
 
     @property
@@ -151,21 +155,23 @@ class Fleet:
             self.on_removal(name)
             return
         topic.heard_at = arrived
-        yield from self._share_out(topic, topic.table.take(lines, arrived))
+        with self._isolating(topic):
+            yield from self._share_out(topic, topic.table.take(lines, arrived))
 
     def check_time(self, now: float) -> None:
         """Send what has waited long enough. `now` is the Unix time up to which all was taken."""
         for topic in list(self.topics.values()):
-            run_through(self._share_out(topic, topic.table.after_pause(now)))
-        for member in self.members:
-            member.check_time(now)
+            with self._isolating(topic):
+                run_through(self._share_out(topic, topic.table.after_pause(now)))
+                for member in topic.members.values():
+                    member.check_time(now)
 
-    def resume(self, seconds: float | None) -> None:
+    def resume(self, seconds: float | None, has_lost_place: bool = False) -> None:
         """The source was away for so long. If it is a broker, old messages may come in a rush, so
         their arrivals show no gap."""
         for series in (member.series for member in self.members):
             if seconds is None:
-                series.is_interrupted |= not series.has_clock
+                series.is_interrupted |= has_lost_place or not series.has_clock
             else:
                 series.missed(seconds)
 
@@ -181,9 +187,7 @@ class Fleet:
 
     def finish(self, may_go_on: bool = False) -> None:
         for topic in list(self.topics.values()):
-            run_through(self._share_out(topic, topic.table.finish()))
-        for member in self.members:
-            member.finish(may_go_on)
+            self._finish(topic, may_go_on)
 
     def note(self, member: Member, what: str) -> None:
         """Once it is full, a flood of names must not fill the log."""
@@ -208,13 +212,39 @@ class Fleet:
             if form:
                 member.adopt(form)
             topic.members[member.key] = member
-        self.topics[name] = topic
+        self.topics[name], topic.form = topic, form
         self.members |= dict.fromkeys(topic.members.values())
+
+    @contextmanager
+    def _isolating(self, topic: Topic) -> Iterator[None]:
+        """A fault that one topic's lines bring about must not stop the others."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (ArithmeticError, LookupError, ValueError, TypeError, RecursionError) as error:
+            self.account.drop(
+                Cause.MALFORMED, detail=f"{printable(topic.name)}: {printable(error)}"
+            )
+            self._forget(topic)
+
+    def _finish(self, topic: Topic, may_go_on: bool = False) -> None:
+        with self._isolating(topic):
+            run_through(self._share_out(topic, topic.table.finish()))
+            for member in topic.members.values():
+                member.finish(may_go_on)
+
+    def _forget(self, topic: Topic) -> None:
+        if self.topics.pop(topic.name, None):
+            for member in topic.members.values():
+                del self.members[member]
+            self.on_removal(topic.name)
 
     def _share_out(self, topic: Topic, arrivals: Sequence[Arrival]) -> Iterator[SeriesFiller]:
         """A series places all its messages at once. Then they go on in the order that they came."""
         wanted = self.plan.request.settings.series
         for form, group in groupby(arrivals, itemgetter(0)):
+            if form is not topic.form:
+                self._change_format(topic, form)
             parts: dict[Key, list[RowMessage]] = {}
             turns: dict[int, int] = {}
             for turn, (_, message) in enumerate(group):
@@ -233,6 +263,13 @@ class Fleet:
                 member.filler.expect(each)
                 yield member.filler
                 member.filler.add(each)
+
+    def _change_format(self, topic: Topic, form: RowFormat) -> None:
+        """If other columns now name the series, the old ones end."""
+        if topic.form and topic.form.by != form.by:
+            for member in list(topic.members.values()):
+                self._remove(member)
+        topic.form = form
 
     def _member(
         self, topic: Topic, key: Key, form: RowFormat, messages: Sequence[RowMessage]
@@ -256,12 +293,9 @@ class Fleet:
             idle = (topic for topic in self.topics.values() if topic.may_give_way)
             if (oldest := min(idle, key=lambda topic: topic.heard_at, default=None)) is None:
                 return None
-            run_through(self._share_out(oldest, oldest.table.finish()))
-            for member in list(oldest.members.values()):
-                self._remove(member)
             self._say_full()
-            del self.topics[oldest.name]
-            self.on_removal(oldest.name)
+            self._finish(oldest)
+            self._forget(oldest)
         self.topics[name] = Topic(name, self)
         return self.topics[name]
 

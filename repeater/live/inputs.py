@@ -38,6 +38,7 @@ class Resumption(NamedTuple):
     """The source was away before the next lines."""
 
     seconds: float | None  # None for a broker, which may have kept the messages of that time
+    has_lost_place: bool = False  # rows may have gone out that the state does not know of
 
 
 class Inbox:
@@ -45,7 +46,7 @@ class Inbox:
         self.account = Account()
         self.items: deque[Delivery | Resumption] = deque()
         self.record: Callable[[Delivery], Delivery] = lambda delivery: delivery
-        self.count = self.reconnects = 0
+        self.reconnects = 0
         self.has_ended = False
         self.descriptor = -1  # of standard input
         self._size = 0
@@ -64,7 +65,6 @@ class Inbox:
 
     def put(self, item: Delivery | Resumption) -> None:
         self.items.append(item)
-        self.count += 1
         self._size += _size(item)
         self._filled.set()
 

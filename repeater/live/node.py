@@ -33,8 +33,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _CHORES = 0.1  # seconds between looks at the time, the state and the fitting
-_TURN = 0.002  # seconds of work, after which the sockets are served
-_MOST_READ_AHEAD = 64  # turns of the loop in which messages are fetched before any is taken
+_TURN = 0.004  # seconds of work, after which the sockets are served
 _POLL = 0.005  # seconds between looks at an output that is behind
 _LAST_WAIT = 5  # times --silence: long enough for a broker to restart
 # Seconds after a stop by which each step is over, all within the GRACE of a node.
@@ -101,7 +100,6 @@ class LiveFill:
         for delivery in self._state.load():
             self._inbox.put(delivery)
         self._inbox.record = self._state.record
-        self._inbox.put(Resumption(None))
         for member in self._fleet.members:
             if member.filler.fitted_at:
                 await self.trainer.load_kernels(
@@ -125,12 +123,6 @@ class LiveFill:
     async def _turn(self) -> None:
         inbox = self._inbox
         await inbox.wait(self._chores_due - time.monotonic())
-        # A broker drops what a client is slow to fetch, and paho fetches one in each turn.
-        for _ in range(_MOST_READ_AHEAD if len(inbox.items) > 1 else 0):
-            count = inbox.count
-            await asyncio.sleep(0)
-            if inbox.count == count:
-                break
         until = time.monotonic() + _TURN
         while inbox.items and time.monotonic() < until:
             await self._take(inbox.take())
@@ -150,7 +142,7 @@ class LiveFill:
 
     def _begin(self, item: Delivery | Resumption) -> None:
         if isinstance(item, Resumption):
-            self._fleet.resume(item.seconds)
+            self._fleet.resume(*item)
             return
         self._steps = self._fleet.take(item.topic, item.lines, item.arrived)
         if self._state:

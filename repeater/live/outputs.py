@@ -5,7 +5,6 @@ import csv
 import json
 import logging
 import os
-import re
 import sys
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -21,13 +20,11 @@ from chaoslink.stream.transports.row_writer import RowWriter
 from chaoslink.stream.transports.topic_filters import below
 from repeater.live.columns import LiveColumns
 from repeater.monitor.reporting.output_files import STANDARD_OUTPUT
-from repeater.tables.rows import csv_cell, json_number, json_text
+from repeater.tables.rows import csv_cell
 
 log = logging.getLogger(__name__)
 
 SERIES = "series"  # the column for what the wildcards matched, where no topic can say it
-
-_CODE = re.compile(r"0\d")
 
 
 class RowOutput(Protocol):
@@ -63,11 +60,7 @@ class JsonRows:
             keys = (json.dumps(name, ensure_ascii=False).replace("%", "%%") for name in names)
             template = self._templates[columns] = "{" + ", ".join(f"{k}: %s" for k in keys) + "}"
         cells = [] if series is None else [json.dumps(series, ensure_ascii=False)]
-        for cell, is_number, may_be_code in zip(
-            row, columns.are_numbers, columns.may_be_codes, strict=True
-        ):
-            is_number = is_number and not (may_be_code and _CODE.match(cell))
-            cells.append(json_number(cell) if is_number else json_text(cell))
+        cells += (write(cell) for write, cell in zip(columns.as_json, row, strict=True))
         return template % tuple(cells)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.readings.formats.text.cells import PLAIN, number
+from chaoslink.readings.formats.text.cells import number
 from chaoslink.readings.views.live.row_clock import Cells
 from chaoslink.readings.views.live.row_format import RowFormat, RowMessage
 from chaoslink.readings.views.live.series import LONGEST_GAP, LiveSeries, Order, Placed
@@ -170,9 +170,8 @@ class SeriesFiller:
         """`start` is the place of the message, and `within` the row's number in it."""
         cells, readings, known = message.cells[within], message.readings[within], self._decimals
         for name, value in readings.items():
-            text = cells[name]
-            digits = decimals_of(text if PLAIN.fullmatch(text) else repr(value))
-            known[name] = max(digits, known.get(name, 0))
+            if round(value, known.setdefault(name, 0)) != value:
+                known[name] = max(decimals_of(repr(value)), known[name])
         place = None if start is None else start + within
         time, size = self._time(message, within, place), len(message.cells)
         return _HeldRow(place or 0, cells, readings, time, start or 0, size, message.is_out)
@@ -253,10 +252,7 @@ class SeriesFiller:
         """The values and their sigma, with NaN where a gap is left."""
         history, longest = self.history, self._longest_gap()
         first = max(start - self.model.context, history.first)
-        with np.errstate(all="ignore"):
-            values, sigma, is_left = self.model.fill(
-                history.values(first), start - first, stop - first
-            )
+        values, sigma, is_left = self.model.fill(history.values(first), start - first, stop - first)
         if longest is not None:
             first = max(start - int(min(longest, LONGEST_GAP)) - 1, history.first)
             grid = history.values(first)

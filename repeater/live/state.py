@@ -2,7 +2,7 @@
 
 A message gets a number, and is in its topic's file before the broker is told that it has come. The
 folder notes the last number whose rows have all gone out. At a start, each topic is rebuilt from
-its snapshot and its messages up to that number. The later ones are taken again, as if they were new.
+its snapshot and its messages up to that number. The later ones are taken again, like new ones.
 """
 
 import time
@@ -13,9 +13,11 @@ from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from repeater.live import records
 from repeater.live.fleet import Fleet, run_through
-from repeater.live.inputs import Delivery
+from repeater.live.inputs import Delivery, Resumption
 from repeater.live.state_folder import FORMAT, StateFolder
 
 _MESSAGES_A_SNAPSHOT = 256  # lines for each series of a topic
@@ -48,19 +50,18 @@ class SavedState:
         self._marked_at = -inf
         fleet.on_removal = self._remove
 
-    def load(self) -> list[Delivery]:
+    def load(self) -> list[Delivery | Resumption]:
         """Rebuilds the fleet. Returns the messages whose rows may not have gone out."""
         fleet, unsent = self._fleet, []
         fleet.is_replaying = True
         for path in self.folder.files():
             try:
-                unsent += self._load(path)
+                with np.errstate(all="ignore"):
+                    unsent += self._load(path)
             except (OSError, ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
                 self.folder.set_aside(path, error, "its series start again from their next rows")
         fleet.end_replay(time.time())
-        for member in fleet.members:
-            member.series.is_interrupted = self.folder.has_lost_writes
-        return sorted(unsent)
+        return [*sorted(unsent), Resumption(None, self.folder.has_lost_writes)]
 
     def record(self, delivery: Delivery) -> Delivery:
         """Gives it its number."""
@@ -97,17 +98,15 @@ class SavedState:
         self.folder.mark_sent(0, is_open=False)
 
     def _load(self, path: Path) -> list[Delivery]:
-        parts: list[bytes] = []
-        try:
-            parts.extend(records.split(content := path.read_bytes()))
-        except records.CutShort:
-            if not parts:
-                raise
-            # A message that was being written had not been taken, nor confirmed to the broker.
-            self.folder.replace(path, content[: sum(map(len, parts))])
+        content, parts = path.read_bytes(), list[bytes]()
+        with suppress(records.CutShort):
+            parts.extend(records.split(content))
         if not parts:
-            raise ValueError("it is empty")
+            raise ValueError("it is cut short")
         head, *messages = map(records.decoded, parts)
+        if (size := sum(map(len, parts))) < len(content):
+            # A message that was being written had not been taken, nor confirmed to the broker.
+            self.folder.replace(path, content[:size])
         name = head["topic"]
         if head["format"] != FORMAT or self.folder.file(name) != path:
             raise ValueError("it is of another format or topic")

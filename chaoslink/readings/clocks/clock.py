@@ -1,6 +1,7 @@
 """The clock of one series. It finds the pace of its marks, and gives each message its place."""
 
 from collections.abc import Callable
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from chaoslink.readings.clocks.pace_finder import (
     ClockSettings,
     PaceFinder,
 )
-from chaoslink.readings.clocks.rules import Placing
+from chaoslink.readings.clocks.rules import Fate, Placing
 from chaoslink.readings.clocks.timeline import Message, Timeline
 from chaoslink.readings.clocks.wraps import HOUR, NEAR
 from chaoslink.stream.ordering.confirmation import GAP_LIMIT
@@ -26,6 +27,7 @@ _SHORT_GAP = 4  # steps
 _SHORTEST_RUN = 4  # rows, from which the quick way is the quicker
 MOST_SAMPLES_A_ROW = 1000  # a sparser file has a clock that was set, and would fill the memory
 _FEW_RESTARTS, _RESTART_SHARE = 3, 0.01  # of the rows
+_PLACED = np.array([Fate.PLACED], np.int64)
 _BACKWARDS = np.array([-1, -1, 1, 1])  # turns the marks and the checks round
 
 
@@ -73,6 +75,8 @@ class SeriesClock:
     def add(self, messages: Floats, is_last: bool = False) -> Places:
         """The places of the first messages that have not had one. With `is_last`, of all."""
         finder, line, is_live = self.finder, self._line, self._settings.is_live
+        if len(messages) == 1 and is_live and (places := self._place_if_on_time(messages)):
+            return places
         was_settled = finder.is_settled
         if not (was_settled and finder.seen) and not self.runs_backwards:
             self._find_direction(messages, is_last)
@@ -89,6 +93,22 @@ class SeriesClock:
         else:  # the first row needs no pace, and a live sensor should not wait for nothing
             count = int(is_live and not self._settings.needs_interval and finder.seen == 1)
         return self._place(min(max(count, 0), len(self._waiting)), may_wait=not is_last)
+
+    def _place_if_on_time(self, messages: Floats) -> Places | None:
+        """The quick way for a live row that comes alone, one step after the last."""
+        finder, line, pace = self.finder, self._line, self.pace
+        if len(self._waiting) or not finder.can_note_one or pace.bursts or self.runs_backwards:
+            return None
+        message = Message.of(messages[0])
+        mark, is_single = message.mark + line.offset, message.size == line.span(line.last) == 1
+        is_on_time = abs((mark - line.last_mark) / pace.step - 1) < _ON_TIME
+        if not (is_on_time and is_single) or isnan(message.content) or line.missing(mark):
+            return None
+        if line.modulus and finder.check_step:  # a second clock may show whole turns
+            return None
+        finder.note_one(messages)
+        line.wraps.observe(messages[:, MARK], pace.step)
+        return Places(_PLACED.copy(), np.array([line.add(message, mark, 0)]), np.array([mark]))
 
     def _find_direction(self, messages: Floats, is_last: bool) -> None:
         steps = np.diff(np.concatenate((self.finder.window[:, MARK], messages[:, MARK])))

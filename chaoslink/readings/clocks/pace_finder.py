@@ -1,7 +1,8 @@
 """Follows the pace of one series as its messages come, and says when it is sure enough."""
 
+from array import array
 from dataclasses import dataclass, replace
-from math import log
+from math import isnan, log
 
 import numpy as np
 
@@ -42,10 +43,37 @@ class PaceFinder:
         self.mean_check_step = 0.0  # of the second clock, for each row
         self.check_step: float | None = None  # the same, if that clock is steady enough to go by
         self.seen = self._seen_at_last_look = 0
-        self.window: Floats = np.empty((0, 4))
+        self._window: Floats = np.empty((0, 4))
+        self._latest = array("d")  # messages that are not in it yet
+
+    @property
+    def window(self) -> Floats:
+        """The latest messages that have a mark."""
+        if self._latest:
+            latest, self._latest = np.reshape(self._latest, (-1, 4)), array("d")
+            self._window = np.concatenate((self._window, latest))[-WINDOW:]
+        return self._window
+
+    @window.setter
+    def window(self, messages: Floats) -> None:
+        self._window = messages
+
+    @property
+    def can_note_one(self) -> bool:
+        """The pace is settled, and one more message will not make it look again."""
+        before = self._seen_at_last_look
+        return self.is_settled and self.seen + 1 - before < min(before // 2, WINDOW)
+
+    def note_one(self, messages: Floats) -> None:
+        """As `add`, if it `can_note_one` and the message has a mark."""
+        self.seen += 1
+        self._latest.frombytes(messages.tobytes())
 
     def add(self, messages: Floats, is_last: bool) -> None:
         """It looks again whenever their number has grown by half, or by a window."""
+        if len(messages) == 1 and self.can_note_one and not isnan(messages.item(MARK)):
+            self.note_one(messages)
+            return
         self.seen += len(messages)
         latest = messages[-WINDOW:] if self.is_settled else messages
         window = np.concatenate((self.window[-WINDOW:], latest[~np.isnan(latest[:, MARK])]))
@@ -69,6 +97,8 @@ class PaceFinder:
         self._follow_check()
         awaits_time = self._settings.needs_interval and self._settings.kind.counts
         is_sure &= not awaits_time or (self.check_step is not None and self.seen > 2)
+        steps = np.diff(self.window[:, MARK])
+        is_sure &= bool((steps > 0).any() or not steps.any())  # else the newest may come first
         self.is_settled |= is_sure or is_last or self.seen >= enough
 
     def _still_holds(self) -> bool:

@@ -11,14 +11,19 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats
 
 _CHANCE = 1e-3  # that random times would lie so near to a grid
+_TOGETHER = 1 / 4  # steps; a row so soon after another is a copy, or an extra report
+_JUMP = 1000  # steps; a longer one tells nothing, since its time may be garbled
 _SINGLE_STEPS = 1 / 3  # share of the steps that span no gap; with fewer, the grid is only rounding
+_PAUSES = 0.15  # share of the steps that are longer, in a device that reports on change
 _ONE_CHANGE = 1.75  # times a channel's smallest change
 
 
 def is_regular(marks: Floats, values: Floats, step: float) -> bool:
     """Of the latest rows: their times, their values by channels, and the step that they suggest."""
-    steps, changes = np.abs(np.diff(marks)) / step, np.abs(np.diff(values, axis=0))
-    is_step = steps > 0  # and not NaN
+    steps, changes = np.diff(marks) / step, np.abs(np.diff(values, axis=0))
+    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):  # the newest row came first
+        steps = -steps
+    is_step = (steps > _TOGETHER) & (steps < _JUMP)
     steps, changes = steps[is_step], np.nan_to_num(changes[is_step])
     rows = np.maximum(np.round(steps), 1)
     if len(steps) < 2 or np.mean(rows == 1) < _SINGLE_STEPS:
@@ -38,7 +43,7 @@ def _is_on_grid(distances: Floats) -> bool:
 
 
 def _reports_changes(changes: Floats, follows_pause: Flags) -> bool:
-    if not (changes.any(axis=1).all() and follows_pause.any()):
+    if follows_pause.mean() < _PAUSES or not changes.any(axis=1).all():
         return False
     smallest = np.where(changes > 0, changes, np.inf).min(axis=0)
     return bool(np.median((changes / smallest).max(axis=1)[follows_pause]) < _ONE_CHANGE)

@@ -71,7 +71,7 @@ class TableRoles:
             f"--{'counter' if axis.counts else 'timestamp'} none makes it a channel"
             for axis in roles.axes
             if _may_be_measured(axis)
-            or (_is_guess(axis) and (axis is roles.axis or axis.column.labels))
+            or (is_guess(axis) and (axis is roles.axis or axis.column.labels))
         ]
 
 
@@ -91,7 +91,7 @@ def _with_its_list(channel: Column, table: Schema, wanted: str) -> list[Column]:
     return [column for column in table.columns if column.name.rpartition(".")[0] == stem]
 
 
-def _is_guess(axis: Axis) -> bool:
+def is_guess(axis: Axis) -> bool:
     """Nothing but its rise speaks for it."""
     is_known = axis.is_named or axis.is_absolute or axis.column.stamped
     return not (is_known or any(map(names_clock, axis.column.labels))) and bool(axis.doubt)
@@ -127,6 +127,6 @@ def _is_signal(axis: Axis, roles: Roles) -> bool:
     live sensor's first rows anything may rise, so there a name is enough."""
     if _may_be_measured(axis):
         return not _counts_rows(axis.column, roles.axes)
-    has_rival = not axis.counts and not all(map(_is_guess, roles.axes))
+    has_rival = not axis.counts and not all(map(is_guess, roles.axes))
     is_named_signal = bool(axis.column.labels) and (has_rival or roles.is_live)
-    return _is_guess(axis) and (is_named_signal or bool(np.isnan(axis.column.head).any()))
+    return is_guess(axis) and (is_named_signal or bool(np.isnan(axis.column.head).any()))

@@ -4,9 +4,13 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isnan, nan
 
+import numpy as np
+
+from chaoslink.errors import InputError
 from chaoslink.readings.clocks.pace_finder import ClockSettings
 from chaoslink.readings.formats.table import Column, unique_names
 from chaoslink.readings.formats.text.cells import OVERRANGE, PLAIN, number
+from chaoslink.readings.formats.text.columns import as_written
 from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.header import names_row_number, names_time
 from chaoslink.readings.formats.text.row_reader import Fault
@@ -52,13 +56,22 @@ class RowFormat:
         )
         found = _roles(text, settings, request.ignored(text.columns))
         self.roles = roles = found.roles
+        if all(np.isnan(column.head).all() for column in found.channels):
+            raise InputError("it has no value in any channel")
         self.notices = [*text.notices, *found.notices]
-        self._names = names = _cell_names(text)
-        self.names = [name for own in names.values() for name in own]
-        self.channels = [names[column.index][0] for column in found.channels]
+        names = _cell_names(text, found)
+        self._places = [pair for index, own in names.items() for pair in enumerate(own, index)]
+        self._with_time_of_day = [(i, names[i][0]) for i in text.dated if len(names[i]) == 1]
+        self._channel_places = [
+            (c.index, names[c.index][0]) for c in found.channels if c.index in names
+        ]
+        self.names = [name for _, name in self._places]
+        self.channels = [name for _, name in self._channel_places]
         self.by = [names[column.index][0] for column in roles.by]
         self.ignored = {names[index][0] for index in found.ignored}
-        self.numbers = {names[c.index][0] for c in text.columns if c.holds_numbers}
+        self.numbers = {
+            names[c.index][0] for c in text.columns if c.holds_numbers and c.index in names
+        }
         self.clocks = [RowClock(axis, names, self.notices.append) for axis in roles.axes]
         self._check = next((own for own in self.clocks if own.axis is roles.check), None)
         self.time = next((own for own in self.clocks if not own.axis.counts), None)
@@ -96,7 +109,10 @@ class RowFormat:
 
     def read(self, line: str, arrived: float) -> list[RowMessage]:
         """None if the line is no reading; several if blank lines before it were lost ones."""
-        return [self._message(block, arrived) for block in self._rows.messages(line)]
+        try:
+            return [self._message(block, arrived) for block in self._rows.messages(line)]
+        except InputError:  # a file would be refused for such a comment
+            return []
 
     def series_of(self, message: RowMessage) -> Key:
         return tuple(message.cells[0][name] for name in self.by)
@@ -107,7 +123,7 @@ class RowFormat:
 
     def _message(self, block: list[dict[int, Scalar]], arrived: float) -> RowMessage:
         rows = list(map(self._cells, block))
-        message = RowMessage(rows, list(map(self._readings, rows)), arrived)
+        message = RowMessage(rows, list(map(self._readings, block, rows)), arrived)
         for clock in self.clocks:
             mark, *_ = map(clock.read, rows)  # which rewrites the dates of them all
             if clock is self.clocks[0]:
@@ -122,22 +138,22 @@ class RowFormat:
         return message
 
     def _cells(self, row: dict[int, Scalar]) -> Cells:
-        cells, plain = {}, self._rows.plain_text
-        for index, (name, *of_time) in self._names.items():
-            cells[name] = plain(index, row[index])
-            if of_time:
-                cells[of_time[0]] = plain(index + 1, row[index + 1])
-            elif index in self.text.dated:
-                cells[name] = f"{cells[name]} {row[index + 1]}".strip()
+        plain = self._rows.plain_text
+        cells = {
+            name: as_written(cell) if type(cell := row[index]) is float else plain(index, cell)
+            for index, name in self._places
+        }
+        for index, name in self._with_time_of_day:
+            cells[name] = f"{cells[name]} {row[index + 1]}".strip()
         return cells
 
-    def _readings(self, cells: Cells) -> dict[str, float]:
-        values = ((name, number(cells[name])) for name in self.channels)
-        return {
-            name: value
-            for name, value in values
-            if value is not None and abs(value) < self._largest and value not in self._no_values
-        }
+    def _readings(self, row: dict[int, Scalar], cells: Cells) -> dict[str, float]:
+        readings = {}
+        for index, name in self._channel_places:
+            value = cell if type(cell := row[index]) is float else number(cells[name])
+            if value is not None and abs(value) < self._largest and value not in self._no_values:
+                readings[name] = value
+        return readings
 
 
 def _roles(text: TextFormat, settings: ReadingSettings, ignored: Collection[int]) -> TableRoles:
@@ -155,7 +171,7 @@ def _roles(text: TextFormat, settings: ReadingSettings, ignored: Collection[int]
     return TableRoles(text, settings.model_copy(update=named), ignored, True) if named else found
 
 
-def _cell_names(text: TextFormat) -> dict[int, list[str]]:
+def _cell_names(text: TextFormat, found: TableRoles) -> dict[int, list[str]]:
     """By the index of each column. A date with its time of day beside it may have two."""
     names, labels = {}, text.layout.labels
     for column in text.columns:
@@ -164,7 +180,9 @@ def _cell_names(text: TextFormat) -> dict[int, list[str]]:
         if index in text.dated and (labels[index + 1] or not labels[index]):
             names[index].append("".join(labels[index + 1][:1]) or str(index + 2))
     last = text.columns[-1]
-    if not last.labels and not any(cell != "" for cell in text.layout.cells(last.index)):
+    is_used = last.index in {c.index for c in (found.channels[0], *found.roles.by)}
+    is_used |= any(last.index == c.index for axis in found.roles.axes for c in axis.columns)
+    if not (last.labels or is_used or any(cell != "" for cell in text.layout.cells(last.index))):
         del names[last.index]  # a separator ends the rows
     unique = iter(unique_names(name for own in names.values() for name in own))
     return {index: [next(unique) for _ in own] for index, own in names.items()}

@@ -17,6 +17,7 @@ from chaoslink.readings.formats.text.row_reader import Fault
 from chaoslink.readings.views.first_lines import MANY, PAUSE, are_enough, ends_a_banner
 from chaoslink.readings.views.live.row_format import RowFormat, RowMessage, TableRequest
 from chaoslink.readings.views.live_text import PADDING, SensorLog
+from chaoslink.readings.views.table_roles import is_guess
 from chaoslink.stream.protocol.accounting import Account, Cause
 
 LONGEST_LINE = 1 << 16  # characters
@@ -125,7 +126,7 @@ class LiveTable:
         start = found.text.layout.start
         if not has_paused:
             waited = self._held[-1].arrived - self._held[min(start, len(texts) - 1)].arrived
-            if not are_enough(found.text, found.roles, texts, waited):
+            if not _is_sure(found, texts, waited):
                 return
         elif self._has_banner and ends_a_banner(found.text):
             self._complain(texts[-1], "it may be the end of a banner", is_heading=not is_last)
@@ -139,8 +140,7 @@ class LiveTable:
 
     def _adopt(self, found: RowFormat, sample: list[str], studied: Sequence[str] = ()) -> None:
         self.format, self._sample = found, sample
-        self._is_sure = are_enough(found.text, found.roles, studied or sample, waited=0)
-        self._is_sure &= len(found.text.layout.rows) > 1
+        self._is_sure = len(found.text.layout.rows) > 1 and _is_sure(found, studied or sample, 0)
 
     def _read(self, form: RowFormat, line: Line, is_studied: bool = False) -> Iterator[Arrival]:
         known = len(form.left_out)
@@ -225,6 +225,17 @@ class LiveTable:
             gone = sum(bool(line.text) for line in self._held[:count])
             self._account.drop(Cause.BAD_LINE, gone, logged=True)
             del self._held[:count]
+
+
+def _is_sure(form: RowFormat, lines: Sequence[str], waited: float) -> bool:
+    """A clock with no telling name takes some rows to show, and a signal may rise for many."""
+    axis, rows = form.roles.axis, len(form.text.layout.rows)
+    if axis is None:
+        fewest = MANY if len(form.channels) > 1 else 1
+    else:
+        fewest = _SAMPLE // 2 if is_guess(axis) and not axis.counts else 1
+    is_shown = rows >= fewest or (rows > 1 and waited >= PAUSE)
+    return is_shown and are_enough(form.text, form.roles, lines, waited)
 
 
 def _has_digits(line: Line) -> bool:

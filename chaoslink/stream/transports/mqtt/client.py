@@ -7,6 +7,7 @@ aiomqtt and paho. No other module does, and test_aiomqtt_internals.py checks eac
 
 import asyncio
 import socket
+import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -19,6 +20,9 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 REFUSED = 0x80  # reason codes from here on are failures
+
+_MOST_READ = 500  # packets, after which other work gets its turn
+_FULL_WINDOW = 20  # packets; a broker may be waiting for us to confirm so many
 
 
 class HungUp(aiomqtt.MqttError):
@@ -33,6 +37,9 @@ class Client(aiomqtt.Client):
     on_verdict: Callable[[bool], None] | None = None  # whether it took each message, in their order
     opened = False  # whether the host ever took the connection
     _patience: float | None = None
+    _pause: float | None = None  # if it works in batches
+    _packets = 0  # messages and verdicts that have come
+    _read_at = 0.0
 
     async def enter(self, patience: float | None = None) -> None:
         """In place of `async with`, whose entry goes on waiting for a broker that has hung up.
@@ -67,6 +74,52 @@ class Client(aiomqtt.Client):
         """As `publish`, with no task that waits for the verdict. A connection that has failed
         reports that by itself."""
         self._client.publish(topic, payload, qos)
+
+    def work_in_batches(self, pause: float) -> None:
+        """aiomqtt takes a turn of the loop for each packet, and three for each write. From now on
+        it reads all that has come, and writes at once. While packets come closer together than
+        `pause` seconds, it lets them gather for so long, which costs far less for each."""
+        self._pause = pause
+        self._watch_socket()
+
+    def _watch_socket(self) -> None:
+        if (sock := self._client.socket()) and sock.fileno() >= 0:
+            self._loop.add_reader(sock.fileno(), self._read_batch)
+
+    def _read_batch(self) -> None:
+        first, before = self._packets, -1
+        try:
+            while before < self._packets < first + _MOST_READ or self._has_decrypted_bytes():
+                before = self._packets
+                self._client.loop_read()
+        except Exception as error:  # as aiomqtt does
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
+            return
+        self.flush()
+        now, pause, sock = self._loop.time(), self._pause, self._client.socket()
+        if pause and sock and now - self._read_at < 2 * pause and 0 < before - first < _FULL_WINDOW:
+            self._loop.remove_reader(sock.fileno())
+            self._loop.call_later(pause, self._watch_socket)
+        self._read_at = now
+
+    def _has_decrypted_bytes(self) -> bool:
+        sock = self._client.socket()
+        return isinstance(sock, ssl.SSLSocket) and sock.pending() > 0
+
+    def flush(self) -> None:
+        """Write what paho has queued, in as few segments as the system can."""
+        sock = self._client.socket()
+        if not (self._client.want_write() and isinstance(sock, socket.socket)):
+            return
+        with suppress(OSError):  # the reader meets the same failure, and reports it
+            _cork(sock, True)
+            try:
+                self._client.loop_write()
+            finally:
+                _cork(sock, False)
+            if self._client.want_write():
+                self._loop.add_writer(sock.fileno(), self.flush)
 
     async def leave(self, within: float) -> None:
         """In place of `async with`, whose exit waits without end on a dead connection."""
@@ -121,6 +174,10 @@ class Client(aiomqtt.Client):
             )
         super()._on_socket_open(client, userdata, sock)
 
+    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
+        self._packets += 1
+        super()._on_message(client, userdata, message)
+
     def _on_publish(
         self,
         client: paho.Client,
@@ -129,6 +186,7 @@ class Client(aiomqtt.Client):
         reason_code: ReasonCode,
         properties: Properties,
     ) -> None:
+        self._packets += 1
         if reason_code.is_failure:
             self.refusal = str(reason_code)
         if self.on_verdict:
@@ -138,6 +196,9 @@ class Client(aiomqtt.Client):
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         """As aiomqtt's, which however registers a socket that has closed in the meantime."""
+        if self._pause is not None:
+            self._loop.call_soon(self.flush)
+            return
 
         def write() -> None:
             with suppress(OSError):  # the reader meets the same failure, and reports it
@@ -148,6 +209,11 @@ class Client(aiomqtt.Client):
                 self._loop.add_writer(sock.fileno(), write)
 
         self._loop.call_soon_threadsafe(register)
+
+
+def _cork(sock: socket.socket, is_on: bool) -> None:
+    if hasattr(socket, "TCP_CORK"):  # Linux
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, is_on)
 
 
 def _refuse_socket(_client: paho.Client, _userdata: Any, _socket: Any) -> None:

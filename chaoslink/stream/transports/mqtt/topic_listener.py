@@ -12,6 +12,7 @@ from chaoslink.stream.transports.interface import TransportSettings
 from chaoslink.stream.transports.mqtt.client import Client
 from chaoslink.stream.transports.mqtt.connection import Connection
 
+_GATHERING = 0.008  # seconds that a message may wait for others, at a high rate
 _KEEPALIVE = 10  # seconds; sensors may be silent for hours, so only this finds a dead connection
 
 
@@ -30,6 +31,7 @@ class TopicListener:
         """The broker is told that a message has come only when `on_message` has returned."""
 
         async def session(client: Client) -> None:
+            client.work_in_batches(_GATHERING)
             if await self.connection.listen(client, self._filter):
                 on_listening()
             else:

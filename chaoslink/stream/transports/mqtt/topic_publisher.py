@@ -66,6 +66,7 @@ class TopicPublisher:
         self._outbox.put_back(self._in_flight)
         self._in_flight.clear()
         self._client, client.on_verdict = client, partial(self._settle, client)
+        client.work_in_batches(pause=0)
         try:
             self._send()
             await asyncio.Event().wait()
