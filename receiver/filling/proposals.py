@@ -8,17 +8,18 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats, Integers
 
 _NEAR, _WIDE = 3, 32  # readings on each side of a gap
-# The means that are taken around a gap: the three of `liveliness`, and the variance of a step in
-# the whole channel. Each is of one of three sums, of which the roughness has one term fewer.
-_SUMS, _SHORTER = np.array([0, 0, 1, 2]), np.array([1, 1, 0, 0])
-_REACHES = np.array([_NEAR, _WIDE, _NEAR, 1 << 62])
+# The means that are taken around a gap: the three of `liveliness`, the speed more widely, and the
+# variance of a step in the whole channel. Each is of one of three sums; the first has a term fewer.
+_SUMS, _SHORTER = np.array([0, 0, 1, 1, 2]), np.array([1, 1, 0, 0, 0])
+_REACHES = np.array([_NEAR, _WIDE, _NEAR, _WIDE, 1 << 62])
+_TINY = 1e-300
 
 
 class Proposals(NamedTuple):
     """For some lost samples."""
 
     values: Floats  # samples by candidates; the first is the straight line
-    deviation: Floats  # the least that a model states, or else that of a random walk
+    deviation: Floats  # the least that a model states, or else what the channel's steps add up to
     lengths: Integers  # of each one's gap; twice the distance to the reading, if there is only one
     is_open: Flags  # there is a reading on one side only
     rise: Floats  # from one end of the gap to the other; less for a sample that is near an end
@@ -78,7 +79,11 @@ def proposals_for(table: Floats, channels: Integers, rows: Integers) -> Proposal
     stops = np.maximum(np.minimum(left[:, None] + _REACHES, last[:, None] - _SHORTER), starts)
     means = (sums[_SUMS, stops] - sums[_SUMS, starts]) / np.maximum(stops - starts, 1)
 
-    walk = np.sqrt(np.where(is_open, before, share * after))  # a random walk, with steps of 1
-    deviation = walk * np.sqrt(np.where(last > first, means[:, 3], 1.0))
-    rise, liveliness = share * (1 - share) * np.abs(step), walk[:, None] * means[:, :3]
+    walk = np.where(is_open, before, share * after)  # a random walk's variance, with steps of 1
+    # Steps with a correlation ρ add up to (1 + ρ) / (1 − ρ) times that, at most to a straight run.
+    # And 1 − ρ is the square of the roughness over the speed.
+    persistence = 2 / (((means[:, 1] + _TINY) / (means[:, 3] + _TINY)) ** 2 + 1e-9) - 1
+    variance = walk * np.maximum(np.minimum(persistence, walk), 1)
+    deviation = np.sqrt(variance * np.where(last > first, means[:, 4], 1.0))
+    rise, liveliness = share * (1 - share) * np.abs(step), np.sqrt(walk)[:, None] * means[:, :3]
     return Proposals(values, deviation, before + after - 1, is_open, rise, liveliness)

@@ -8,6 +8,8 @@ from receiver.estimators.learned.predictor import AHEAD, Predictor
 from receiver.estimators.learned.training.filling import by_predictors
 from receiver.filling.candidate import Completion
 
+_QUICKER = 3  # times; its loops are longer than those of an autoregression
+
 
 class LearnedSmoother(NamedTuple):
     predictors: tuple[Predictor, ...]
@@ -19,13 +21,13 @@ class LearnedSmoother(NamedTuple):
         return 2 * max((each.recipe.lags + AHEAD) * each.recipe.stride for each in self.predictors)
 
     def work(self, rows: int, lost: int) -> float:
-        """Roughly, the multiplications that it takes to fill so many cells among so many rows."""
+        """For so many rows, counted as `Autoregression.work` is."""
         total = 0.0
         for each in self.predictors:
             stride, lags = each.recipe.stride, each.recipe.lags
             a_knot = 2 * each.recipe.components * len(each.heights) + 2 * lags**2
             total += (rows / stride + lags) * (1 + AHEAD * (stride > 1)) * a_knot
-        return total
+        return total / _QUICKER
 
     def fill(self, table: Floats) -> Completion:
         scales = self.scales

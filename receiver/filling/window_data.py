@@ -116,7 +116,8 @@ def _predictor(data: Any) -> Predictor:
     projection = array_in(data, "projection", np.float64, [None, None])
     heights = array_in(data, "heights", np.float64, [None])
     components, lags = projection.shape
-    if components > MAX_COMPONENTS or lags > MAX_ANALOGUE_LAGS or len(heights) > MAX_ANALOGUES:
+    is_small = lags <= MAX_ANALOGUE_LAGS and len(heights) <= MAX_ANALOGUES
+    if not is_small or components > min(lags, MAX_COMPONENTS):
         raise ValueError("a predictor is too large")
     recipe = Recipe(
         _count(data, "stride", 1, LONGEST_REACH), lags, _number(data, "ridge", 0),
