@@ -149,10 +149,13 @@ def try_sensor():
 
 
 def try_table():
-    lines = (f"{n},{2 * n % 7}\n" for n in range(99) if n != 50)
+    lines = (f"{n},{2 * n % 7}\n" for n in range(99) if n != 80)
     Path("table.csv").write_text("n,x\n" + "".join(lines), "utf-8")
-    rows = list(csv.DictReader(run("fill table.csv --plot table.png").splitlines()))
-    assert [row["n"] for row in rows if row["filled"] == "1"] == ["50"]
+    with Path("table.csv").open("rb") as table:
+        live = Command("fill - --state state", table).finish()
+    for text in (run("fill table.csv --plot table.png"), live):
+        rows = csv.DictReader(text.splitlines())
+        assert [row["n"] for row in rows if row["filled"] == "1"] == ["80"]
 
 
 def try_lab():

@@ -93,7 +93,7 @@ def report(name, passed, samples, delays, fills, truth, lost):
         "",
         "messages/s",
         "cores",
-        "busiest tenth",
+        "at most",
         "MB",
         "median, ms",
         "99%, ms",

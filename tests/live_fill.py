@@ -4,8 +4,9 @@ import json
 
 from chaoslink.readings.views.live.row_format import TableRequest
 from chaoslink.stream.protocol.accounting import Cause
-from repeater.live.fleet import Fleet, FleetPlan, run_through
-from repeater.live.outputs import JsonRows
+from repeater.live.fleet import Fleet, run_through
+from repeater.live.member import FleetPlan
+from repeater.live.row_texts import JsonRows
 from repeater.live.series import FillRules
 from repeater.tables.names import earlier_marks
 from repeater.tables.settings import FillSettings

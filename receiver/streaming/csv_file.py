@@ -1,11 +1,7 @@
 """The receiver's CSV file: one row for every sample, on disk as soon as it is known."""
 
-import logging
 import os
-import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from itertools import count
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -13,12 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chaoslink.errors import InputError, printable
+from chaoslink.errors import printable
 from chaoslink.stream.protocol.frames import SOURCE_NAMES
 from chaoslink.stream.protocol.telemetry import LockState, Trace
-from chaoslink.stream.transports.row_writer import RowWriter
-
-log = logging.getLogger(__name__)
+from chaoslink.stream.transports.row_writer import RowWriter, open_row_file
 
 STANDARD_OUTPUT = Path("-")
 _SOURCES = np.array(SOURCE_NAMES)
@@ -48,18 +42,11 @@ HEADER = ",".join(DEFAULT_COLUMNS) + "\n"
 
 
 class CsvWriter:
-    """A file that is in the way is renamed, so a restarted node neither fails nor destroys it."""
-
     def __init__(self, path: Path, columns: Sequence[str] = DEFAULT_COLUMNS) -> None:
         self._columns = [_COLUMNS[name] for name in columns]
         self._row = ",".join(column.form for column in self._columns) + "\n"
-        name = printable(path, 300)
-        try:
-            self._descriptor = _open(path)
-        except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(f"cannot write {name} ({cause}); choose another --out") from None
-        self.rows = RowWriter(self._descriptor, name, "choose another --out")
+        self._descriptor = open_row_file(path)
+        self.rows = RowWriter(self._descriptor, printable(path, 300), "choose another --out")
         self.rows.add(f"{','.join(columns)}\n".encode())
 
     def add(self, trace: Trace, rows: int) -> None:
@@ -73,23 +60,3 @@ class CsvWriter:
             self.rows.flush()
         finally:
             os.close(self._descriptor)
-
-
-def _open(path: Path) -> int:
-    if path == STANDARD_OUTPUT:
-        return os.dup(sys.stdout.fileno())
-    if path.is_file() and path.stat().st_size and not _is_standard_output(path):
-        names = (path.with_stem(f"{path.stem}.{number}") for number in count(1))
-        aside = next(name for name in names if not os.path.lexists(name))
-        path.rename(aside)
-        log.warning("%s was in the way, and is now %s", path, aside)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
-    return os.open(path, flags, 0o666)
-
-
-def _is_standard_output(path: Path) -> bool:
-    """As /dev/stdout is, when the shell has sent it to a file."""
-    with suppress(OSError):
-        return os.path.samestat(path.stat(), os.fstat(1))
-    return False

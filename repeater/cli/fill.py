@@ -92,16 +92,13 @@ def fill(
     to = None if to == "-" or (to and not is_live(source) and is_from_environment("to", to)) else to
     if as_json and out == STANDARD_OUTPUT and not to:
         raise InputError("--json and the table both want standard output; give --out FILE")
-    if out.suffix.lower() not in _TEXT_SUFFIXES:
-        log.warning(
-            "%s gets CSV; only a name that ends in .jsonl gets another", printable(out, 200)
-        )
     if not is_live(source):
-        given = [*live.model_fields_set, *node_settings.model_fields_set, *["to"] * bool(to)]
-        for name in (
-            name for name in sorted(given) if name == "to" or variable(name) not in os.environ
-        ):
-            raise InputError(f"{flag(name)} is for a live source; to play a file, write - < FILE")
+        named = sorted({*live.model_fields_set, *node_settings.model_fields_set})
+        typed = ["to"] if to else [name for name in named if variable(name) not in os.environ]
+        if typed:
+            raise InputError(
+                f"{flag(typed[0])} is for a live source; to play a file, write - < FILE"
+            )
         _fill_file(Path(source), out, plot, as_json, settings)
         return
     if plot:
@@ -110,7 +107,16 @@ def fill(
         raise InputError("--to and --out are two outputs; give one of them")
     if not to:
         check_output(out, Path("/dev/stdin") if source == "-" else None)
-    _fill_live(live_job(source, to or out, settings, live, transport), node_settings, as_json)
+    job = live_job(source, to or out, settings, live, transport)
+    _warn_of_suffix(out)
+    _fill_live(job, node_settings, as_json)
+
+
+def _warn_of_suffix(out: Path) -> None:
+    if out.suffix.lower() not in _TEXT_SUFFIXES:
+        log.warning(
+            "%s gets CSV; only a name that ends in .jsonl gets another", printable(out, 200)
+        )
 
 
 def _fill_live(job: LiveJob, node_settings: NodeSettings, as_json: bool) -> None:
@@ -150,6 +156,7 @@ def _fill_file(
         check_output(plot, source, "plot")
         if plot.resolve() == out.resolve():
             raise InputError("--plot and --out are the same file; give another --plot")
+    _warn_of_suffix(out)
 
     from repeater.tables.filling import fill_with  # loads the compiler, so after the checks
 

@@ -1,7 +1,7 @@
 """`fill` with a live source: standard input, a serial port, or MQTT topics.
 
     inputs          the source                       → an inbox of lines
-    fleet           those lines, topic by topic      → series, which come and fall silent
+    fleet, member   those lines, topic by topic      → series, which come and fall silent
     series, history the placed rows of one series    → rows with their gaps filled
     added_rows      the rows around a gap            → the clock's cells within it
     outputs         those rows                       → CSV, JSON Lines or MQTT

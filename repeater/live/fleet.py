@@ -7,7 +7,7 @@ and a serial port are one topic with no name. A topic has several series if a co
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -15,138 +15,40 @@ from typing import Any
 import numpy as np
 
 from chaoslink.errors import printable
-from chaoslink.readings.formats.table import listed
 from chaoslink.readings.series.splitting import MOST_SERIES, Key, is_called
-from chaoslink.readings.views.live.row_clock import Cells
-from chaoslink.readings.views.live.row_format import RowFormat, RowMessage, TableRequest
-from chaoslink.readings.views.live.series import LiveSeries, Placed
+from chaoslink.readings.views.live.row_format import RowFormat, RowMessage
+from chaoslink.readings.views.live.series import Placed
 from chaoslink.readings.views.live.table import Arrival, LiveTable
 from chaoslink.readings.views.live_text import SensorLog
-from chaoslink.stream.ordering.pauses import Pauses
 from chaoslink.stream.protocol.accounting import Account, Cause
-from repeater.live.columns import LiveColumns
+from repeater.live.member import FleetCommons, FleetPlan, Member
 from repeater.live.outputs import RowOutput
-from repeater.live.series import FillCounts, FillRules, SeriesFiller
+from repeater.live.series import FillCounts, SeriesFiller
 
 log = logging.getLogger(__name__)
 
-_SHORTEST_SILENCE = 5.0  # seconds
-_FIRST_SILENCE = 3600.0  # seconds, while a series has not shown how often it reports
-_ESTABLISHED = 3  # messages, which show that
 
-
-@dataclass(frozen=True)
-class FleetPlan:
-    request: TableRequest
-    rules: FillRules
-    is_mqtt: bool
-    has_wildcards: bool
-    always_timed: bool  # every row has a unix_time
-
-
-class Member:
-    """One series, and when it was heard."""
-
-    def __init__(self, topic: "Topic", key: Key, fleet: "Fleet") -> None:
-        self.topic, self.key, self._fleet = topic, key, fleet
-        self.name = printable(" ".join(filter(None, (topic.name, ",".join(key)))))
-        by_arrival = fleet.plan.is_mqtt and not fleet.plan.request.settings.timestamp
-        self.series = LiveSeries(by_arrival, SensorLog(self.name).notify)
-        self.filler = SeriesFiller(self.series, fleet.plan.rules, fleet.counts, self._send)
-        self.form: RowFormat | None = None
-        self.is_silent = False
-        self.heard_at, self.messages = 0.0, 0
-        self._pauses = Pauses()
-        self._columns: LiveColumns
-        self._description = ""
-
-    @property
-    def rows_held(self) -> int:
-        return self.series.rows_held + self.filler.rows_held
-
-    def adopt(self, form: RowFormat) -> None:
-        if self.form and (self.form.names, self.form.channels) != (form.names, form.channels):
-            self.filler.release(is_forced=True)
-        self.form, self._columns = form, LiveColumns(form, self._fleet.plan.always_timed)
-        self.filler.adopt(form)
-        self.add(self.series.adopt(form))
-
-    def add(self, placed: Iterable[Placed]) -> None:
-        for each in placed:
-            self.filler.add(each)
-
-    def hear(self, message: RowMessage) -> None:
-        if not any(message.readings) and self.messages:
-            return
-        self._pauses.observe(message.arrived)
-        self.heard_at, self.messages = message.arrived, self.messages + 1
-        if self.is_silent:
-            self.is_silent = False
-            self._fleet.note(self, "is back")
-
-    def describe(self) -> None:
-        """When it is new, and when its columns get other roles."""
-        if self.form is None:
-            return
-        clock = listed(self.form.clock_names, " and ")
-        description = f"has the channels {listed(self.form.channels, ', ')}; " + (
-            f"gaps are found from {clock}" if clock else "it has no time or counter"
-        )
-        if description != self._description:
-            self._fleet.note(self, f"{'now' if self._description else 'is new, and'} {description}")
-            self._description = description
-
-    def check_time(self, now: float) -> None:
-        self.add(self.series.overdue(now))
-        quiet = now - self.heard_at
-        if not self.is_silent and quiet >= _SHORTEST_SILENCE:
-            usual = self._pauses.quiet() if self.messages >= _ESTABLISHED else _FIRST_SILENCE
-            if quiet >= usual:
-                self.is_silent = True
-                self._fleet.note(self, f"has been silent for {quiet:.0f} s")
-        if self.is_silent:
-            self.finish()
-
-    def finish(self, may_go_on: bool = False) -> None:
-        """Send all that it holds. If it `may_go_on`, a row that has no place yet still waits for
-        one, so that its gap is filled then."""
-        self.add(self.series.overdue(float("inf")) if may_go_on else self.series.finish())
-        self.filler.release(is_forced=True)
-
-    def _send(self, cells: Cells, time: float, sigma: Sequence[float]) -> None:
-        if not self._fleet.is_replaying:
-            series = self.topic.name if self._fleet.plan.has_wildcards else None
-            self._fleet.output.post(series, self._columns, self._columns.row(cells, time, sigma))
-
-
+@dataclass
 class Topic:
-    def __init__(self, name: str, fleet: "Fleet") -> None:
-        """`name` is what the wildcards matched."""
-        self.name, self.heard_at = name, 0.0
-        self.table = LiveTable(
-            fleet.plan.request, fleet.account, SensorLog(name), not fleet.plan.is_mqtt
-        )
-        self.form: RowFormat | None = None  # of its last reading
-        self.members: dict[Key, Member] = {}
+    name: str  # what the wildcards matched
+    table: LiveTable
+    heard_at: float = 0.0
+    form: RowFormat | None = None  # of its last reading
+    members: dict[Key, Member] = field(default_factory=dict)
 
     @property
     def may_give_way(self) -> bool:
-        return all(map(_may_give_way, self.members.values()))
-
-
-def _may_give_way(member: Member) -> bool:
-    return member.is_silent or member.messages < _ESTABLISHED
+        return all(member.may_give_way for member in self.members.values())
 
 
 class Fleet:
     def __init__(self, plan: FleetPlan, output: RowOutput) -> None:
         self.plan, self.output = plan, output
-        self.account, self.counts = Account(), FillCounts()
+        self.account, self.commons = Account(), FleetCommons(plan, output)
+        self.counts = self.commons.counts
         self.topics: dict[str, Topic] = {}
         self.members: dict[Member, None] = {}
-        self.is_replaying = False  # its rows went out before a restart
         self.on_removal: Callable[[str], None] = lambda _: None  # of a topic
-        self._is_full = False
 
     def take(self, name: str, lines: Sequence[str], arrived: float) -> Iterator[SeriesFiller]:
         """Before each message is filled it yields its series, which the caller may fit first."""
@@ -177,7 +79,7 @@ class Fleet:
 
     def end_replay(self, now: float) -> None:
         """The counts begin again, with the rows that are still held."""
-        self.is_replaying = False
+        self.commons.is_replaying = False
         self.account.dropped = dict.fromkeys(Cause, 0)
         self.account.first_details.clear()
         self.account.taken = sum(member.rows_held for member in self.members)
@@ -189,11 +91,6 @@ class Fleet:
         for topic in list(self.topics.values()):
             self._finish(topic, may_go_on)
 
-    def note(self, member: Member, what: str) -> None:
-        """Once it is full, a flood of names must not fill the log."""
-        if not (self.is_replaying or (self._is_full and member.messages < _ESTABLISHED)):
-            log.info("%s %s", member.name or "the sensor", what)
-
     def topic_as_data(self, topic: Topic) -> dict[str, Any]:
         members = [
             {"key": own.key, "places": own.series.as_data(), "filling": own.filler.as_data()}
@@ -203,14 +100,15 @@ class Fleet:
 
     def restore(self, name: str, data: dict[str, Any]) -> None:
         """Its series are known again only if their lines can still be read."""
-        topic = Topic(name, self)
+        topic = self._empty_topic(name)
         topic.table.restore(data["table"])
         for own in data["series"] if (form := topic.table.format) else ():
-            member = Member(topic, tuple(own["key"]), self)
+            member = Member(name, tuple(own["key"]), self.commons)
             member.series.restore(own["places"])
             member.filler.restore(own["filling"])
             if form:
                 member.adopt(form)
+                member.describe()
             topic.members[member.key] = member
         self.topics[name], topic.form = topic, form
         self.members |= dict.fromkeys(topic.members.values())
@@ -278,15 +176,16 @@ class Fleet:
             self.account.drop(Cause.NO_SERIES, len(messages))
             return None
         self.account.taken += sum(len(message.cells) for message in messages)
-        is_first = not member.messages
         for message in messages:
             member.hear(message)
         if member.form is not form:
             member.adopt(form)
             member.describe()
-        elif is_first:
-            member.describe()
         return member
+
+    def _empty_topic(self, name: str) -> Topic:
+        has_banner = not self.plan.is_mqtt
+        return Topic(name, LiveTable(self.plan.request, self.account, SensorLog(name), has_banner))
 
     def _new_topic(self, name: str) -> Topic | None:
         if len(self.topics) >= MOST_SERIES:
@@ -296,27 +195,27 @@ class Fleet:
             self._say_full()
             self._finish(oldest)
             self._forget(oldest)
-        self.topics[name] = Topic(name, self)
+        self.topics[name] = self._empty_topic(name)
         return self.topics[name]
 
     def _new_member(self, topic: Topic, key: Key) -> Member | None:
         if len(self.members) >= MOST_SERIES:
-            idle = filter(_may_give_way, self.members)
+            idle = (member for member in self.members if member.may_give_way)
             if (oldest := min(idle, key=lambda member: member.heard_at, default=None)) is None:
                 return None
             self._say_full()
             self._remove(oldest)
-        member = topic.members[key] = Member(topic, key, self)
+        member = topic.members[key] = Member(topic.name, key, self.commons)
         self.members[member] = None
         return member
 
     def _remove(self, member: Member) -> None:
         member.finish()
-        del member.topic.members[member.key], self.members[member]
+        del self.topics[member.topic].members[member.key], self.members[member]
 
     def _say_full(self) -> None:
-        if not self._is_full:
-            self._is_full = True
+        if not self.commons.is_full:
+            self.commons.is_full = True
             log.warning(
                 "there are over %s series, so a new one now replaces one that is silent or has "
                 "hardly begun; use a narrower topic or another --by", f"{MOST_SERIES:,}",

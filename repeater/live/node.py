@@ -18,9 +18,10 @@ from chaoslink.stream.runtime.node import Node
 from chaoslink.stream.transports.address import Address
 from chaoslink.stream.transports.topic_filters import has_wildcards
 from repeater.live import inputs, outputs
-from repeater.live.fleet import Fleet, FleetPlan, run_through
+from repeater.live.fleet import Fleet, run_through
 from repeater.live.inputs import Delivery, Inbox, Resumption
 from repeater.live.job import LiveJob
+from repeater.live.member import FleetPlan
 from repeater.live.series import FillRules, SeriesFiller
 from repeater.live.state import SavedState
 from repeater.live.state_folder import StateFolder
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_CHORES = 0.1  # seconds between looks at the time, the state and the fitting
+_CHORES = 0.2  # seconds between looks at the time, the state and the fitting
 _TURN = 0.004  # seconds of work, after which the sockets are served
 _POLL = 0.005  # seconds between looks at an output that is behind
 _LAST_WAIT = 5  # times --silence: long enough for a broker to restart
@@ -168,7 +169,7 @@ class LiveFill:
     def _save_model(self, series: SeriesFiller) -> None:
         for member in self._fleet.members if self._state else ():
             if member.filler is series and self._state:
-                self._state.want_snapshot(member.topic.name)
+                self._state.want_snapshot(member.topic)
 
     async def _wait_for_output(self, until_settled: bool) -> None:
         """While more input may come, a broker that is away is waited for without limit."""

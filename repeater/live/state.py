@@ -53,7 +53,7 @@ class SavedState:
     def load(self) -> list[Delivery | Resumption]:
         """Rebuilds the fleet. Returns the messages whose rows may not have gone out."""
         fleet, unsent = self._fleet, []
-        fleet.is_replaying = True
+        fleet.commons.is_replaying = True
         for path in self.folder.files():
             try:
                 with np.errstate(all="ignore"):

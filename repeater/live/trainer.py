@@ -6,13 +6,11 @@ import time
 from collections.abc import Callable, Iterable
 from functools import partial
 
-import numpy as np
-
 from chaoslink.errors import printable
 from chaoslink.stream.runtime.node import Node
-from receiver.filling.window import HISTORY, WindowFiller, compile_kernels, next_fit
+from receiver.filling.window import HISTORY, WindowFiller, next_fit
 from repeater.live.series import SeriesFiller
-from repeater.live.worker import FitJob, FitWorker
+from repeater.live.worker import FitJob, FitWorker, fill_once
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +63,7 @@ class ModelTrainer:
     async def load_kernels(self, model: WindowFiller, channels: int) -> None:
         """In a thread, since a first call may have to compile."""
         if not self._is_loaded[is_learned := bool(model.has_learned)]:
-            await self._node.compute(partial(_fill_once, model, channels))
+            await self._node.compute(partial(fill_once, model, channels))
             self._is_loaded[is_learned] = True
 
     def close(self) -> None:
@@ -92,11 +90,3 @@ class ModelTrainer:
                 "a model could not be fitted, so its series goes on as it was: %s; "
                 "check the memory that is free", printable(trouble, 200),
             )  # fmt: skip
-
-
-def _fill_once(model: WindowFiller, channels: int) -> None:
-    compile_kernels()
-    window = np.zeros((model.context + 2, channels))
-    window[-2] = np.nan
-    with np.errstate(all="ignore"):
-        model.fill(window, model.context, model.context + 2)

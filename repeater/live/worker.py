@@ -13,9 +13,11 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from chaoslink.arrays import Floats
 from chaoslink.standard_input import take_standard_input
-from receiver.filling.window import WindowFiller
+from receiver.filling.window import WindowFiller, compile_kernels
 
 _NICENESS = 10
 
@@ -69,6 +71,15 @@ def _start() -> "subprocess.Popen[bytes]":
     )
 
 
+def fill_once(model: WindowFiller, channels: int) -> None:
+    """So that its kernels are compiled, or loaded from the cache."""
+    compile_kernels()
+    window = np.sin(np.arange(model.context + 2.0))[:, None].repeat(channels, axis=1)
+    window[-2] = np.nan
+    with np.errstate(all="ignore"):
+        model.fill(window, model.context, model.context + 2)
+
+
 def serve() -> None:
     with suppress(AttributeError, OSError):  # Windows has no such call
         os.nice(_NICENESS)
@@ -81,6 +92,7 @@ def serve() -> None:
         job, began = jobs.get(), time.process_time()
         try:
             model, trouble = fit_window_filler(*job), ""
+            fill_once(model, job.history.shape[1])
         except Exception as error:  # the series goes on with the model that it has
             model, trouble = None, f"{type(error).__name__}: {error}"
         pickle.dump((model, time.process_time() - began, trouble), sys.stdout.buffer)

@@ -130,7 +130,8 @@ async def repeat_sensor(
             if not has_model and not relay.forward:
                 log.warning(
                     "with no --system the sensor is taken for %s; if you have no equations, "
-                    "give --system learn", settings.system,
+                    "use repeater fill, or give --system learn to put one signal on the wire",
+                    settings.system,
                 )  # fmt: skip
             address = outlet.publisher.address
             node.note(

@@ -142,20 +142,24 @@ def ramp(*numbers):
 @pytest.mark.parametrize("options", ["", "?version=3"])
 def test_rows_wait_for_the_outputs_broker_even_through_a_stop(processes, tmp_path, options):
     (tmp_path / "out").mkdir()
-    with keeping(tmp_path) as source, keeping(tmp_path / "out") as target:
-        with outside(source) as devices, outside(target) as store:
-            fill = start_fill(processes, source, target, "--state", "state", options=options)
-            devices.publish(ramp(*range(10)))
-            wait_until(lambda: len(store.rows) == 10)
-            target.shut_down()
-            fill.wait_for("lost the broker")
-            devices.publish(ramp(*range(12, 20)))
-            assert fill.stop() == 0, fill
-            devices.publish(ramp(*range(21, 30)))
-            fill = start_fill(processes, source, target, "--state", "state", options=options)
-            target.start()
-            wait_until(lambda: store.rows[-1][1]["temp"] == 29)
-            second = processes.run("fill", "-", "--state", "state")
+    with (
+        keeping(tmp_path) as source,
+        keeping(tmp_path / "out") as target,
+        outside(source) as devices,
+        outside(target) as store,
+    ):
+        fill = start_fill(processes, source, target, "--state", "state", options=options)
+        devices.publish(ramp(*range(10)))
+        wait_until(lambda: len(store.rows) == 10)
+        target.shut_down()
+        fill.wait_for("lost the broker")
+        devices.publish(ramp(*range(12, 20)))
+        assert fill.stop() == 0, fill
+        devices.publish(ramp(*range(21, 30)))
+        fill = start_fill(processes, source, target, "--state", "state", options=options)
+        target.start()
+        wait_until(lambda: store.rows[-1][1]["temp"] == 29)
+        second = processes.run("fill", "-", "--state", "state")
     assert list(dict.fromkeys(row["temp"] for row in store.of("attic"))) == list(range(30))
     assert second.wait() == 2
     assert second.stderr.count("\n") == 1

@@ -5,15 +5,49 @@ reader that has stalled gets no torn row, and the node can still report its stat
 """
 
 import asyncio
+import logging
 import os
 import select
 import stat
+import sys
 from contextlib import suppress
+from itertools import count
+from pathlib import Path
 
-from chaoslink.errors import RunError
+from chaoslink.errors import InputError, RunError, printable
+
+log = logging.getLogger(__name__)
 
 _LAST_WAIT = 0.3  # seconds for a slow reader to take a stopped node's rows, well within its GRACE
 _PIPE_BUF = getattr(select, "PIPE_BUF", 512)
+
+
+def open_row_file(path: Path, appends: bool = False) -> int:
+    """A descriptor for --out, where - is standard output. Unless it `appends`, a file that is in
+    the way is renamed, so a restarted node neither fails nor destroys it."""
+    try:
+        if path == Path("-"):
+            return os.dup(sys.stdout.fileno())
+        if not appends and path.is_file() and path.stat().st_size and not _is_standard_output(path):
+            names = (path.with_stem(f"{path.stem}.{number}") for number in count(1))
+            aside = next(name for name in names if not os.path.lexists(name))
+            path.rename(aside)
+            log.warning("%s was in the way, and is now %s", path, aside)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
+        return os.open(path, flags, 0o666)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"cannot write {printable(path, 300)} ({cause}); choose another --out"
+        ) from None
+
+
+def _is_standard_output(path: Path) -> bool:
+    """As /dev/stdout is, when the shell has sent it to a file."""
+    with suppress(OSError):
+        return os.path.samestat(path.stat(), os.fstat(1))
+    return False
 
 
 class RowWriter:

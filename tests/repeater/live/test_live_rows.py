@@ -1,4 +1,4 @@
-"""What comes out of a live `fill`, and when. Its fills are straight lines until a model is fitted."""
+"""What comes out of a live `fill`, and when. No model is fitted, so its fills are lines."""
 
 import json
 import logging
@@ -81,6 +81,20 @@ def test_a_late_reading_comes_after_its_guess_with_the_same_time():
     assert not guesses(live.send(*readings(range(30, 35))))
     store = {row["unix_time"]: row for row in live.rows()}
     assert (len(store), numbers(guesses(store.values()))) == (35, [12])
+
+
+def test_a_backlog_may_come_as_one_list():
+    live = LiveFilling()
+    live.send(*readings(range(10), range(14, 30)))
+    late = live.send(readings(range(10, 14)))
+    assert (numbers(late), guesses(late)) == ([10, 11, 12, 13], [])
+    assert numbers(live.send(readings(30, 31, 33))) == [30, 31, 32, 33]
+
+
+def test_a_list_of_axes_is_channels_from_the_first_reading_on():
+    live = LiveFilling()
+    live.send(*({"seq": n, "acc": [n, 0.5, 9.8]} for n in range(20) if n != 10))
+    assert [(row["acc.1"], row["acc.3"]) for row in live.rows()] == [(n, 9.8) for n in range(20)]
 
 
 def test_a_late_reading_with_only_a_counter_gets_the_time_of_its_guess():

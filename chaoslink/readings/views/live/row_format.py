@@ -108,11 +108,12 @@ class RowFormat:
         return self._rows.left_out
 
     def read(self, line: str, arrived: float) -> list[RowMessage]:
-        """None if the line is no reading; several if blank lines before it were lost ones."""
+        """No message if the line is no reading. Blank lines before it may be lost ones."""
         try:
-            return [self._message(block, arrived) for block in self._rows.messages(line)]
+            blocks = self._rows.messages(line)
         except InputError:  # a file would be refused for such a comment
             return []
+        return [message for block in blocks for message in self._messages(block, arrived)]
 
     def series_of(self, message: RowMessage) -> Key:
         return tuple(message.cells[0][name] for name in self.by)
@@ -121,21 +122,30 @@ class RowFormat:
         """A channel may have begun with words, such as "warming up"."""
         return any(PLAIN.fullmatch(message.cells[0][name]) for name in self._words)
 
-    def _message(self, block: list[dict[int, Scalar]], arrived: float) -> RowMessage:
-        rows = list(map(self._cells, block))
-        message = RowMessage(rows, list(map(self._readings, block, rows)), arrived)
+    def _messages(self, block: list[dict[int, Scalar]], arrived: float) -> list[RowMessage]:
+        """The entries of a block may have times of their own, and are then messages of their own."""
+        messages: list[RowMessage] = []
+        for row in block:
+            cells = self._cells(row)
+            message = RowMessage([cells], [self._readings(row, cells)], arrived)
+            self._read_clocks(message)
+            if messages and not abs(message.mark - messages[-1].mark) > 0:
+                messages[-1].cells += message.cells
+                messages[-1].readings += message.readings
+            else:
+                messages.append(message)
+        return messages
+
+    def _read_clocks(self, message: RowMessage) -> None:
         for clock in self.clocks:
-            mark, *_ = map(clock.read, rows)  # which rewrites the dates of them all
+            mark = clock.read(message.cells[0])
             if clock is self.clocks[0]:
                 message.mark = mark
             if clock is self._check:
                 message.check = mark
             if clock is self.time:
-                message.seconds, message.unix_time = (
-                    clock.seconds(mark),
-                    clock.unix_time(mark, arrived),
-                )
-        return message
+                message.seconds = clock.seconds(mark)
+                message.unix_time = clock.unix_time(mark, message.arrived)
 
     def _cells(self, row: dict[int, Scalar]) -> Cells:
         plain = self._rows.plain_text

@@ -39,7 +39,8 @@ class LiveTable:
     def __init__(
         self, request: TableRequest, account: Account, log: SensorLog, has_banner: bool
     ) -> None:
-        """A port or a pipe may open with a banner, so its first lines are held for a moment."""
+        """A first line waits a moment for a second. If the source `has_banner`, as a port or a
+        pipe may, the first lines wait until they are sure to be readings."""
         self.trouble = ""  # why the last line was no reading
         self._request, self._account, self._log = request, account, log
         self._has_banner, self._most_held = has_banner, _SAMPLE if has_banner else MANY
@@ -58,7 +59,8 @@ class LiveTable:
         if self.format is None:
             self._held += lines
             self._unstudied += sum(map(_has_digits, lines[-_SAMPLE:]))
-            found = list(self._begin(has_paused=not self._has_banner)) if self._is_due() else []
+            is_due = len(self._held) > 1 and self._is_due()
+            found = list(self._begin(has_paused=not self._has_banner)) if is_due else []
         else:
             found = [arrival for line in lines for arrival in self._read(self.format, line)]
         self._let_go(len(self._held) - self._most_held)
@@ -66,7 +68,7 @@ class LiveTable:
 
     def after_pause(self, now: float) -> list[Arrival]:
         """The first lines, once they have waited long enough for more."""
-        is_waiting = self.format is None and self._held and not self.trouble
+        is_waiting = self.format is None and self._held and (self._unstudied or not self.trouble)
         if is_waiting and abs(now - self._held[0].arrived) >= PAUSE:
             return list(self._begin(has_paused=True))
         return []
@@ -159,7 +161,8 @@ class LiveTable:
             has_doubled = is_doubtful and self._count.bit_count() == 1
             if (has_doubled or (is_odd and self._is_due())) and self._revise(self._sample, line):
                 form = self.format or form
-                messages[-1:] = form.read(line.text, line.arrived)
+                lost = [own for own in messages[:-1] if not any(own.readings)]  # blank lines
+                messages = lost + form.read(line.text, line.arrived)
         self._report(form, line, faults)
         yield from ((form, message) for message in messages)
 

@@ -94,8 +94,11 @@ class Connection:
     def topic(self, name: str) -> str:
         return self._address.topic if name == "signal" else f"{self._address.topic}/{name}"
 
-    async def listen(self, client: aiomqtt.Client, topic: str) -> bool:
-        """Subscribe, and say whether the broker agreed."""
+    async def listen(self, client: aiomqtt.Client, name: str) -> bool:
+        return await self.subscribe(client, self.topic(name))
+
+    async def subscribe(self, client: aiomqtt.Client, topic: str) -> bool:
+        """Says whether the broker agreed."""
         async with asyncio.timeout(_CONNECT_WITHIN):
             (code,) = await client.subscribe(topic, self.qos)
         granted = code if isinstance(code, int) else code.value

@@ -210,7 +210,7 @@ class MqttPublisher:
             self._change.set()
 
     async def _session(self, client: Client) -> None:
-        await self._connection.listen(client, self._connection.topic(PONG))
+        await self._connection.listen(client, PONG)
         self._online, began = True, time.monotonic()
         # What the last connection left unconfirmed goes first, so none of it is lost.
         self._unconfirmed = self._to_brokers_size(self._unconfirmed)

@@ -105,8 +105,8 @@ class MqttSubscriber:
     async def _session(self, client: aiomqtt.Client) -> None:
         """Returns when the watchdog wants a new connection."""
         connection = self._connection
-        for topic, name in self._names.items():
-            if not await connection.listen(client, topic) and name in self._topics:
+        for name in self._names.values():
+            if not await connection.listen(client, name) and name in self._topics:
                 connection.notices.warn("the broker refused the topic; check its access rules")
         self.connected = True
         answering = asyncio.create_task(self._answer(client))

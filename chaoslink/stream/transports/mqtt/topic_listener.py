@@ -32,7 +32,7 @@ class TopicListener:
 
         async def session(client: Client) -> None:
             client.work_in_batches(_GATHERING)
-            if await self.connection.listen(client, self._filter):
+            if await self.connection.subscribe(client, self._filter):
                 on_listening()
             else:
                 self.connection.notices.warn("the broker refused the topic; check its access rules")
