@@ -94,7 +94,7 @@ def made_up(rounds):
     row("signal", "rows", "to lines, best", "worst", "in 2σ, worst")
     for name, make in MADE_UP.items():
         random = np.random.default_rng(0)
-        report_worst(name, np.column_stack([make(3000, random) for _ in range(3)]), rounds)
+        report_worst(name, np.column_stack([make(1500, random) for _ in range(3)]), rounds)
 
 
 def seconds(function, *given):

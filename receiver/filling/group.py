@@ -13,12 +13,13 @@ from receiver.filling.blend import SHORT_GAP, Fills, is_too_long
 from receiver.filling.candidate import Completion, FillCandidate
 from receiver.filling.fitting import FEWEST_READINGS, linear_candidate
 from receiver.filling.interpolation import by_curve, interpolate, interpolators
-from receiver.filling.learned import FEWEST_TO_LEARN, nonlinear_period, trained_candidates
+from receiver.filling.learned import nonlinear_period, trained_candidates
 from receiver.filling.scaling import Scaling
 from receiver.filling.trials import CandidateValues, FillScore, GapTrials
 
 _BLOCK, _BLOCKS = 4096, 8  # of a longer table, so many blocks of rows are learned from
 _SEAM = 256  # rows that are blanked between two such blocks
+_FEWEST_TO_LEARN = 500  # readings
 _UNEVEN = 0.05  # share by which the times' steps may differ and still be even
 _WORTHWHILE = 0.99  # of the error, to which a costly candidate must lower it
 
@@ -97,7 +98,7 @@ class ChannelGroup:
     def _learned_candidates(self, channel: int, best: Fills) -> list[FillCandidate]:
         """`best` are the fills of the others."""
         y = self._sample[channel]
-        if channel not in self._periods or np.count_nonzero(~np.isnan(y)) < FEWEST_TO_LEARN:
+        if channel not in self._periods or np.count_nonzero(~np.isnan(y)) < _FEWEST_TO_LEARN:
             return []
         values = interpolate(self._real.table[[channel]])[0]
         variance, places = np.zeros(len(values)), self._real.places[channel]

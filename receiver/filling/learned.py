@@ -22,7 +22,6 @@ from receiver.estimators.learned.training.train import THOROUGH, train
 from receiver.filling.candidate import Completion, FillCandidate, folds_of
 from receiver.filling.smoother import LearnedSmoother
 
-FEWEST_TO_LEARN = 500  # readings
 _SMALL, _SMALL_RIDGE = FitSize(rows=2000, centres=150), 1e-6
 _PROMISING = 0.8  # of the error of a linear predictor
 _FEWEST_TESTED = 50  # readings

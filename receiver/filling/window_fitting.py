@@ -35,7 +35,7 @@ from receiver.filling.window_learning import ChannelLearning
 from receiver.filling.window_scaling import WindowScaling
 from receiver.filling.window_trials import HiddenCells, hidden_gaps
 
-_JOINT_SIZE = 120, 200
+_JOINT_COEFFICIENTS, _JOINT_REACH = 120, 50  # for each channel; rows that the lags span at most
 _TRIALS = 300  # for each channel, if the rows hold so many gaps
 _MOST_REPEATS = 1.5  # times that a reading is hidden, on average
 _MOST_WINDOWS = 1000, 4000  # for a group, and for all groups together
@@ -100,7 +100,8 @@ class _GroupFit:
         models = [model for model in own if model]
         learned = [each for model in models if learning for each in self._learned(model, learning)]
         if len(self._periods) > 1:
-            models += filter(None, [self._linear(JOINT, list(self._periods), _JOINT_SIZE)])
+            size = _JOINT_COEFFICIENTS, _JOINT_REACH * len(self._periods)
+            models += filter(None, [self._linear(JOINT, list(self._periods), size)])
         models += learned
         trials = self._trials(models, others_came, lookahead)
         if not trials:
@@ -162,7 +163,7 @@ class _GroupFit:
 
     def _weighed(self, models: Sequence[WindowModel], hidden: HiddenCells) -> GroupFiller:
         """With the models that are worth their time."""
-        trials = [hidden.of_channel(i) for i in range(len(self._table))]
+        trials = [hidden.of_channel(i, self._table.shape[1]) for i in range(len(self._table))]
         offered = [[m.place for m in models if i in m.channels] for i in range(len(trials))]
         blends = [own.weigh(places) for own, places in zip(trials, offered, strict=True)]
         needed = [own.needed(blend) for own, blend in zip(trials, blends, strict=True)]

@@ -12,12 +12,13 @@ from chaoslink.seeds import generator
 from receiver.estimators.learned.training.filling import by_predictors
 from receiver.estimators.learned.training.readings import scales_of
 from receiver.filling.candidate import Completion, Method
-from receiver.filling.learned import FEWEST_TO_LEARN, LearnedFit, nonlinear_period, trained_fit
+from receiver.filling.learned import LearnedFit, nonlinear_period, trained_fit
 from receiver.filling.smoother import LearnedSmoother
 from receiver.filling.trials import pattern_like
 from receiver.filling.window import HISTORY, WindowFiller
 
-_WAIT = 2, 8  # fits without a search: while the history grows, and once it is full
+_FEWEST_READINGS = 1000  # predictors that are found among fewer would soon be searched for again
+_WAIT = 1, 8  # fits without a search: while the history grows, and once it is nearly full
 
 
 class ChannelLearning:
@@ -34,14 +35,14 @@ class ChannelLearning:
         self, y: Floats, units: tuple[float, float], period: float, linear: Method
     ) -> LearnedFit | None:
         """`units` are the mean and the deviation by which the channel y was scaled."""
-        if np.count_nonzero(~np.isnan(y)) < FEWEST_TO_LEARN:
+        if np.count_nonzero(~np.isnan(y)) < _FEWEST_READINGS:
             return None
         random = generator(0, "learn")
         try:
             if self.wait:
                 self.wait -= 1
                 return self._refitted(y, units, random) if self._smoothers else None
-            self.wait = _WAIT[len(y) >= HISTORY]
+            self.wait = _WAIT[len(y) > 0.75 * HISTORY]
             found = period if self._smoothers else _nonlinear_period(y, linear, random)
             return trained_fit(y, found, random) if found else None
         except np.linalg.LinAlgError:

@@ -1,6 +1,6 @@
 """Scales a window of live rows as the fit scaled its own, though the signal may since have changed.
 
-A channel is unfamiliar if its window lies wholly outside the range that the fit saw, or is far
+A channel is unfamiliar if its level has left the range that the fit saw, or its window is far
 wider than that. It is then scaled by the window alone, and nothing that was fitted applies to it.
 To shift it back into range would spoil what a model knows of the channels' sums and ratios.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from chaoslink.arrays import Flags, Floats, Integers
 from receiver.filling.scaling import FARTHEST, Scaling, unwrapped, wrapped
 
+_RECENT = 48  # rows, whose mean is the level of a channel
 _WIDER = 3.0  # times the range that the fit saw
 _DROWNED = 1e-9  # standard deviations; smaller readings would be lost in rounding
 
@@ -57,7 +58,10 @@ class WindowScaling(NamedTuple):
                 turns = np.rint((self.mean[i] - (least[i] + most[i]) / 2) / self.turn[i])
                 window[i] = unwrapped(window[i], self.turn[i]) + turns * self.turn[i]
             least, most = np.fmin.reduce(window, axis=1), np.fmax.reduce(window, axis=1)
-        is_familiar = (most >= self.least) & (least <= self.most)
+        is_known = (recent := window[:, -_RECENT:]) == recent
+        level = recent.sum(axis=1, where=is_known) / is_known.sum(axis=1)
+        level = np.fmin(np.fmax(level, least), most)  # also where it is NaN, or was rounded
+        is_familiar = (level >= self.least) & (level <= self.most)
         is_familiar &= most - least < _WIDER * (self.most - self.least)
         is_familiar &= (size > _DROWNED * self.deviation) | (size == 0)
         if np.count_nonzero(is_familiar) < len(window):

@@ -17,6 +17,7 @@ _FEWEST_GAPS = 16  # of a series; it is given made-up ones until it has so many
 _MADE_UP_LENGTHS = 1, 2, 4, 8, 16
 _LONGEST_SHARE = 0.15  # of the rows, that one hidden gap may take
 _MOST_DRAWS = 10_000  # of a place for a gap; some have no reading to hide
+_OVERLAP = 8  # gap lengths, within which two trials show much the same
 _WORTHWHILE = 0.98  # of the error, to which a model must lower it
 
 
@@ -38,10 +39,11 @@ class HiddenCells(NamedTuple):
         columns: list[Any] = [column[which] for column in self[1:]]
         return type(self)(self.plain.select(which), *columns)
 
-    def of_channel(self, channel: int) -> Self:
-        """To hide a reading again adds little evidence, so its cells are worth less."""
+    def of_channel(self, channel: int, rows: int) -> Self:
+        """The more often their gaps cover the table's `rows`, the less each of its cells is worth."""
         own = self.select(self.channels == channel)
-        return own._replace(worth=own.worth * len(np.unique(own.rows)) / max(len(own.rows), 1))
+        coverage = own.worth @ own.plain.lengths / rows
+        return own._replace(worth=own.worth / (1 + _OVERLAP * coverage))
 
     def weigh(self, models: Sequence[int]) -> GapBlend:
         """For one channel: the best blend of the curves and the models at those places."""

@@ -12,7 +12,7 @@ MADE_UP = {
     "rain gauge": lambda n, rng: rng.exponential(size=n) * (rng.random(n) < 0.05),
     "counter": lambda n, rng: rng.poisson(3, n).cumsum().astype(float),
     "noisy sine": lambda n, rng: np.sin(np.arange(n) / 4) + rng.normal(0, 0.1, n),
-    "noise that moves": lambda n, rng: rng.normal(size=n) + 5.0 * (np.arange(n) // 700) ** 3,
+    "noise that moves": lambda n, rng: rng.normal(size=n) + 5.0 * (np.arange(n) // 400) ** 3,
 }
 
 

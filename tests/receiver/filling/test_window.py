@@ -152,7 +152,8 @@ def test_fits_come_ever_more_seldom_up_to_a_longest_interval():
 
 def test_filling_imports_no_scipy_solver_and_untrained_loads_no_kernel():
     code = (
-        "import sys, numpy as np, receiver.filling.window as w, receiver.filling.autoregression as a;"
+        "import sys, numpy as np, receiver.filling.window as w;"
+        "import receiver.filling.autoregression as a;"
         "a.bind = None; w.WindowFiller.untrained(1).fill(np.array([[1], [np.nan], [3]]), 1, 3);"
         "assert not {'scipy.optimize', 'scipy.interpolate'} & set(sys.modules)"
     )
@@ -225,11 +226,11 @@ def test_other_data_is_refused(data):
 def test_earlier_predictors_are_fitted_again_without_a_search(with_learned, monkeypatch):
     monkeypatch.setattr("receiver.filling.window_learning.trained_fit", None)
     monkeypatch.setattr("receiver.filling.window_learning.nonlinear_period", None)
-    truth = np.full((900, 4), 0.3)
-    for t in range(1, 900):
+    truth = np.full((1400, 4), 0.3)
+    for t in range(1, 1400):
         truth[t, 0] = 3.9 * truth[t - 1, 0] * (1 - truth[t - 1, 0])  # the logistic map
-    heard = np.where(np.arange(900)[:, None] % 10 == 5, NAN, truth)
-    filler = fit_window_filler(heard[:700], 0, True, with_learned)
-    values, _, cells = later_fills(filler, heard, 700)
+    heard = np.where(np.arange(1400)[:, None] % 10 == 5, NAN, truth)
+    filler = fit_window_filler(heard[:1200], 0, True, with_learned)
+    values, _, cells = later_fills(filler, heard, 1200)
     assert (filler.has_learned, filler.search_in[0]) == (1, 1)
     assert np.abs(values - truth)[cells[:, 0], 0].mean() < 0.01
