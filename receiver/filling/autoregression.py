@@ -24,7 +24,7 @@ from receiver.filling.interpolation import interpolate
 
 _MOST_RESPONSE = 2.0  # only an unstable model gives more
 _NEAR, _CLEAR_MISFIT = 3, 3.0  # readings on each side of a gap; a mean e² that is seldom chance
-_SETTLING = 24  # rows with equations, after which those before them matter little
+_SETTLING = 24  # rows with equations before a gap; for several channels, more would be slow
 _LOOP_COST = 16  # multiplications that take as long as starting a loop
 _SECTION = 8192  # rows that are solved at a time, which bounds the memory
 _JITTER = 1e-14  # of Q's diagonal; else rounding could make Q singular in a long, smooth gap
@@ -43,7 +43,8 @@ class Autoregression:
     @cached_property
     def reach(self) -> int:
         """The rows on each side of a gap that are worth looking at, where time is short."""
-        return self.order + min(self.order, _SETTLING) + _NEAR
+        settling = min(self.order, _SETTLING) if len(self.constant) > 1 else self.order
+        return self.order + settling + _NEAR
 
     def work(self, rows: int, lost: int) -> float:
         """Roughly, the multiplications that it takes to fill so many cells among so many rows."""

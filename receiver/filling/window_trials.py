@@ -40,7 +40,7 @@ class HiddenCells(NamedTuple):
         return type(self)(self.plain.select(which), *columns)
 
     def of_channel(self, channel: int, rows: int) -> Self:
-        """The more often their gaps cover the table's `rows`, the less each of its cells is worth."""
+        """The more often its gaps cover the table's `rows`, the less each cell is worth."""
         own = self.select(self.channels == channel)
         coverage = own.worth @ own.plain.lengths / rows
         return own._replace(worth=own.worth / (1 + _OVERLAP * coverage))
