@@ -17,6 +17,7 @@ from receiver.filling.window_group import WORK, GroupFiller
 
 HISTORY = 4096  # rows of a series that a fit uses
 _FIRST_FIT, _LONGEST_INTERVAL = 64, HISTORY // 2  # rows
+_LEAST_SIGMA = np.finfo(np.float64).tiny  # since 0 marks a reading
 
 
 class FilledRows(NamedTuple):
@@ -68,7 +69,8 @@ class WindowFiller:
                     cells, fills, too_long = group.fill(table[members], start, stop, work)
                     own = cells.rows, members[cells.channels]
                     nan_if_overflown = 0 * fills.values + 0 * fills.sigma
-                    filled.values[own], filled.sigma[own] = fills + nan_if_overflown
+                    filled.values[own] = fills.values + nan_if_overflown
+                    filled.sigma[own] = np.maximum(fills.sigma, _LEAST_SIGMA) + nan_if_overflown
                     filled.too_long[own] = too_long
         return filled
 

@@ -35,7 +35,7 @@ from receiver.filling.window_learning import ChannelLearning
 from receiver.filling.window_scaling import WindowScaling
 from receiver.filling.window_trials import HiddenCells, hidden_gaps
 
-_JOINT_COEFFICIENTS, _JOINT_REACH = 120, 50  # for each channel; rows that the lags span at most
+_JOINT_COEFFICIENTS, _JOINT_REACH = 120, 50  # as for `choose_lags`, but the reach is in rows
 _TRIALS = 300  # for each channel, if the rows hold so many gaps
 _MOST_REPEATS = 1.5  # times that a reading is hidden, on average
 _MOST_WINDOWS = 1000, 4000  # for a group, and for all groups together
@@ -68,7 +68,8 @@ def fit_window_filler(
             own_scaling = WindowScaling(*(column[own] for column in scaling))
             others_came = readings > np.count_nonzero(~np.isnan(table[own]), axis=0)
             fit = _GroupFit(table[own], scaled[own], own_scaling, len(members))
-            groups.append(fit.run(others_came, lookahead, [learning[i] for i in own] * may_learn))
+            own_learning = [learning[i] for i in own] if may_learn else []
+            groups.append(fit.run(others_came, lookahead, own_learning))
     return WindowFiller(tuple(members), tuple(groups), np.array([each.wait for each in learning]))
 
 

@@ -14,6 +14,7 @@ from receiver.filling.scaling import FARTHEST, Scaling, unwrapped, wrapped
 
 _RECENT = 48  # rows, whose mean is the level of a channel
 _WIDER = 3.0  # times the range that the fit saw
+_WILD = 1e3  # standard deviations; a spike that is farther out does not count for that range
 _DROWNED = 1e-9  # standard deviations; smaller readings would be lost in rounding
 
 
@@ -42,7 +43,8 @@ class WindowScaling(NamedTuple):
         for i in np.flatnonzero(~np.isnan(table).all(axis=1)):
             own, scaled[i] = Scaling.of(table[i])
             seen = unwrapped(table[i], own.turn) if own.turn else table[i]
-            extremes = np.fmin.reduce(seen), np.fmax.reduce(seen)
+            room = _WILD * own.deviation
+            extremes = np.clip([np.nanmin(seen), np.nanmax(seen)], own.mean - room, own.mean + room)
             columns[:, i] = own.mean, own.deviation, own.low, own.high, own.turn, *extremes
         columns[1] = columns[1].clip(np.finfo(np.float64).tiny)
         return cls(*np.nan_to_num(columns)), scaled

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, Integers, stretches
-from receiver.filling.blend import UNTESTED, GapBlend
+from receiver.filling.blend import SHORT_GAP, UNTESTED, GapBlend
 from receiver.filling.proposals import Proposals
-from receiver.filling.scaling import wrapped
+from receiver.filling.scaling import FARTHEST, wrapped
 from receiver.filling.stacking import fit_blend
 from receiver.filling.window_group import CURVES, WORK, GroupFiller
 
@@ -84,7 +84,7 @@ def try_window(
     truth = (window[channels, rows] - scaling.mean[channels]) / scaling.deviation[channels]
     if np.count_nonzero(turn := scaling.turn[channels] / scaling.deviation[channels]):
         truth = np.where(turn, wrapped(truth, turn, cells.values[:, 0]), truth)
-    is_tested = np.isfinite(truth) & cells.is_familiar[channels]
+    is_tested = (np.abs(truth) < FARTHEST) & cells.is_familiar[channels]
     if not is_tested.any():
         return None
     worth = 1 / np.bincount(channels, is_tested)[channels]
@@ -121,7 +121,8 @@ def hidden_gaps(
     rows, came = lost.shape[1], ~lost.all(axis=0) | others_came
     shapes = _shapes(lost, came, random)
     # A gap in which other channels come is filled row by row, and so has many moments to try.
-    moments = np.cumsum([1 if shape.is_whole else shape.length for shape in shapes])
+    # But one channel's outage must not take all trials.
+    moments = np.cumsum([1 if shape.is_whole else min(shape.length, SHORT_GAP) for shape in shapes])
     for _ in range(_MOST_DRAWS):
         channels, length, is_whole = shapes[
             moments.searchsorted(random.integers(moments[-1]), "right")

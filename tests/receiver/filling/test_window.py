@@ -141,6 +141,15 @@ def test_any_history_gives_a_filler_that_can_be_saved(rows):
     assert_allclose(values[:, [0, 8]], [[0, 7]] * 3)
 
 
+@pytest.mark.parametrize("column", [[NAN], [NAN, NAN], [3.0, NAN], [NAN, 3.0]])
+def test_a_window_with_one_reading_or_none(fitted, column):
+    window = np.tile(column, (4, 1)).T
+    for filler in (WindowFiller.untrained(4), fitted):
+        values, sigma, _ = filler.fill(window, 0, len(window))
+        assert_allclose(values, np.fmax.reduce(column))
+        assert_array_equal(sigma > 0, np.isnan(window) & ~np.isnan(values))
+
+
 def test_the_same_history_gives_the_same_filler():
     first, second = (fit_window_filler(with_loss(waves(100), 2), 5, False) for _ in range(2))
     np.testing.assert_equal(first.as_data(), second.as_data())
