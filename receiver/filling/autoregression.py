@@ -32,6 +32,8 @@ _JITTER = 1e-14  # of Q's diagonal; else rounding could make Q singular in a lon
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
+    """It is a `WindowMethod` too."""
+
     lags: Integers  # those whose B is not zero, from 0 up
     matrices: Floats  # B, for each of those
     constant: Floats
@@ -42,12 +44,10 @@ class Autoregression:
 
     @cached_property
     def reach(self) -> int:
-        """The rows on each side of a gap that are worth looking at, where time is short."""
         settling = min(self.order, _SETTLING) if len(self.constant) > 1 else self.order
         return self.order + settling + _NEAR
 
     def work(self, rows: int, lost: int) -> float:
-        """Roughly, the multiplications that it takes to fill so many cells among so many rows."""
         channels = len(self.constant)
         width = min(lost, (self.order + 1) * min(2 * lost / rows, channels))
         return lost * (width + _LOOP_COST) ** 2 + 3 * self.matrices.size * rows
@@ -63,6 +63,9 @@ class Autoregression:
 
         edges = [*range(0, table.shape[1], _SECTION), table.shape[1]]
         return in_sections([with_unknown_past], edges, max(4 * self.order, 256), table)
+
+    def fill_from(self, table: Floats, lines: Floats, first: int) -> Completion | None:
+        return self.fill_after_start(table, lines, first) if first >= self.order else None
 
     def fill_after_start(
         self,

@@ -53,6 +53,7 @@ def _model_as_data(model: WindowModel) -> dict[str, Any]:
             "matrices": method.matrices,
             "constant": method.constant,
         }
+    assert isinstance(method, LearnedSmoother)
     predictors = [_predictor_as_data(each) for each in method.predictors]
     return data | {"scales": asdict(method.scales), "predictors": predictors}
 

@@ -19,7 +19,6 @@ from receiver.filling.autoregression import Autoregression
 from receiver.filling.blend import GapBlend
 from receiver.filling.candidate import FOLDS, folds_of
 from receiver.filling.fitting import FEWEST_READINGS, LIVE_SIZE, choose_lags, fit_autoregression
-from receiver.filling.smoother import LearnedSmoother
 from receiver.filling.table import groups_of
 from receiver.filling.window import HISTORY, WindowFiller
 from receiver.filling.window_group import (
@@ -29,6 +28,7 @@ from receiver.filling.window_group import (
     OWN,
     WORK,
     GroupFiller,
+    WindowMethod,
     WindowModel,
 )
 from receiver.filling.window_learning import ChannelLearning
@@ -77,7 +77,7 @@ class _HeldOut(NamedTuple):
     """A model, and for each fold the same model fitted without it."""
 
     whole: WindowModel
-    without: Sequence[Autoregression | LearnedSmoother]
+    without: Sequence[WindowMethod]
 
 
 class _GroupFit:
@@ -124,6 +124,7 @@ class _GroupFit:
 
     def _learned(self, linear: _HeldOut, learning: Sequence[ChannelLearning]) -> list[_HeldOut]:
         _, channels, model = linear.whole
+        assert isinstance(model, Autoregression)
         i, scaling = channels.item(), self._bare.scaling
         units = scaling.mean.item(i), scaling.deviation.item(i)
         if not (fit := learning[i].fit(self._scaled[i], units, self._periods[i], model.fill)):

@@ -5,17 +5,15 @@ gaps do, so they show what those will get.
 """
 
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from chaoslink.arrays import Flags, Floats, Integers
-from receiver.filling.autoregression import Autoregression
 from receiver.filling.blend import SHORT_GAP, UNTESTED, Fills, GapBlend, is_too_long
 from receiver.filling.candidate import Completion
 from receiver.filling.proposals import Proposals, proposals_for
 from receiver.filling.scaling import keep_rising
-from receiver.filling.smoother import LearnedSmoother
 from receiver.filling.window_scaling import WindowScaling
 
 # The places of the candidates. The first three are the straight line, the nearest reading and the
@@ -27,10 +25,25 @@ CALL_WORK = 1.5e5  # that take as long as it does to call a model
 _SHORTEST_REACH, LONGEST_REACH = 2 * SHORT_GAP, 1024  # rows on each side of a gap
 
 
+class WindowMethod(Protocol):
+    """An `Autoregression` or a `LearnedSmoother`."""
+
+    @property
+    def reach(self) -> int:
+        """The rows on each side of a gap that are worth looking at, where time is short."""
+
+    def work(self, rows: int, lost: int) -> float:
+        """Roughly, the multiplications that it takes to fill so many cells among so many rows."""
+
+    def fill_from(self, table: Floats, lines: Floats, first: int) -> Completion | None:
+        """Only the rows from `first` on count. None if too few come before them. `lines` is the
+        table with a straight line across each gap."""
+
+
 class WindowModel(NamedTuple):
     place: int  # among the candidates
     channels: Integers  # those that it takes and fills, in order
-    method: Autoregression | LearnedSmoother
+    method: WindowMethod
 
     def fill(
         self, scaled: Floats, lines: Floats, start: int, stop: int, work: float
@@ -41,13 +54,10 @@ class WindowModel(NamedTuple):
         seen = slice(first, stop + method.reach)
         table = scaled[:, seen].take(self.channels, axis=0)
         needed = CALL_WORK + method.work(table.shape[1], int(np.count_nonzero(table != table)))
-        if needed > work or (isinstance(method, Autoregression) and start < method.order):
+        guess = lines[:, seen].take(self.channels, axis=0)
+        if needed > work or not (found := method.fill_from(table, guess, start - first)):
             return None, work
-        if isinstance(method, Autoregression):
-            guess = lines[:, seen].take(self.channels, axis=0)
-            values, variance = method.fill_after_start(table, guess, start - first)
-        else:
-            values, variance = method.fill(table)
+        values, variance = found
         rows = slice(start - first, stop - first)
         return Completion(values[:, rows], variance[:, rows]), work - needed
 
