@@ -8,6 +8,7 @@ from receiver.estimators.learned.predictor import AHEAD, Predictor
 from receiver.estimators.learned.training.filling import by_predictors
 from receiver.filling.candidate import Completion
 
+_SHORTEST_REACH = 160  # rows; a filter that starts amid gaps takes a while to settle
 _QUICKER = 3  # times; its loops are longer than those of an autoregression
 
 
@@ -19,7 +20,8 @@ class LearnedSmoother(NamedTuple):
 
     @property
     def reach(self) -> int:
-        return 2 * max((each.recipe.lags + AHEAD) * each.recipe.stride for each in self.predictors)
+        span = max((each.recipe.lags + AHEAD) * each.recipe.stride for each in self.predictors)
+        return max(2 * span, _SHORTEST_REACH)
 
     def work(self, rows: int, lost: int) -> float:
         total = 0.0

@@ -173,7 +173,10 @@ class _GroupFit:
         for i, own in enumerate(trials):
             if (places := [m.place for m in kept if i in m.channels]) != offered[i]:
                 blends[i] = own.weigh(places)
-        return self._bare._replace(models=tuple(kept), blend=GapBlend.join(blends))
+        # Drift costs a model a little. One that is far better than lines stays so in spite of it.
+        is_far_ahead = [own.is_far_ahead(blend) for own, blend in zip(trials, blends, strict=True)]
+        scaling = self._bare.scaling.widened(np.array(is_far_ahead))
+        return GroupFiller(scaling, self._bare.never_falls, tuple(kept), GapBlend.join(blends))
 
 
 def _never_falls(channel: Floats) -> bool:

@@ -49,6 +49,12 @@ class WindowScaling(NamedTuple):
         columns[1] = columns[1].clip(np.finfo(np.float64).tiny)
         return cls(*np.nan_to_num(columns)), scaled
 
+    def widened(self, channels: Flags) -> Self:
+        """The range that is familiar in these channels grows by its own width at each end."""
+        room = np.where(channels, self.most - self.least, 0.0)
+        least, most = np.nan_to_num([self.least - room, self.most + room])
+        return self._replace(least=least, most=most)
+
     def following(self, window: Floats) -> tuple[Self, Floats, Flags]:
         """The scaling for this window, the window in its scaled form, and the familiar channels."""
         least, most = np.fmin.reduce(window, axis=1), np.fmax.reduce(window, axis=1)

@@ -18,6 +18,7 @@ _MADE_UP_LENGTHS = 1, 2, 4, 8, 16
 _LONGEST_SHARE = 0.15  # of the rows, that one hidden gap may take
 _MOST_DRAWS = 10_000  # of a place for a gap; some have no reading to hide
 _OVERLAP = 8  # gap lengths, within which two trials show much the same
+_FAR_AHEAD = 0.5  # of the error of straight lines
 _WORTHWHILE = 0.98  # of the error, to which a model must lower it
 
 
@@ -55,6 +56,13 @@ class HiddenCells(NamedTuple):
         weights = np.zeros((*blend.weights.shape[:-1], max(places) + 1))
         weights[..., places] = blend.weights
         return blend._replace(weights=weights)
+
+    def is_far_ahead(self, blend: GapBlend) -> bool:
+        """For one channel: whether this blend is far better than straight lines."""
+        weights = blend.weights_for(self.plain)
+        values = np.vecdot(weights, self.values[:, : weights.shape[1]])
+        error, lines = (np.abs(each - self.truth).sum() for each in (values, self.values[:, 0]))
+        return bool(error < _FAR_AHEAD * lines)
 
     def needed(self, blend: GapBlend) -> list[int]:
         """For one channel: the places of the models that this blend would miss. Each in turn gives
