@@ -91,11 +91,12 @@ def report(name, passed, samples, delays, fills, truth, lost):
     median, slow = 1e3 * np.quantile(delays, [0.5, 0.99], method="higher")
     row(
         "",
-        "messages/s",
+        "a second",
         "cores",
         "at most",
         "MB",
-        "median, ms",
+        "50%, ms",
+        "99%, ms",
         "99%, ms",
         "in 100 ms",
         "lost",

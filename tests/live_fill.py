@@ -34,7 +34,7 @@ class ListOutput:
 class LiveFilling:
     def __init__(self, mqtt=True, lookahead=0, confirms=True, **flags):
         settings = FillSettings.parse(flags)
-        request = TableRequest(settings, settings.dt, earlier_marks)
+        request = TableRequest(settings, settings.dt, earlier_marks, may_lack_clock=mqtt)
         plan = FleetPlan(request, FillRules(lookahead, settings.max_gap), mqtt, mqtt, True)
         self.output = ListOutput(confirms)
         self.fleet = Fleet(plan, self.output)

@@ -62,11 +62,13 @@ class RowHistory:
         ]
         self.end = place + 1
 
-    def put_if_lost(self, place: int, readings: Mapping[str, float]) -> bool:
-        if not (self.first <= place < self.end and np.isnan(self.values(place)[0]).all()):
+    def put_late(self, place: int, readings: Mapping[str, float]) -> bool:
+        """Into the cells that are lost. True if they are the row's first readings."""
+        if not (readings and self.first <= place < self.end):
             return False
-        self.values(place)[0] = [readings.get(name, nan) for name in self.channels]
-        return True
+        is_lost = np.isnan(row := self.values(place)[0])
+        row[is_lost] = np.array([readings.get(name, nan) for name in self.channels])[is_lost]
+        return bool(is_lost.all())
 
     def _make_room(self, count: int) -> None:
         if self.end - self.first + count <= len(self._rows):

@@ -54,7 +54,7 @@ def live_job(
 def _refuse_loop(source: Address, target: Address) -> None:
     if same_port(source, target) and matches_output(source.topic, target.topic):
         raise InputError(
-            f"{printable(source.topic)} also matches the rows on {printable(target.topic)}, "
+            f"the topic '{printable(source.topic)}' also matches those of --to, "
             "so fill would read its own output; give --to another topic"
         )
 

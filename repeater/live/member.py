@@ -90,9 +90,9 @@ class Member:
         if self.form is None:
             return
         clock = listed(self.form.clock_names, " and ")
-        description = f"has the channels {listed(self.form.channels, ', ')}; " + (
-            f"gaps are found from {clock}" if clock else "it has no time or counter"
-        )
+        clock = clock or "its arrivals, if they are steady" * self.series.by_arrival
+        gaps = f"gaps are found from {clock}" if clock else "it has no time or counter"
+        description = f"has the channels {listed(self.form.channels, ', ')}; {gaps}"
         if description != self._description:
             self._note(f"{'now' if self._description else 'is new, and'} {description}")
             self._description = description

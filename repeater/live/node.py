@@ -62,7 +62,7 @@ def _plan(job: LiveJob) -> FleetPlan:
     if is_wild and not settings.by:  # --series then chooses among the topics
         settings = settings.model_copy(update={"series": None})
     return FleetPlan(
-        TableRequest(settings, settings.dt, earlier_marks),
+        TableRequest(settings, settings.dt, earlier_marks, may_lack_clock=is_wild),
         FillRules(job.live.lookahead, settings.max_gap),
         is_mqtt=isinstance(source, Address),
         has_wildcards=is_wild,

@@ -74,7 +74,7 @@ class SeriesFiller:
         self._last: _HeldRow | None = None  # that has
         self._earlier: _HeldRow | None = None  # the last row of the message before its own
         self._decimals: dict[str, int] = {}
-        self._last_read: dict[str, int] = {}  # the place of each channel's latest reading
+        self._last_read: dict[str, int] = {}  # how far it had got at each channel's latest reading
 
     @property
     def is_due(self) -> bool:
@@ -103,13 +103,13 @@ class SeriesFiller:
         if order is Order.AFTER_OUTAGE:
             self.release(is_forced=True)
             self._next, self._last, self._earlier = place or 0, None, None
-        self.counts.late += len(message.cells) * (order is Order.LATE)
+        self.counts.late += len(message.cells) * (order is Order.LATE and not message.is_addition)
         for within in range(len(message.cells)):
             row = self._row(message, within, place)
+            self._last_read.update(dict.fromkeys(row.readings, self.history.end))
             if order in (Order.NEXT, Order.AFTER_OUTAGE):
                 self.history.needed_from = self._next - self.model.context
                 self.history.append(row.place, row.readings, row.time)
-                self._last_read.update(dict.fromkeys(row.readings, row.place))
                 self._hold(row)
             elif place is not None and self._takes_its_place(row):
                 self._hold(row)
@@ -189,7 +189,7 @@ class SeriesFiller:
 
     def _takes_its_place(self, late: _HeldRow) -> bool:
         """It goes into the history. True if its turn has not passed, so that it needs no guess."""
-        is_new = bool(late.readings) and self.history.put_if_lost(late.place, late.readings)
+        is_new = self.history.put_late(late.place, late.readings)
         is_free = all(row.place != late.place for row in self._held)
         return is_new and is_free and late.place >= self._next
 
@@ -287,5 +287,5 @@ class SeriesFiller:
         between, clock = self.history.time(place), self.form.time
         if clock is None or not clock.axis.is_absolute or (self._last and self._last.size > 1):
             return between
-        own = clock.unix_time(clock.read(cells), between)
+        own = clock.unix_time(clock.seconds(clock.read(cells)), between)
         return between if isnan(own) else own

@@ -13,7 +13,10 @@ from chaoslink.arrays import Flags, Floats
 _CHANCE = 1e-3  # that random times would lie so near to a grid
 _TOGETHER = 1 / 4  # steps; a row so soon after another is a copy, or an extra report
 _JUMP = 1000  # steps; a longer one tells nothing, since its time may be garbled
-_SINGLE_STEPS = 1 / 3  # share of the steps that span no gap; with fewer, the grid is only rounding
+ENOUGH_STEPS = 16
+# The share of the steps that span no gap, among few steps and among enough. With less, the grid may
+# be only rounding.
+_SINGLE_STEPS = 0.6, 1 / 3
 _PAUSES = 0.15  # share of the steps that are longer, in a device that reports on change
 _ONE_CHANGE = 1.75  # times a channel's smallest change
 
@@ -26,7 +29,10 @@ def is_regular(marks: Floats, values: Floats, step: float) -> bool:
     is_step = (steps > _TOGETHER) & (steps < _JUMP)
     steps, changes = steps[is_step], np.nan_to_num(changes[is_step])
     rows = np.maximum(np.round(steps), 1)
-    if len(steps) < 2 or np.mean(rows == 1) < _SINGLE_STEPS:
+    if len(steps) < 2 or np.mean(rows == 1) < _SINGLE_STEPS[len(steps) >= ENOUGH_STEPS]:
+        return False
+    may_be_first_burst = len(steps) < ENOUGH_STEPS and rows.max() > ENOUGH_STEPS + len(steps) ** 2
+    if may_be_first_burst:
         return False
     return _is_on_grid(np.abs(steps - rows)) and not _reports_changes(changes, rows > 1)
 
@@ -37,7 +43,7 @@ def _is_on_grid(distances: Floats) -> bool:
     others = np.sort(distances)[1:].tolist()
     count = len(others)
     return any(
-        comb(count, k) * min(2 * distance, 1) ** k < _CHANCE and 2 * k > count
+        comb(count, k) * min(2 * distance, 1) ** k < _CHANCE and 4 * k >= 3 * count
         for k, distance in enumerate(others, 1)
     )
 

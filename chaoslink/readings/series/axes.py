@@ -18,7 +18,7 @@ from chaoslink.readings.formats.text.header import (
 )
 from chaoslink.readings.series.calendar import DateColumns, find_date
 
-_UNIX_TIME = 1e9  # seconds: in 2001; timestamps of today lie between it and four times it
+UNIX_TIME = 1e9  # seconds: in 2001; timestamps of today lie between it and four times it
 _SHEET_DAYS = 36_526, 73_051  # the years 2000 to 2099, as spreadsheets count days
 _SHEET_STEP = 2e-5  # days, or under 2 s; as seconds it would be an unlikely start for 50 kHz
 _ROUND_SECONDS = (2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)  # a logger's intervals
@@ -85,7 +85,7 @@ def time_axis(column: Column, header: Header, reason: str = "has no unit") -> Ax
         return Axis(column, 1.0, is_absolute=column.origin is not None)
     values = column.head[np.isfinite(column.head)]
     start = float(np.median(values)) if len(values) else 0.0
-    unix = [power for power in range(4) if 1 <= start / (_UNIX_TIME * 1000**power) < 4]
+    unix = [power for power in range(4) if 1 <= start / (UNIX_TIME * 1000**power) < 4]
     if unit := _unit(column):
         return Axis(column, unit, is_absolute=unix == [round(-np.log10(unit) / 3)])
     steps = _steps(column)

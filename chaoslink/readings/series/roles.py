@@ -1,5 +1,6 @@
 """What each column of a table is for, from the user's flags and else from its first rows."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -29,6 +30,7 @@ from chaoslink.readings.series.splitting import (
 )
 from chaoslink.readings.settings import NONE, ReadingSettings
 
+_IN_A_LIST = re.compile(r"\.\d+\.")  # as in gateways.1.time, which is not the message's own
 _RIGHT_SIDE = 9999  # columns, more than any table has: ranks times on the right last
 
 
@@ -177,7 +179,7 @@ class Roles:
             f"{cause}; give --column {self.lookup.spellings(filled, self._header.other_series)}"
         )
 
-    def _rank(self, axis: Axis) -> tuple[bool, bool, bool, bool, int]:
+    def _rank(self, axis: Axis) -> tuple[bool, bool, bool, bool, bool, int]:
         """A counter that the user named comes first. Else time beats a counter, and a device's own
         clock beats the stamps of the program that logged it. Where each channel has its own time,
         that is the nearest on its left."""
@@ -185,6 +187,7 @@ class Roles:
         return (
             not axis.is_named,
             axis.counts != axis.is_named,
+            _IN_A_LIST.search(axis.column.name) is not None,
             bool(axis.doubt) and not axis.column.labels,
             axis.column.stamped,
             distance if distance > 0 else _RIGHT_SIDE - distance,

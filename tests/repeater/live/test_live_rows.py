@@ -2,12 +2,15 @@
 
 import json
 import logging
+import time
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
 from chaoslink.stream.protocol.accounting import Cause
+from tests import needs
 from tests.live_fill import START, LiveFilling
 
 
@@ -282,6 +285,104 @@ def test_series_in_one_stream_keep_their_turns_and_are_filled_apart():
     rows = live.finish()
     assert [(row["room"], row["x"]) for row in guesses(rows)] == [("b", 130)]
     assert [(row["x"] % 100, row["room"]) for row in rows if not row["filled"]] == pairs
+
+
+@pytest.mark.parametrize("together", [1, 7])
+@pytest.mark.parametrize("lookahead", [0, 3])
+def test_no_guess_replaces_a_channel_that_came_in_another_message(lookahead, together):
+    live = LiveFilling(lookahead=lookahead)
+    whole = readings(range(25), range(27, 40))
+    halves = [
+        json.dumps({"ts": own["ts"], key: own[key]}) for own in whole for key in ("temp", "hum")
+    ]
+    for start in range(0, len(halves), together):
+        live.take("a", halves[start : start + together])
+    store = {}
+    for row in live.finish():  # as InfluxDB merges the fields of one time
+        store.setdefault(row["unix_time"], {}).update(
+            {k: x for k, x in row.items() if x is not None}
+        )
+    assert sorted(numbers(store.values())) == list(range(40))
+    for own in whole:
+        assert store[own["ts"]].items() >= (own | {"temp_sigma": 0, "hum_sigma": 0}).items()
+
+
+def test_a_copy_with_only_a_counter_has_the_time_of_the_first():
+    live = LiveFilling()
+    live.send(*({"seq": n, "x": n**2} for n in (*range(20), 19, 15, 20, 21)), pause=0.3)
+    assert len({(row["seq"], row["unix_time"]) for row in live.finish()}) == 22
+
+
+@needs.posix
+def test_the_hour_that_comes_twice_as_summer_time_ends_gets_two_times(monkeypatch):
+    zone, first = ZoneInfo("Europe/Berlin"), 1_792_879_200  # that night's midnight
+    times = range(first, first + 6 * 3600, 900)
+    local = (datetime.fromtimestamp(t, zone).replace(tzinfo=None).isoformat() for t in times)
+    live = LiveFilling()
+    try:
+        with monkeypatch.context() as patched:
+            patched.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+            time.tzset()
+            live.send(*({"Time": text, "x": n**2} for n, text in enumerate(local)))
+            assert [row["unix_time"] for row in live.finish()] == list(times)
+    finally:
+        time.tzset()
+
+
+@pytest.mark.parametrize("unset", [1, 30])
+def test_a_clock_that_is_not_set_gives_way_to_the_arrivals_until_it_is(unset):
+    live = LiveFilling()
+    live.send(*(reading(n) | {"ts": 5 + 60 * n} for n in range(unset)), pause=60)
+    live.wait(2)
+    live.send(*readings(range(40, 70), 72), *(reading(n) | {"ts": 60 * n} for n in range(3)))
+    times = [row["unix_time"] for row in live.finish()]
+    assert times[unset:-3] == [START + 60 * n for n in range(40, 73)]
+    assert min(times[:unset] + times[-3:]) > START + 1e6
+
+
+@pytest.mark.parametrize("pause", [0.01, 5])
+def test_lists_of_gateways_or_relays_do_not_split_a_row_or_take_over_its_clock(pause):
+    live = LiveFilling()
+    for n in (*range(20), 22):
+        gateways = [
+            {"rssi": -80 - k, "timestamp": 3_001_234_567 + 10**6 * n} for k in range(1 + n % 2)
+        ]
+        stamp = datetime.fromtimestamp(START + 60 * n, UTC).isoformat()
+        live.send({"received_at": stamp, "temp": n**2, "power": [7, n], "rx": gateways}, pause=0)
+        live.wait(pause)
+    rows = live.finish()
+    assert (numbers(rows), numbers(guesses(rows[-3:]))[:2]) == (list(range(23)), [20, 21])
+    assert [(row["temp"], row["power.2"], row["rx.1.rssi"]) for row in rows[:20]] == [
+        (n**2, n, -80) for n in range(20)
+    ]
+
+
+def test_a_second_time_in_some_messages_does_not_become_the_clock():
+    live = LiveFilling()
+    for n in range(20):
+        more = {"energy": {"minute_ts": START + 60 * (n // 4), "total": n}} if n % 2 else {"w": n}
+        live.send({"params": {"ts": START + 15 * n, **more}})
+        live.wait(2)
+    assert numbers(live.finish(), step=15) == list(range(20))
+
+
+def test_a_device_that_lacks_the_named_clock_is_read_by_its_own(caplog):
+    live = LiveFilling(timestamp="ts")
+    live.send(*({"time": START + 60 * n, "x": n**2} for n in (*range(9), 10)))
+    assert numbers(live.rows()) == list(range(11))
+    assert "it has no clock called ts" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("seconds", "added"),
+    [((0, 20, 55, 65, 125, 135, 435), []), ((0, 120, *range(180, 900, 60)), [60])],
+)
+def test_a_slow_sensors_first_gaps_wait_for_proof_of_a_grid_but_no_reading_does(seconds, added):
+    live = LiveFilling()
+    for n, own in enumerate(seconds):
+        rows = live.send({"ts": START + own, "x": n}) + live.wait(1.2)
+        assert rows[-1]["x"] == n
+    assert [row["ts"] - START for row in guesses(live.finish())] == added
 
 
 def test_a_key_that_comes_later_is_not_lost():

@@ -47,7 +47,9 @@ class LabelledLayout(TextLayout):
         self.wanted, self._clock_names = settings.channel, settings.clock_names
         lines = survey.readings(whole)
         if survey.labels == JSON:
-            self.syntax = partial(json_row, wanted=channel_lists(lines, settings, self.notices))
+            self.syntax = partial(
+                json_row, wanted=channel_lists(lines, settings, self.notices, whole)
+            )
         if self.syntax is None:
             self.dialect = find_dialect(lines, settings.decimal)
         readings = set(lines)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
-from math import inf, isnan, nan
+from math import nan
 
 import numpy as np
 
@@ -17,6 +17,7 @@ Cells = dict[str, str]
 """Of one row, by the names of their columns."""
 
 _LARGEST_MARK = 1e30  # a larger one is garbled
+_EARLIEST_TIME = 1e8  # Unix seconds, in 1973; a clock that was never set starts in 1970
 _LATEST_TIME = 1e11  # Unix seconds; a later one cannot be written as a date
 
 
@@ -86,11 +87,10 @@ class RowClock:
         unit = self.axis.seconds or nan
         return nan if self.axis.counts else mark * unit
 
-    def unix_time(self, mark: float, near: float) -> float:
-        """NaN unless it is a date or Unix time. A date with no zone is in this machine's, and of
-        an hour that comes twice it takes the one that is nearer to the Unix time `near`."""
-        seconds = self.seconds(mark) if self.axis.is_absolute else inf
-        if isnan(seconds) or not 0 <= seconds < _LATEST_TIME:
+    def unix_time(self, seconds: float, near: float) -> float:
+        """NaN unless it is a date or Unix time, of a clock that has been set. A date with no zone
+        is in this machine's. Of an hour that comes twice, it takes that which is `near`."""
+        if not (self.axis.is_absolute and _EARLIEST_TIME <= seconds < _LATEST_TIME):
             return nan
         if not self.axis.column.is_local:
             return seconds

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isnan, nan
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from chaoslink.readings.formats.text.header import names_row_number, names_time
 from chaoslink.readings.formats.text.row_reader import Fault
 from chaoslink.readings.formats.text.rows import Scalar
 from chaoslink.readings.reader import Reader, Request
-from chaoslink.readings.series.axes import time_axis
+from chaoslink.readings.series.axes import UNIX_TIME, time_axis
 from chaoslink.readings.series.splitting import Key
 from chaoslink.readings.settings import ReadingSettings
 from chaoslink.readings.views.first_lines import MANY
@@ -35,6 +36,7 @@ class RowMessage:
     check: float = nan  # of a counter beside that time, or a time beside that counter
     seconds: float = nan  # by whichever of those is a time
     unix_time: float = nan  # if that time is a date or Unix time
+    is_addition: bool = False  # it has other channels for the row before it
     is_out: bool = False  # it went out before it had a place
 
 
@@ -44,12 +46,16 @@ class TableRequest:
     dt: float | None = None  # seconds
     # Gives the indices of columns that are no channel, clock or series.
     ignored: Callable[[Sequence[Column]], Collection[int]] = lambda _: ()
+    may_lack_clock: bool = False  # that the settings name, as one of many devices may
+
+    def but(self, **settings: str | None) -> Self:
+        return replace(self, settings=self.settings.model_copy(update=settings))
 
 
 class RowFormat:
     def __init__(self, lines: Sequence[str], request: TableRequest) -> None:
         """Raises InputError if the lines show no readings, or lack a column that is asked for."""
-        settings = request.settings
+        self.request, settings = request, request.settings
         has_several = "," in settings.channel
         self.text = text = TextFormat(
             lines, without_field(settings) if has_several else settings, True
@@ -80,6 +86,8 @@ class RowFormat:
         self._words = [
             names[c.index][0] for c in text.columns if c.vocabulary and c not in roles.by
         ]
+        first = self.time.axis.column.head if self.time else np.empty(0)
+        self._last_seconds = float(first[0]) if len(first) == 2 else nan  # it may have just jumped
         self._no_values = set(settings.missing_values or ())
         self._largest = OVERRANGE if settings.missing is None or self._no_values else inf
         self._rows = text.rows(sorted(text.columns, key=lambda c: c.index == roles.channel.index))
@@ -118,17 +126,25 @@ class RowFormat:
     def series_of(self, message: RowMessage) -> Key:
         return tuple(message.cells[0][name] for name in self.by)
 
+    def is_clock_set(self, message: RowMessage) -> bool:
+        """The time since a start has just jumped to what may be Unix time."""
+        before, self._last_seconds = self._last_seconds, message.seconds
+        is_relative = self.time is not None and not self.time.axis.is_absolute
+        return is_relative and message.seconds >= max(2 * before, UNIX_TIME) and not isnan(before)
+
     def has_number_for_word(self, message: RowMessage) -> bool:
         """A channel may have begun with words, such as "warming up"."""
         return any(PLAIN.fullmatch(message.cells[0][name]) for name in self._words)
 
     def _messages(self, block: list[dict[int, Scalar]], arrived: float) -> list[RowMessage]:
-        """The entries of a block may have times of their own, and are then messages of their own."""
+        """The entries of a block may have times of their own, and are then apart."""
         messages: list[RowMessage] = []
         for row in block:
             cells = self._cells(row)
             message = RowMessage([cells], [self._readings(row, cells)], arrived)
             self._read_clocks(message)
+            if self.clocks and not any(cells.values()):  # the next row's clock will show the loss
+                continue
             if messages and not abs(message.mark - messages[-1].mark) > 0:
                 messages[-1].cells += message.cells
                 messages[-1].readings += message.readings
@@ -145,7 +161,6 @@ class RowFormat:
                 message.check = mark
             if clock is self.time:
                 message.seconds = clock.seconds(mark)
-                message.unix_time = clock.unix_time(mark, message.arrived)
 
     def _cells(self, row: dict[int, Scalar]) -> Cells:
         plain = self._rows.plain_text

@@ -4,19 +4,21 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
 from enum import Enum, auto
+from itertools import pairwise
 from math import inf, isnan, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from chaoslink.arrays import Floats
-from chaoslink.readings.clocks.clock import SeriesClock
+from chaoslink.readings.clocks.clock import Places, SeriesClock
 from chaoslink.readings.clocks.pace_finder import SIZE, ClockSettings
-from chaoslink.readings.clocks.regularity import is_regular
+from chaoslink.readings.clocks.regularity import ENOUGH_STEPS, is_regular
 from chaoslink.readings.clocks.rules import Fate
 from chaoslink.readings.clocks.spans import TimeSpans
 from chaoslink.readings.series.no_value import USUAL_MARKS, NoValue
 from chaoslink.readings.views.first_lines import MANY, PAUSE
+from chaoslink.readings.views.live.row_clock import RowClock
 from chaoslink.readings.views.live.row_format import RowFormat, RowMessage
 
 LONGEST_GAP = 4096  # rows; a longer one is an outage
@@ -24,6 +26,7 @@ _OUTAGE = 100  # places that stand for one, so that its two sides stay apart
 _RECENT = 64  # messages that show how the device reports
 _KEPT = 1024  # messages from which a new clock goes on
 _SHORTEST_ARRIVALS = 0.19  # seconds apart; between quicker ones, a delay would pass for a loss
+_OVER_HALF_AN_HOUR = 1801.0  # seconds; hourly rows go on into the hour that comes again
 _AGREEMENT = 0.1  # relative, between the pause that a time shows and that in the arrivals
 
 
@@ -45,27 +48,32 @@ class _Recent(NamedTuple):
     seconds: float
     arrived: float
     size: int
+    unix_time: float
     readings: dict[str, float]
 
 
 class LiveSeries:
     def __init__(self, by_arrival: bool, notify: Callable[[str], None]) -> None:
         """With `by_arrival`, steady arrivals are the clock of a series that has no other."""
-        self._by_arrival, self._notify = by_arrival, notify
+        self.by_arrival, self._notify = by_arrival, notify
         self._channels: list[str] = []
         self._clock_names: list[str] = []
         self._settings: ClockSettings | None = None
+        self._time: RowClock | None = None
         self._dt: float | None = None
         self._finds_marks = False  # for no value, such as -9999, unasked
         self._clock: SeriesClock | None = None
         self._earlier: Floats = np.empty((0, 4))  # the messages of a clock that is gone
         self._primers: deque[int] = deque()  # the sizes of those that the new one has yet to place
         self._primed_to = 0  # its place after the others
-        self._waiting: deque[RowMessage] = deque()  # for the clock
+        self._waiting: deque[RowMessage] = deque()  # for their places
+        self._unseen: list[RowMessage] = []  # the last of them, which the clock has not been given
+        self._last_place: int | None = None  # of the latest message that has left them
         self._recent: deque[_Recent] = deque(maxlen=_RECENT)
         self._spans = TimeSpans()
         self._next = 0  # place
         self._shift: int | None = None  # from the clock's places to ours
+        self._last_mark = nan  # of the last message in order, as the clock has it
         self._shifted_at = 0  # the first place with that shift
         self._count = self._regular_until = self._interval_until = 0  # in messages
         self._interval = nan
@@ -74,7 +82,7 @@ class LiveSeries:
 
     def adopt(self, form: RowFormat) -> list[Placed]:
         """A new clock goes on from the old one's messages, if it reads the same column."""
-        self._channels, self._dt = form.channels, form.dt
+        self._channels, self._dt, self._time = form.channels, form.dt, form.time
         self._finds_marks = form.roles.settings.missing is None
         if (form.clock_names, form.clock_settings) == (self._clock_names, self._settings):
             return []
@@ -87,32 +95,31 @@ class LiveSeries:
         settings, notify = self._settings, self._notify_unless_priming
         self._clock = SeriesClock(settings, notify) if settings else None
         self._primers, self._primed_to = deque(map(int, self._earlier[:, SIZE])), 0
-        self._shift = None
-        rows = np.concatenate((self._earlier, self._as_rows(self._waiting)))
-        self._earlier = self._earlier[:0]
-        return placed + (self._ask_clock(rows) if len(rows) else [])
+        self._shift, self._unseen = None, list(self._waiting)
+        earlier, self._earlier = self._earlier, self._earlier[:0]
+        if self._clock and len(earlier):
+            self._judge_all(self._clock.add(earlier))
+        return placed + self._ask_clock()
 
     def take(self, messages: Sequence[RowMessage]) -> list[Placed]:
         """Later messages are evidence on the places of earlier ones, so give all that have come."""
-        placed, fresh = [], []
+        placed = []
         for message in messages:
             self._remove_marks(message)
+            self._find_unix_time(message)
             if self._is_late(message):
                 placed.append(Placed(message, Order.LATE))
                 continue
-            self._count += 1
-            own = message.mark if self._clock else message.arrived
-            size, readings = len(message.cells), message.readings[0]
-            self._recent.append(_Recent(own, message.seconds, message.arrived, size, readings))
-            if self._clock:
-                fresh.append(message)
-            else:
+            self._note(message)
+            if self._clock is None:
                 placed.append(self._in_order(message, self._missing_with_no_clock()))
-        if fresh:
-            self._waiting += fresh
-            placed += self._ask_clock(self._as_rows(fresh))
-            placed += self.finish() if self._arrival_confirms_jump() else []
-        return placed
+            elif message.is_addition and not self._waiting:
+                placed.append(Placed(message, Order.LATE, self._last_place))
+            else:
+                self._waiting.append(message)
+                self._unseen.append(message)
+        placed += self._ask_clock()
+        return placed + self.finish() if self._arrival_confirms_jump() else placed
 
     def overdue(self, now: float) -> list[Placed]:
         """A reading waits only a moment for the clock. Its gap is filled once it has its place."""
@@ -121,7 +128,7 @@ class LiveSeries:
 
     def finish(self) -> list[Placed]:
         """The clock waits for no later message. More may still come."""
-        return self._ask_clock(np.empty((0, 4)), is_last=True) if self._waiting else []
+        return self._ask_clock(is_last=True) if self._waiting else []
 
     def missed(self, seconds: float) -> None:
         """The source was away. Unless a clock runs on, the rows of that time are missing."""
@@ -185,13 +192,14 @@ class LiveSeries:
         if self._clock is None:
             return self._earlier
         given = self._clock.latest_messages()
-        waiting = sum(not isnan(message.mark) for message in self._waiting)
+        seen = list(self._waiting)[: len(self._waiting) - len(self._unseen)]
+        waiting = sum(not (isnan(message.mark) or message.is_addition) for message in seen)
         return given[: max(len(given) - waiting, 0)][-_KEPT:]
 
     def _as_rows(self, messages: Sequence[RowMessage]) -> Floats:
         """As a clock takes them. Their content is the sum of the readings, unequally weighted."""
         rows = []
-        for message in messages:
+        for message in (own for own in messages if not own.is_addition):
             values = (own.get(name, 0.0) for own in message.readings for name in self._channels)
             content = sum(value * count**0.5 for count, value in enumerate(values, 1))
             rows.append((message.mark, message.check, content, len(message.cells)))
@@ -206,6 +214,27 @@ class LiveSeries:
                         del readings[name]
                         self._notify(NoValue.notice(mark))
 
+    def _find_unix_time(self, message: RowMessage) -> None:
+        if self._time:
+            near, recent = message.arrived, self._recent
+            if recent and not isnan(last := recent[-1].unix_time):
+                step = last - recent[-2].unix_time if len(recent) > 1 else nan
+                near = last + (min(step, _OVER_HALF_AN_HOUR) if step > 0 else 0)
+            message.unix_time = self._time.unix_time(message.seconds, near)
+
+    def _note(self, message: RowMessage) -> None:
+        """A device may send the channels of one time in several messages."""
+        mark, readings = message.mark if self._clock else message.arrived, message.readings[0]
+        if self._clock and self._recent and (last := self._recent[-1]).mark == mark:
+            may_be_lost = self._clock.pace.bursts and not readings
+            message.is_addition = not (may_be_lost or readings.keys() & last.readings)
+            if message.is_addition:
+                self._recent[-1] = last._replace(readings=last.readings | readings)
+                return
+        self._count += 1
+        size, time = len(message.cells), message.unix_time
+        self._recent.append(_Recent(mark, message.seconds, message.arrived, size, time, readings))
+
     def _is_late(self, message: RowMessage) -> bool:
         """A counter that has gone on outweighs the time, which may have been set back."""
         if not self._spans.holds(message.unix_time):
@@ -213,33 +242,64 @@ class LiveSeries:
         counts = self._settings is not None and self._settings.kind.counts
         return not (counts and self._recent and message.mark > self._recent[-1].mark)
 
-    def _ask_clock(self, rows: Floats, is_last: bool = False) -> list[Placed]:
-        if self._clock is None:
+    def _ask_clock(self, is_last: bool = False) -> list[Placed]:
+        if self._clock is None or not (is_last or (self._unseen and self._may_ask())):
             return []
-        placed, (fates, places, _) = [], self._clock.add(rows, is_last)
-        for fate, place in zip(fates.tolist(), places.tolist(), strict=True):
-            if not self._primers:
-                placed.append(self._judged(self._waiting.popleft(), fate, place))
+        rows, self._unseen = self._as_rows(self._unseen), []
+        return self._judge_all(self._clock.add(rows, is_last))
+
+    def _may_ask(self) -> bool:
+        """The first times wait until they show a grid, or are enough to rule one out."""
+        if (
+            self._count > ENOUGH_STEPS
+            or self._dt
+            or not self._settings
+            or self._settings.kind.counts
+        ):
+            return True
+        steps = sorted(filter(None, (abs(b.mark - a.mark) for a, b in pairwise(self._recent))))
+        return len(steps) > 1 and self._is_regular(steps[(len(steps) - 1) // 2])
+
+    def _judge_all(self, verdicts: Places) -> list[Placed]:
+        placed = []
+        for fate, place, mark in zip(*(own.tolist() for own in verdicts), strict=True):
+            if self._primers:
+                end = place + self._primers.popleft()
+                if fate == Fate.PLACED and end > self._primed_to:
+                    self._primed_to, self._last_mark = end, mark
+                self._shift = self._next - self._primed_to
                 continue
-            end = place + self._primers.popleft()
-            if fate == Fate.PLACED:
-                self._primed_to = max(self._primed_to, end)
-            self._shift = self._next - self._primed_to
+            placed.append(self._judged(self._waiting.popleft(), fate, place, mark))
+            self._last_place = placed[-1].place
+            while self._waiting and self._waiting[0].is_addition:
+                placed.append(Placed(self._waiting.popleft(), Order.LATE, self._last_place))
+        self._unseen = self._unseen[
+            len(self._unseen) - min(len(self._unseen), len(self._waiting)) :
+        ]
         return placed
 
-    def _judged(self, message: RowMessage, fate: int, place: int) -> Placed:
+    def _judged(self, message: RowMessage, fate: int, place: int, mark: float) -> Placed:
+        if fate == Fate.COPY and self._clock and abs(self._last_mark - mark) < inf:
+            behind = round((self._last_mark - mark) / self._clock.pace.step) + len(message.cells)
+            return self._late(message, self._next - behind)
         if fate not in (Fate.PLACED, Fate.CORRECTION):
             return Placed(message, Order.UNPLACED)
         if self._shift is None:
             self._shift, self._shifted_at = self._next - place, self._next
         own = place + self._shift
         if own < self._next:
-            return Placed(message, Order.LATE, own if own >= self._shifted_at else None)
+            return self._late(message, own)
+        self._last_mark = mark
         has_gap = own > self._next and self._shows_gaps()
         placed = self._in_order(message, own - self._next if has_gap else 0)
         if (taken := self._next - len(message.cells)) != own:
             self._shift, self._shifted_at = taken - place, taken
         return placed
+
+    def _late(self, message: RowMessage, place: int) -> Placed:
+        return Placed(
+            message, Order.LATE, place if self._shifted_at <= place < self._next else None
+        )
 
     def _in_order(self, message: RowMessage, missing: int) -> Placed:
         time, spans = message.unix_time, self._spans
@@ -262,7 +322,7 @@ class LiveSeries:
             return True
         if pace.is_steady and self._is_regular(pace.step * self._recent[-1].size):
             return True
-        if self._count > MANY:
+        if self._count > ENOUGH_STEPS:
             self._notify(
                 "it reports at uneven times or only on change, so no row counts as missing; "
                 "if it has an interval, give --timestamp and --dt"
@@ -282,7 +342,7 @@ class LiveSeries:
 
     def _missing_with_no_clock(self) -> int:
         missing, self._away = self._away, 0
-        if self._by_arrival and len(self._recent) > 1:
+        if self.by_arrival and len(self._recent) > 1:
             before, last = self._recent[-2], self._recent[-1]
             step = self.interval * before.size
             if step >= _SHORTEST_ARRIVALS:

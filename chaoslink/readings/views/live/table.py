@@ -6,6 +6,7 @@ latest line added, while the sample is too small to be sure and whenever a line 
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from chaoslink.errors import InputError, printable
@@ -102,23 +103,27 @@ class LiveTable:
         return self._unstudied > self._studies // MANY
 
     def _study(self, lines: Sequence[str], may_wait: bool = False) -> RowFormat | None:
-        self._studies, self._unstudied = self._studies + 1, 0
-        request = self._request
-        try:
+        self._studies, self._unstudied, errors = self._studies + 1, 0, []
+        for request, notice in self._requests():
             try:
-                return RowFormat(lines, request)
-            except AmbiguousDecimal:
-                if may_wait:
-                    return None
-            settings = request.settings.model_copy(update={"decimal": "point"})
-            found = RowFormat(lines, TableRequest(settings, request.dt, request.ignored))
-        except InputError as error:
-            if self.format is None:
-                last = next((line for line in reversed(lines) if line), "")
-                self._complain(last, _cause(last, error), is_heading=bool(heading_names(last)))
-            return None
-        found.notices.append("a comma is taken to mark no decimals; else give --decimal comma")
-        return found
+                found = _with_same_time(self.format, _format_of(lines, request, may_wait), lines)
+            except InputError as error:
+                errors.append(error)
+            else:
+                found.notices += [notice] * bool(notice)
+                return found
+        if self.format is None and not isinstance(errors[0], AmbiguousDecimal):
+            last = next((line for line in reversed(lines) if line), "")
+            self._complain(last, _cause(last, errors[0]), is_heading=bool(heading_names(last)))
+        return None
+
+    def _requests(self) -> Iterator[tuple[TableRequest, str]]:
+        """To be tried in turn, each with its notice."""
+        request = self._request
+        yield request, ""
+        if request.may_lack_clock and (names := request.settings.clock_names):
+            notice = f"it has no clock called {listed(names)}, so it is read as if none were named"
+            yield request.but(timestamp=None, counter=None), notice
 
     def _begin(self, has_paused: bool, is_last: bool = False) -> Iterator[Arrival]:
         texts = [line.text for line in self._held[:_MOST_STUDIED]]
@@ -134,8 +139,11 @@ class LiveTable:
             self._complain(texts[-1], "it may be the end of a banner", is_heading=not is_last)
             return
         heading = found.text.layout.heading_lines
-        above, lines, self._held = self._held[:start], self._held[start:], []
-        self._skip([line for line in above if line.text not in heading], "it is no reading")
+        first = start if self._has_banner or not found.text.layout.syntax else 0
+        above, lines, self._held = self._held[:first], self._held[first:], []
+        self._skip(
+            [line for line in above if line.text not in heading], "it comes before the readings"
+        )
         self._adopt(found, texts[max(start - MANY, 0) : start + _SAMPLE // 2], texts)
         for line in lines:
             yield from self._read(self.format or found, line, is_studied=True)
@@ -151,18 +159,23 @@ class LiveTable:
         if not messages:
             if Fault.SKIPPED in faults:
                 yield from self._misfit(form, line)
+            self._report(form, line, faults)
             return
         self._count, self._misfits, self._unstudied = self._count + 1, 0, self._unstudied + 1
         has_new_label = len(form.left_out) > known
         is_odd = has_new_label or form.has_number_for_word(messages[-1])
         is_doubtful = not (self._is_sure or is_studied)
+        lost = [own for own in messages[:-1] if not any(own.readings)]  # blank lines before it
         if (is_odd or is_doubtful) and len(self._sample) < _SAMPLE and not faults:
             self._sample = [*self._sample, *[line.text] * (1 + has_new_label)]  # a label must recur
             has_doubled = is_doubtful and self._count.bit_count() == 1
             if (has_doubled or (is_odd and self._is_due())) and self._revise(self._sample, line):
                 form = self.format or form
-                lost = [own for own in messages[:-1] if not any(own.readings)]  # blank lines
                 messages = lost + form.read(line.text, line.arrived)
+        heading = form.text.layout.heading_lines
+        if form.is_clock_set(messages[-1]) and self._revise([*heading, line.text], line):
+            form, self._count = self.format or form, 1
+            messages = lost + form.read(line.text, line.arrived)
         self._report(form, line, faults)
         yield from ((form, message) for message in messages)
 
@@ -177,10 +190,21 @@ class LiveTable:
 
     def _misfit(self, form: RowFormat, line: Line) -> Iterator[Arrival]:
         """It may be a second kind of message, or the device may have changed its format."""
+        self._unstudied += 1
+        has_our_clock = any(
+            f'"{name.rpartition(".")[2]}"' in line.text for name in form.clock_names
+        )
+        if has_our_clock and len(self._sample) < _SAMPLE and self._is_due():
+            if self._revise([*self._sample, line.text, line.text], line):  # a label must recur
+                form = self.format or form
+                yield from ((form, message) for message in form.read(line.text, line.arrived))
+                return
+            self._unstudied += 1
         self._held.append(line)
-        self._misfits, self._unstudied = self._misfits + 1, self._unstudied + 1
+        self._misfits += 1
         example = printable(form.text.layout.example_line, 40)
-        self._complain(line.text, f'it is not shaped like the readings, such as "{example}"')
+        misfit = f'it is not shaped like "{example}", and is skipped unless more like it come'
+        self._complain(line.text, misfit)
         if not (_has_digits(line) and len(self._held) > 1 and self._is_due()):
             return
         latest = self._held[-min(self._misfits, MANY) :]
@@ -228,6 +252,27 @@ class LiveTable:
             gone = sum(bool(line.text) for line in self._held[:count])
             self._account.drop(Cause.BAD_LINE, gone, logged=True)
             del self._held[:count]
+
+
+def _format_of(lines: Sequence[str], request: TableRequest, may_wait: bool) -> RowFormat:
+    try:
+        return RowFormat(lines, request)
+    except AmbiguousDecimal:
+        if may_wait:
+            raise
+    found = RowFormat(lines, request.but(decimal="point"))
+    found.notices.append("a comma is taken to mark no decimals; else give --decimal comma")
+    return found
+
+
+def _with_same_time(old: RowFormat | None, new: RowFormat, lines: Sequence[str]) -> RowFormat:
+    """A date or Unix time that has been the clock stays that, whatever others come beside it."""
+    if old and old.time and old.time.axis.is_absolute and not old.time.axis.date:
+        name = old.time.names[0]
+        if name in new.names and not (new.time and name in new.time.names):
+            with suppress(InputError):
+                return RowFormat(lines, new.request.but(timestamp=name))
+    return new
 
 
 def _is_sure(form: RowFormat, lines: Sequence[str], waited: float) -> bool:
