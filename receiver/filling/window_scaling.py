@@ -50,8 +50,8 @@ class WindowScaling(NamedTuple):
         return cls(*np.nan_to_num(columns)), scaled
 
     def widened(self, channels: Flags) -> Self:
-        """The range that is familiar in these channels grows by its own width at each end."""
-        room = np.where(channels, self.most - self.least, 0.0)
+        """The range that is familiar in these channels grows by several widths at each end."""
+        room = np.where(channels, _WIDER * (self.most - self.least), 0.0)
         least, most = np.nan_to_num([self.least - room, self.most + room])
         return self._replace(least=least, most=most)
 
