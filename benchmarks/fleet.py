@@ -89,22 +89,10 @@ def measure(process, port, seconds, loss):
 def report(name, passed, samples, delays, fills, truth, lost):
     cores = np.diff(samples[:, 0]) / (passed / 10)
     median, slow = 1e3 * np.quantile(delays, [0.5, 0.99], method="higher")
-    row(
-        "",
-        "a second",
-        "cores",
-        "at most",
-        "MB",
-        "50%, ms",
-        "99%, ms",
-        "99%, ms",
-        "in 100 ms",
-        "lost",
-    )
-    row(
-        name, f"{len(delays) / passed:.0f}", cores.mean(), cores.max(), f"{samples[:, 1].max():.0f}",
-        median, slow, f"{np.mean(delays < 0.1):.2%}", str(np.isinf(delays).sum()),
-    )  # fmt: skip
+    row("", "a second", "cores", "at most", "MB", "50%, ms", "99%, ms", "in 100 ms", "lost")
+    rate, size = f"{len(delays) / passed:.0f}", f"{samples[:, 1].max():.0f}"
+    prompt, never = f"{np.mean(delays < 0.1):.2%}", str(np.isinf(delays).sum())
+    row(name, rate, cores.mean(), cores.max(), size, median, slow, prompt, never)
     print("MB after each tenth:", *(f"{size:.0f}" for size in samples[1:, 1]))
     if fills:
         later = {place: value for place, value in fills.items() if place[0] > len(lost) / 2}

@@ -4,4 +4,6 @@ table        finds the format from the first lines, and again when a line does n
 row_format   one format: lines → messages with named cells
 row_clock    the time or count in those cells
 series       the messages of one series → their places, the gaps, and which are late
+    clock_queue  those that wait for its clock
+    recent       what its latest messages show of how the device reports
 """
