@@ -156,8 +156,8 @@ class LiveFill:
         self._chores_due = time.monotonic() + _CHORES
         if not self._inbox.is_recording:
             waiting = (item.arrived for item in self._inbox.items if isinstance(item, Delivery))
-            self._fleet.check_time(next(waiting, time.time()))
-            self.trainer.start_next(self._fillers())
+            self._fleet.check_time(taken_to := next(waiting, now := time.time()))
+            self.trainer.start_next(self._fillers(), is_behind=now - taken_to > _CHORES)
         if self._state:
             self._state.keep_up()
         if self._output.settled - self._output.refused > self._settled:

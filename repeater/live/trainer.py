@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 _MOST_LOAD = 0.75  # cores, for the stream and the fitting together
 _LEAST_SHARE = 0.05  # of a core, which the fitting gets however busy the stream is
-_MOST_CREDIT = 2.0  # seconds of the processor that an idle time saves up
+_MOST_CREDIT = 1.0  # seconds of the processor that an idle time saves up
 _MOST_LEARNED = 16  # channels in all, beyond which learned predictors would cost too much
 _PAUSE_AFTER_FAILURE = 10.0  # seconds of credit
 
@@ -32,7 +32,7 @@ class ModelTrainer:
         self._is_loaded = {False: False, True: False}  # the kernels: linear, and learned
         self._has_warned = False
 
-    def start_next(self, everyone: Iterable[SeriesFiller]) -> None:
+    def start_next(self, everyone: Iterable[SeriesFiller], is_behind: bool) -> None:
         """If there is time for it: the series with gaps that is the longest overdue."""
         now = time.monotonic(), time.process_time()
         passed, used = (
@@ -43,7 +43,7 @@ class ModelTrainer:
         if self._running and self._running.done():
             self._running.result()
             self._running = None
-        if self._running or self._credit <= 0:
+        if self._running or is_behind or self._credit <= 0:
             return
         everyone = list(everyone)
         if due := [series for series in everyone if series.is_due]:

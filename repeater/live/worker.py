@@ -88,8 +88,9 @@ def serve() -> None:
     jobs = SimpleQueue[FitJob]()
     pipe = os.fdopen(take_standard_input(), "rb")
     threading.Thread(target=_read_jobs, args=(pipe, jobs), daemon=True).start()
+    began = 0.0  # so the first job counts the imports too
     while True:
-        job, began = jobs.get(), time.process_time()
+        job = jobs.get()
         try:
             model, trouble = fit_window_filler(*job), ""
             fill_once(model, job.history.shape[1])
@@ -97,6 +98,7 @@ def serve() -> None:
             model, trouble = None, f"{type(error).__name__}: {error}"
         pickle.dump((model, time.process_time() - began, trouble), sys.stdout.buffer)
         sys.stdout.buffer.flush()
+        began = time.process_time()
 
 
 def _read_jobs(pipe: IO[bytes], jobs: "SimpleQueue[FitJob]") -> None:

@@ -100,7 +100,9 @@ def _single_pace(steps: Floats, expected: float | None) -> RowPace:
         step, steps = median, _joined(steps, steps < median / 2)
     for reach in _REACHES:  # mean shift, to the middle of the steps that span no gap
         near = steps[np.abs(steps / step - 1) < reach]
-        step = float(near.mean()) if len(near) else step
+        before, step = step, float(near.mean()) if len(near) else step
+        if step == before and reach == _REACHES[-1]:
+            break
     multiples = steps / step
     usual = multiples[multiples < _ADAPTIVE_GAP]
     is_whole = np.abs(usual - np.maximum(np.round(usual), 1)) < _OFF_STEP

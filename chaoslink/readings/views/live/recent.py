@@ -14,6 +14,7 @@ from chaoslink.readings.views.live.row_format import RowMessage
 
 _KEPT = 64  # messages
 _OVER_HALF_AN_HOUR = 1801.0  # seconds; hourly rows go on into the hour that comes again
+_ON_TIME = 0.01  # steps
 _AGREEMENT = 0.1  # relative, between the pause that a time shows and that in the arrivals
 
 
@@ -87,12 +88,15 @@ class RecentMessages:
 
     def is_regular(self, step: float, channels: Sequence[str]) -> bool:
         """`step` is that of the marks for each message."""
+        last_step = self.latest[-1].mark - self.latest[-2].mark if len(self.latest) > 1 else nan
+        if self.count == self._regular_until and abs(last_step / step - 1) < _ON_TIME:
+            self._regular_until += 1  # one more row on time changes nothing
         if self.count >= self._regular_until:
             marks = np.array([own.mark for own in self.latest])
             values = [[own.readings.get(name, nan) for name in channels] for own in self.latest]
             if isnan(step) or not is_regular(marks, np.array(values), step):
                 return False
-            self._regular_until = self.count + min(self.count // 4, _KEPT)
+            self._regular_until = self.count + 1 + min(self.count // 4, _KEPT)
         return True
 
     def has_paused(self, least: float) -> bool:
