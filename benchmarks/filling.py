@@ -21,7 +21,14 @@ from receiver.settings import ReceiverSettings
 from repeater import fill, read_recording
 from repeater.relay.core import Relay
 from repeater.relay.settings import RelaySettings
-from tests.losses import INTERPOLATORS, in_bursts, interpolated_by, interpolation_error
+from tests.losses import (
+    INTERPOLATORS,
+    TABLE_CHANNELS,
+    in_bursts,
+    interpolated_by,
+    interpolation_error,
+    measured_table,
+)
 from tests.needs import SHARED_DATA
 from tests.receiver.learned.bursts import RECORDINGS
 from tests.sample_frames import batches, frame
@@ -29,22 +36,6 @@ from tests.sample_frames import batches, frame
 TABLES = SHARED_DATA / "tables"
 ROWS = 8000
 LOSSES = {"rows, 2": (2, False), "rows, 12": (12, False), "channels apart, 12": (12, True)}
-CHANNELS = {
-    "transformer.csv": range(2, 9),
-    "office.txt": ("Temperature", "Humidity", "Light", "CO2"),
-    "buoy.txt": ("WDIR", "WSPD", "PRES", "ATMP", "WTMP"),
-    "station.txt": (
-        "Pressure_L", "Asp_temp_L", "Humidity_L", "WindSpeed_S_L", "SWUpper",
-        "TemperatureRadSensor",
-    ),
-    "gait.csv": range(2, 11),
-    "eeg.csv": range(1, 9),
-    "shinriki.txt": range(1, 4),
-}  # fmt: skip
-
-
-def table(name):
-    return np.column_stack([read_recording(TABLES / name, c).samples for c in CHANNELS[name]])
 
 
 def single_channels():
@@ -74,8 +65,8 @@ def report_case(name, loss, rounds):
 def tables(rounds):
     row("table", "loss", "error", "interpolation", "ratio", "in 2σ", "σ / error")
     ratios = []
-    for name in CHANNELS:
-        truth = table(name)[:ROWS]
+    for name in TABLE_CHANNELS:
+        truth = measured_table(name)[:ROWS]
         for loss, (mean, apart) in LOSSES.items():
             found = []
             for random in map(np.random.default_rng, range(rounds)):

@@ -2,30 +2,37 @@
 
     python -m benchmarks.live_filling [--rounds N] [--only tables short made_up speed]
 
-tables   seven tables under three kinds of loss, replayed row by row, beside `repeater.fill`
+tables   seven tables under three kinds of loss, piped into the command, and as a file
 short    their first 500 and 1,500 rows, and the same with no fit at all
 made_up  steps, noise, a random walk, a rain gauge and more
 speed    the time and the memory that a filler of four channels takes
 
 "To lines" is the mean error from the first row on, over that of straight lines through the readings
 that had come by then; beyond the last reading they hold it. "To file" is that of the second half,
-over what `repeater.fill` makes of the whole table. A round is a pattern of loss.
+with a lookahead of 48, over that of the file. A round is a pattern of loss.
 """
 
+import io
 import logging
+import os
 import pickle
+import subprocess
+import sys
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.filling import CHANNELS, LOSSES, ROWS, table
+from benchmarks.filling import LOSSES, ROWS
 from benchmarks.ratios import arguments, row
 from receiver.filling.window import WindowFiller, compile_kernels
 from receiver.filling.window_fitting import fit_window_filler
-from repeater import fill
-from tests.losses import in_bursts
+from tests.live_fill import START
+from tests.losses import TABLE_CHANNELS, in_bursts, measured_table
 from tests.receiver.filling.replay import MADE_UP, live_lines, moments, replayed
 
 LOOKAHEADS = 0, 48
@@ -42,33 +49,55 @@ def error(values, truth, cells):
     return np.nanmean((np.abs(values - truth) / np.nanstd(truth, axis=0))[cells])
 
 
-def figures(truth, lost, lookahead, **options):
-    """The ratio to lines, the share within 2 sigma, and the error in the second half."""
-    heard = np.where(lost, np.nan, truth)
-    values, sigma = replayed(heard, lookahead, **options)
+def compared(truth, lost, lookahead, values, sigma):
+    """The ratio to lines, and the share within 2 sigma."""
     scored = lost & ~np.isnan(truth + values)
-    lines = error(live_lines(heard, lookahead), truth, scored)
+    lines = error(live_lines(np.where(lost, np.nan, truth), lookahead), truth, scored)
     covered = np.mean((np.abs(values - truth) <= 2 * sigma)[scored])
-    return error(values, truth, scored) / lines, covered, error(values, truth, later(lost))
+    return error(values, truth, scored) / lines, covered
 
 
-def later(lost):
-    return lost & (np.arange(len(lost)) >= len(lost) // 2)[:, None]
+def figures(truth, lost, lookahead, **options):
+    fills = replayed(np.where(lost, np.nan, truth), lookahead, **options)
+    return compared(truth, lost, lookahead, *fills)
+
+
+def by_command(heard, source, *flags):
+    """The values and their sigma. The table has a time, and lacks the rows that are wholly lost."""
+    names = [f"c{i}" for i in range(heard.shape[1])]
+    table = pd.DataFrame(heard, pd.Index(START + 60 * np.arange(len(heard)), name="time"), names)
+    text = table.dropna(how="all").to_csv()
+    command = [sys.executable, "-m", "repeater", "fill", source, *map(str, flags)]
+    done = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
+    filled = pd.read_csv(io.StringIO(done.stdout), index_col="time").reindex(table.index)
+    return filled[names].to_numpy(), filled[[f"{name}_sigma" for name in names]].to_numpy()
+
+
+def one_table(name, loss, seed):
+    truth = measured_table(name)[:ROWS]
+    lost = loss_of(truth, loss, seed)
+    heard, later = (
+        np.where(lost, np.nan, truth),
+        lost & (np.arange(len(lost)) >= len(lost) // 2)[:, None],
+    )
+    at_once, began = by_command(heard, "-"), time.perf_counter()
+    waiting, took = by_command(heard, "-", "--lookahead", 48), time.perf_counter() - began
+    to_file = error(waiting[0], truth, later) / error(
+        by_command(heard, "/dev/stdin")[0], truth, later
+    )
+    ratios, covered = zip(
+        compared(truth, lost, 0, *at_once), compared(truth, lost, 48, *waiting), strict=True
+    )
+    return *ratios, to_file, *covered, np.mean(~np.isnan(at_once[0][lost])), took
 
 
 def tables(rounds):
-    row("table", "loss", "to lines, 0", "to lines, 48", "to file, 48", "in 2σ, 0", "in 2σ, 48", "s")
-    for name in CHANNELS:
-        truth = table(name)[:ROWS]
-        for loss in LOSSES:
-            found = []
-            for lost in (loss_of(truth, loss, seed) for seed in range(rounds)):
-                at_once, began = figures(truth, lost, 0), time.perf_counter()
-                waiting, took = figures(truth, lost, 48), time.perf_counter() - began
-                file = error(fill(np.where(lost, np.nan, truth)).values, truth, later(lost))
-                ratios = at_once[0], waiting[0], waiting[2] / file
-                found.append((*ratios, at_once[1], waiting[1], took))
-            row(name, loss, *np.mean(found, axis=0))
+    row("table", "loss", "to lines, 0", "48", "to file", "in 2σ, 0", "48", "filled", "s")
+    cases = list(product(TABLE_CHANNELS, LOSSES))
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        runs = [[pool.submit(one_table, *case, seed) for seed in range(rounds)] for case in cases]
+        for case, own in zip(cases, runs, strict=True):
+            row(*case, *np.mean([run.result() for run in own], axis=0))
 
 
 def report_worst(name, truth, rounds, **options):
@@ -78,16 +107,16 @@ def report_worst(name, truth, rounds, **options):
         for loss in LOSSES
         for n in LOOKAHEADS
     ]
-    ratios, covered, _ = np.transpose(found)
+    ratios, covered = np.transpose(found)
     row(name, str(len(truth)), ratios.min(), ratios.max(), covered.min())
 
 
 def short(rounds):
     row("table", "rows", "to lines, best", "worst", "in 2σ, worst")
-    for name in CHANNELS:
+    for name in TABLE_CHANNELS:
         for rows in (500, 1500):
-            report_worst(name, table(name)[:rows], rounds, may_learn=False)
-        report_worst(f"{name}, untrained", table(name)[:1500], rounds, may_fit=False)
+            report_worst(name, measured_table(name)[:rows], rounds, may_learn=False)
+        report_worst(f"{name}, untrained", measured_table(name)[:1500], rounds, may_fit=False)
 
 
 def made_up(rounds):
@@ -107,7 +136,7 @@ def speed(rounds):
     compile_kernels()
     row("table", "lookahead", "fit of 200, s", "of 4,096", "fill, ms", "untrained", "longest", "kB")
     for name in ("transformer.csv", "buoy.txt", "eeg.csv"):
-        truth = table(name)[:ROWS, :4]
+        truth = measured_table(name)[:ROWS, :4]
         heard = np.where(loss_of(truth, "rows, 2", 0), np.nan, truth)
         outage = np.insert(heard[:1000], [900] * 4096, np.nan, axis=0)
         for lookahead in LOOKAHEADS:

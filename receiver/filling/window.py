@@ -15,8 +15,8 @@ from receiver.filling.autoregression import Autoregression
 from receiver.filling.window_data import array_in, group_as_data, group_from_data, list_in
 from receiver.filling.window_group import WORK, GroupFiller
 
-HISTORY = 4096  # rows of a series that a fit uses
-_FIRST_FIT, _LONGEST_INTERVAL = 64, HISTORY // 2  # rows
+HISTORY = 8192  # rows of a series that a fit uses
+_FIRST_FIT, _YOUNG, _LONGEST_INTERVAL = 64, HISTORY // 4, HISTORY // 8  # rows
 _LEAST_SIGMA = np.finfo(np.float64).tiny  # since 0 marks a reading
 
 
@@ -94,7 +94,8 @@ class WindowFiller:
 
 def next_fit(rows: int) -> int:
     """The number of rows at which a fit is due, after one at so many."""
-    return max(rows + min(rows // 2, _LONGEST_INTERVAL), _FIRST_FIT)
+    growth = rows // 2 if rows < _YOUNG else min(rows // 4, _LONGEST_INTERVAL)
+    return max(rows + growth, _FIRST_FIT)
 
 
 def compile_kernels() -> None:

@@ -17,8 +17,8 @@ from receiver.filling.smoother import LearnedSmoother
 from receiver.filling.trials import pattern_like
 from receiver.filling.window import HISTORY, WindowFiller
 
-_FEWEST_READINGS = 1000  # predictors that are found among fewer would soon be searched for again
-_WAIT = 1, 8  # fits without a search: while the history grows, and once it is nearly full
+_FEWEST_READINGS = 2000  # predictors that are found among fewer would soon be searched for again
+_WAIT = 1, 16  # fits without a search: while the history grows, and once it is nearly full
 
 
 class ChannelLearning:

@@ -156,7 +156,7 @@ def test_the_same_history_gives_the_same_filler():
 
 
 def test_fits_come_ever_more_seldom_up_to_a_longest_interval():
-    assert [next_fit(rows) for rows in (0, 64, 1000, 10**6)] == [64, 96, 1500, 10**6 + HISTORY // 2]
+    assert [next_fit(rows) for rows in (0, 64, 1000, 10**6)] == [64, 96, 1500, 10**6 + HISTORY // 8]
 
 
 def test_filling_imports_no_scipy_solver_and_untrained_loads_no_kernel():
