@@ -44,26 +44,24 @@ class TextOutput:
     refused, is_full = 0, False
 
     def __init__(self, descriptor: int, name: str, rows: CsvRows | JsonRows) -> None:
-        self.name, self.posted, self.settled = name, 0, 0
+        self.name, self.posted = name, 0
         self._writer = RowWriter(descriptor, f"to {name}", "send the rows elsewhere")
         self._rows = rows
         self._lines: list[str] = []
+
+    @property
+    def settled(self) -> int:
+        return max(self.posted - len(self._lines) - self._writer.waiting, 0)
 
     def post(self, series: str | None, columns: LiveColumns, row: list[str]) -> None:
         self._lines.append(self._rows.text(columns, row, series) + "\n")
         self.posted += 1
 
     async def flush(self) -> None:
-        if self.settled < self.posted:
+        if self._lines:
             lines, self._lines = self._lines, []
             self._writer.add("".join(lines).encode(errors="replace"))
-            await self._writer.drain()
-            self.settled = self.posted
-
-    async def finish(self) -> None:
-        self.settled = max(
-            self.posted - len(self._lines) - await self._writer.finish(), self.settled
-        )
+        await self._writer.drain()
 
 
 class BrokerOutput:
@@ -114,5 +112,4 @@ async def opened(
     try:
         yield output
     finally:
-        await output.finish()
         os.close(descriptor)

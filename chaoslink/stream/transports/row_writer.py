@@ -58,6 +58,11 @@ class RowWriter:
         self._pending = bytearray()
         self._failed = False
 
+    @property
+    def waiting(self) -> int:
+        """Lines that are not yet written."""
+        return self._pending.count(b"\n")
+
     def add(self, rows: bytes) -> None:
         """Write as many as can be written now. `drain` waits for the rest."""
         self._pending += rows
@@ -80,7 +85,7 @@ class RowWriter:
             with suppress(OSError, RunError):  # TimeoutError among them
                 # Before Python 3.11.3, asyncio.timeout fails in a task that is being cancelled.
                 await asyncio.wait_for(self.drain(), _LAST_WAIT)
-        unwritten = self._pending.count(b"\n")
+        unwritten = self.waiting
         self._pending.clear()
         return unwritten
 

@@ -235,11 +235,11 @@ def test_other_data_is_refused(data):
 def test_earlier_predictors_are_fitted_again_without_a_search(with_learned, monkeypatch):
     monkeypatch.setattr("receiver.filling.window_learning.trained_fit", None)
     monkeypatch.setattr("receiver.filling.window_learning.nonlinear_period", None)
-    truth = np.full((1400, 4), 0.3)
-    for t in range(1, 1400):
+    truth = np.full((2600, 4), 0.3)
+    for t in range(1, 2600):
         truth[t, 0] = 3.9 * truth[t - 1, 0] * (1 - truth[t - 1, 0])  # the logistic map
-    heard = np.where(np.arange(1400)[:, None] % 10 == 5, NAN, truth)
-    filler = fit_window_filler(heard[:1200], 0, True, with_learned)
-    values, _, cells = later_fills(filler, heard, 1200)
+    heard = np.where(np.arange(2600)[:, None] % 10 == 5, NAN, truth)
+    filler = fit_window_filler(heard[:2400], 0, True, with_learned)
+    values, _, cells = later_fills(filler, heard, 2400)
     assert (filler.has_learned, filler.search_in[0]) == (1, 1)
     assert np.abs(values - truth)[cells[:, 0], 0].mean() < 0.01
