@@ -10,7 +10,7 @@ import numpy as np
 from chaoslink.errors import InputError
 from chaoslink.readings.clocks.pace_finder import ClockSettings
 from chaoslink.readings.formats.table import Column, unique_names
-from chaoslink.readings.formats.text.cells import OVERRANGE, PLAIN, number
+from chaoslink.readings.formats.text.cells import OVERRANGE, PLAIN, means_no_value, number
 from chaoslink.readings.formats.text.columns import as_written
 from chaoslink.readings.formats.text.format import TextFormat
 from chaoslink.readings.formats.text.header import names_row_number, names_time
@@ -143,8 +143,8 @@ class RowFormat:
             cells = self._cells(row)
             message = RowMessage([cells], [self._readings(row, cells)], arrived)
             self._read_clocks(message)
-            if self.clocks and not any(cells.values()):  # the next row's clock will show the loss
-                continue
+            if self.clocks and isnan(message.mark) and all(map(means_no_value, cells.values())):
+                continue  # if it is a lost row, the next one's clock will show that
             if messages and not abs(message.mark - messages[-1].mark) > 0:
                 messages[-1].cells += message.cells
                 messages[-1].readings += message.readings
