@@ -129,7 +129,8 @@ def test_a_model_is_kept(tmp_path):
 
 def test_a_state_of_format_1_opens_whole(tmp_path, caplog):
     """It is `fitted`, and has a topic b whose seq 20 to 22 came after its snapshot."""
-    assert fills_as_only_a_model_can(state := shutil.copytree(FORMAT_1, tmp_path / "state"))
+    state = shutil.copytree(FORMAT_1, tmp_path / "state")
+    assert fills_as_only_a_model_can(state)
     rows = Run(state).send({"seq": 24, "volts": 24}, topic="b")
     assert [(row["seq"], row["volts"], row["filled"]) for row in rows] == [(23, 23, 1), (24, 24, 0)]
     assert "damaged" not in caplog.text
