@@ -117,7 +117,7 @@ class SeriesClock:
             self._notify("the newest row comes first, so they are read from the last")
             self._line.runs_backwards, self._line.last_mark = True, -self._line.last_mark
             self._waiting *= _BACKWARDS
-            self.finder.window *= _BACKWARDS
+            self.finder.window[:] *= _BACKWARDS
 
     def _place(self, count: int, may_wait: bool) -> Places:
         waiting, line = self._waiting, self._line

@@ -1,6 +1,5 @@
 """Follows the pace of one series as its messages come, and says when it is sure enough."""
 
-from array import array
 from dataclasses import dataclass, replace
 from math import isnan, log
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from chaoslink.arrays import Floats
 from chaoslink.readings.clocks.pace import RowPace, counter_pace, time_pace
+from chaoslink.readings.clocks.sliding_window import SlidingWindow
 from chaoslink.readings.clocks.timeline import ClockKind
 
 MARK, CHECK, CONTENT, SIZE = range(4)  # the columns of an array of messages
@@ -43,20 +43,12 @@ class PaceFinder:
         self.mean_check_step = 0.0  # of the second clock, for each row
         self.check_step: float | None = None  # the same, if that clock is steady enough to go by
         self.seen = self._seen_at_last_look = 0
-        self._window: Floats = np.empty((0, 4))
-        self._latest = array("d")  # messages that are not in it yet
+        self._latest = SlidingWindow(WINDOW, (np.float64, 4))
 
     @property
     def window(self) -> Floats:
         """The latest messages that have a mark."""
-        if self._latest:
-            latest, self._latest = np.reshape(self._latest, (-1, 4)), array("d")
-            self._window = np.concatenate((self._window, latest))[-WINDOW:]
-        return self._window
-
-    @window.setter
-    def window(self, messages: Floats) -> None:
-        self._window = messages
+        return self._latest.entries
 
     @property
     def can_note_one(self) -> bool:
@@ -67,7 +59,7 @@ class PaceFinder:
     def note_one(self, messages: Floats) -> None:
         """As `add`, if it `can_note_one` and the message has a mark."""
         self.seen += 1
-        self._latest.frombytes(messages.tobytes())
+        self._latest.append(messages[0])
 
     def add(self, messages: Floats, is_last: bool) -> None:
         """It looks again whenever their number has grown by half, or by a window."""
@@ -76,8 +68,10 @@ class PaceFinder:
             return
         self.seen += len(messages)
         latest = messages[-WINDOW:] if self.is_settled else messages
-        window = np.concatenate((self.window[-WINDOW:], latest[~np.isnan(latest[:, MARK])]))
-        self.window = window[-WINDOW:] if self.is_settled else window
+        self._latest.trim()
+        self._latest.extend(latest[~np.isnan(latest[:, MARK])])
+        if self.is_settled:
+            self._latest.trim()
         before = self._seen_at_last_look
         if self.is_settled:
             is_due = self.seen - before >= min(max(before // 2, 1), WINDOW)
