@@ -123,13 +123,23 @@ class MarkEvidence:
             return True
         return line.is_after_outage(following) and line.away is None
 
+    def may_repeat_by_chance(self) -> bool:
+        """True if a new reading could have an old one's mark and values: the values have not
+        changed since, or the clock may have wrapped or started again."""
+        line, mark = self.line, self.mark
+        if line.kind.is_absolute:
+            return False
+        is_near_zero = abs(self.message.mark) <= NEAR * line.pace.step
+        is_near_start = is_near_zero or line.history.count_before(mark) <= NEAR
+        return is_near_start or bool(line.modulus_to(mark)) or line.history.is_constant_from(mark)
+
     def begins_new_cycle(self, is_copy: bool, may_wait: bool) -> bool:
         """True if the messages from this one on go through old marks with new values. Where equal
         values may be chance, copies must also lead back to where the clock was."""
         line, together, following = self.line, self.line.pace.together, self.following()
         if not (line.is_near(following, since=self.mark) and following <= line.last_mark):
             return False
-        may_be_chance = is_copy and not line.kind.is_absolute
+        may_be_chance = is_copy and self.may_repeat_by_chance()
         if may_be_chance and line.history.is_constant_from(self.mark):
             return True
         for count, (mark, other) in enumerate(self.later(), 1):

@@ -48,8 +48,11 @@ class MarkHistory:
         first = bisect_left(marks, mark - pace.together)
         return list(self._contents[first : bisect_right(marks, mark + pace.together)].tolist())
 
+    def count_before(self, mark: float) -> int:
+        return bisect_left(self._marks, mark)
+
     def is_constant_from(self, mark: float) -> bool:
-        contents = self._contents[bisect_left(self._marks, mark) :]
+        contents = self._contents[self.count_before(mark) :]
         return bool((contents[1:] == contents[:-1]).all())
 
     def free_place(self, mark: float, size: int, pace: RowPace, reach: int) -> int | None:

@@ -143,10 +143,12 @@ class Placing:
         if may_have_wrapped and line.kind.counts:
             return None
         is_in_gap = place is not None and place > 0 and not may_have_wrapped and line.away is None
-        if not is_in_gap:
+        is_sure_copy = place is None and line.kind.counts and not evidence.may_repeat_by_chance()
+        if may_wait := not (is_in_gap or is_sure_copy):
             evidence.wait_for_next()
-        if not is_before_wrap and evidence.begins_new_cycle(place is None, may_wait=not is_in_gap):
+        if not is_before_wrap and evidence.begins_new_cycle(place is None, may_wait):
             return None
+        line.wraps.dismiss(line.last.mark, message.mark)
         if place is None:
             return Placement(Fate.COPY, mark=mark)
         line.add_late(message, mark, place)

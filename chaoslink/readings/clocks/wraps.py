@@ -28,6 +28,7 @@ class Wraps:
         """A counter may have any range. A time wraps only at a large power of two or of ten."""
         self._has_any_range = has_any_range
         self._drops: deque[tuple[float, float]] = deque(maxlen=_CYCLES)  # from where, to where
+        self._dismissed: deque[tuple[float, float]] = deque(maxlen=_CYCLES)  # drops, to take out
         self._largest = 0.0  # of the marks that were not garbled; the modulus is larger
         self._unexamined: list[Floats] = []
         self._step = 1.0
@@ -39,6 +40,12 @@ class Wraps:
         self._step = step
         if len(marks) > NEAR or len(self._unexamined) > NEAR:
             self._examine()
+
+    def dismiss(self, last: float, mark: float) -> None:
+        """The mark is a copy or has come late, so the drop to it says nothing about the range.
+        Of several in a row, only the first follows a drop."""
+        if not self._dismissed or self._dismissed[-1][0] != last:
+            self._dismissed.append((last, mark))
 
     def _examine(self) -> None:
         """Note each drop that has a rise before and after it, as a garbled mark does not."""
@@ -82,6 +89,9 @@ class Wraps:
         """The modulus and the lowest mark, if most other cycles have ended at about the same mark.
         Else the modulus is 0."""
         self._examine()
+        for drop in set(self._dismissed).intersection(self._drops):
+            self._drops.remove(drop)
+            self._dismissed.remove(drop)
         others = list(self._drops)
         if (last, mark) in others:
             others.remove((last, mark))

@@ -102,6 +102,11 @@ FAULTS = {
     ),
     "rows that are sent again": (table("time,y", MINUTES, KEPT[:200] + KEPT[150:]), 60, "twice"),
     "counted rows, sent again": (table("seq,y", int, KEPT[:200] + KEPT[195:]), None, "twice"),
+    "twenty of them": (table("seq,y", int, KEPT[:200] + KEPT[180:]), None, "twice"),
+    "a hundred of them": (table("seq,y", int, KEPT[:300] + KEPT[200:]), None, "twice"),
+    "a backlog of counted rows": (
+        table("seq,y", int, [*KEPT[:150], *KEPT[160:200], *KEPT[150:160], *KEPT[200:]]), None, "",
+    ),
 }  # fmt: skip
 
 

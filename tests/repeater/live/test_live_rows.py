@@ -108,6 +108,16 @@ def test_a_late_reading_with_only_a_counter_gets_the_time_of_its_guess():
     assert guess["unix_time"] == late["unix_time"]
 
 
+@pytest.mark.parametrize("pause", [0, 10])
+@pytest.mark.parametrize("count", [2, 20, 60])
+def test_counted_readings_that_a_broker_sends_again_keep_their_times(count, pause):
+    live, messages = LiveFilling(), [{"seq": n, "y": n * 37 % 101} for n in range(160)]
+    first = live.send(*messages[:150])
+    again = live.send(*messages[150 - count : 150]) + live.wait(pause)
+    assert again == first[-count:]
+    assert [row["seq"] for row in live.send(*messages[150:])] == list(range(150, 160))
+
+
 def test_a_late_reading_within_the_lookahead_needs_no_guess():
     live = LiveFilling(lookahead=3)
     live.send(*readings(range(10), 12, 13, 10, 14, 15, 16))
